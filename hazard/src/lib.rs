@@ -1,0 +1,1 @@
+//! Hazard pointers with wait-free protect and retire, for the wCQ queues.

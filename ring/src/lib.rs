@@ -1,0 +1,1 @@
+//! A bounded, wait-free MPMC queue: the wCQ ring.

@@ -1,0 +1,1 @@
+//! Atomics facade and per-thread records for the wCQ queues.

@@ -1,0 +1,1 @@
+//! The scheduler, the history checker and the cross-crate tests.

@@ -1,0 +1,1 @@
+//! The wait-free list that links wCQ rings by turn.
