@@ -1,1 +1,42 @@
-//! Atomics facade and per-thread records for the wCQ queues.
+//! Shared plumbing of the wCQ queues: where atomics come from, and one record for each thread.
+//!
+//! This crate has no stable API. Use `wcq-unbounded` or `wcq-ring`.
+
+#![no_std]
+
+extern crate alloc;
+#[cfg(any(feature = "std", wcq_loom, wcq_sim))]
+extern crate std;
+
+#[cfg(not(target_has_atomic = "64"))]
+compile_error!("the wCQ queues need 64-bit atomics");
+
+#[cfg(any(wcq_loom, wcq_sim))]
+mod checked;
+mod facade;
+mod memory;
+mod pace;
+mod records;
+#[cfg(wcq_sim)]
+mod sim;
+mod table;
+mod tally;
+mod thread_index;
+
+/// Internal: plumbing between the wCQ crates, which may change in any release.
+pub mod raw {
+    pub use crate::facade::*;
+    pub use crate::memory::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
+    pub use crate::pace::{MAX_PAUSE, Pacer, Traffic};
+    pub use crate::records::{Caller, Lease, Peers, RecordId, Records};
+    pub use crate::table::Table;
+    pub use crate::tally::Tally;
+    pub use crate::thread_index::MAX_THREADS;
+
+    /// What a deterministic scheduler implements to run the queues one access at a time.
+    #[cfg(wcq_sim)]
+    pub mod sim {
+        pub use crate::sim::{Access, Scheduler, Step, install};
+        pub use crate::thread_index::{ThreadSlot, exit_thread};
+    }
+}

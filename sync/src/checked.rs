@@ -1,0 +1,90 @@
+//! Atomics that tell a model checker about each access before they make it.
+
+#![allow(missing_docs, reason = "these mirror `core::sync::atomic`")]
+
+#[cfg(wcq_sim)]
+use core::sync::atomic as inner;
+use core::sync::atomic::Ordering;
+#[cfg(wcq_loom)]
+use loom::sync::atomic as inner;
+
+/// Loom takes `SeqCst` accesses for `AcqRel` ones, and only its fences restore the total order.
+#[cfg(wcq_loom)]
+macro_rules! before {
+    ($atomic:expr, $access:ident, $order:expr) => {
+        if $order == Ordering::SeqCst {
+            inner::fence(Ordering::SeqCst);
+        }
+    };
+}
+
+#[cfg(wcq_sim)]
+macro_rules! before {
+    ($atomic:expr, $access:ident, $order:expr) => {
+        crate::sim::step(core::ptr::from_ref($atomic).addr(), crate::sim::Access::$access)
+    };
+}
+
+macro_rules! updates {
+    ($value:ty: $($method:ident)*) => {$(
+        #[track_caller]
+        pub fn $method(&self, value: $value, order: Ordering) -> $value {
+            before!(self, Update, order);
+            self.0.$method(value, order)
+        }
+    )*};
+}
+
+macro_rules! atomic {
+    ($name:ident $(<$param:ident>)?, $value:ty $(: $($method:ident)*)?) => {
+        #[derive(Debug)]
+        #[repr(transparent)]
+        pub struct $name$(<$param>)?(inner::$name$(<$param>)?);
+
+        impl$(<$param>)? Default for $name$(<$param>)? {
+            fn default() -> Self {
+                Self(Default::default())
+            }
+        }
+
+        impl$(<$param>)? $name$(<$param>)? {
+            crate::const_unless_loom! {
+                pub fn new(value: $value) -> Self {
+                    Self(inner::$name::new(value))
+                }
+            }
+
+            #[track_caller]
+            pub fn load(&self, order: Ordering) -> $value {
+                before!(self, Load, order);
+                self.0.load(order)
+            }
+
+            #[track_caller]
+            pub fn store(&self, value: $value, order: Ordering) {
+                before!(self, Store, order);
+                self.0.store(value, order);
+            }
+
+            #[track_caller]
+            pub fn compare_exchange(
+                &self,
+                old: $value,
+                new: $value,
+                success: Ordering,
+                failure: Ordering,
+            ) -> Result<$value, $value> {
+                before!(self, CompareExchange, success);
+                self.0.compare_exchange(old, new, success, failure)
+            }
+
+            updates!($value: swap $($($method)*)?);
+        }
+    };
+}
+
+atomic!(AtomicPtr<T>, *mut T);
+atomic!(AtomicBool, bool: fetch_or fetch_and);
+atomic!(AtomicU32, u32: fetch_add fetch_sub fetch_or fetch_and);
+atomic!(AtomicU64, u64: fetch_add fetch_sub fetch_or fetch_and);
+atomic!(AtomicUsize, usize: fetch_add fetch_sub fetch_or fetch_and);

@@ -1,0 +1,108 @@
+//! The one source of atomics, cells and threads: the real ones, or a model checker's.
+//!
+//! `--cfg wcq_loom` selects loom. `--cfg wcq_sim` makes each atomic access a step of a scheduler.
+
+#[cfg(all(feature = "std", not(wcq_loom)))]
+pub use alloc::sync::Arc;
+#[cfg(wcq_loom)]
+pub use loom::sync::Arc;
+
+/// Atomic types.
+pub mod atomic {
+    #[cfg(any(wcq_loom, wcq_sim))]
+    pub use crate::checked::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+    pub use core::sync::atomic::Ordering;
+    #[cfg(not(wcq_loom))]
+    pub use core::sync::atomic::fence;
+    #[cfg(not(any(wcq_loom, wcq_sim)))]
+    pub use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+    #[cfg(wcq_loom)]
+    pub use loom::sync::atomic::fence;
+}
+
+/// Cells whose accesses loom can watch.
+pub mod cell {
+    #[cfg(wcq_loom)]
+    pub use loom::cell::UnsafeCell;
+
+    /// `core::cell::UnsafeCell` with loom's interface.
+    #[cfg(not(wcq_loom))]
+    #[derive(Debug, Default)]
+    #[repr(transparent)]
+    pub struct UnsafeCell<T>(core::cell::UnsafeCell<T>);
+
+    #[cfg(not(wcq_loom))]
+    impl<T> UnsafeCell<T> {
+        /// Wraps `value`.
+        pub const fn new(value: T) -> Self {
+            Self(core::cell::UnsafeCell::new(value))
+        }
+
+        /// Reads through a pointer to the content.
+        #[inline(always)]
+        pub fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
+            read(self.0.get())
+        }
+
+        /// Writes through a pointer to the content.
+        #[inline(always)]
+        pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
+            write(self.0.get())
+        }
+    }
+}
+
+/// Parking, for the modules that let a consumer sleep.
+#[cfg(feature = "std")]
+pub mod thread {
+    #[cfg(wcq_loom)]
+    pub use loom::thread::{Thread, current, park};
+    #[cfg(not(wcq_loom))]
+    pub use std::thread::{Thread, current, park, park_timeout};
+
+    /// Loom has no clock, so every timed wait ends at once.
+    #[cfg(wcq_loom)]
+    pub fn park_timeout(_: core::time::Duration) {
+        loom::thread::yield_now();
+    }
+}
+
+/// One spin hint. Under a model checker time means nothing, so it does nothing.
+#[inline(always)]
+pub fn spin_loop() {
+    #[cfg(not(any(wcq_loom, wcq_sim)))]
+    core::hint::spin_loop();
+}
+
+/// Tells the scheduler that a rare branch ran. In other builds it is nothing.
+#[inline(always)]
+pub fn reached(_branch: &'static str) {
+    #[cfg(wcq_sim)]
+    crate::sim::with(|scheduler| scheduler.reached(_branch));
+}
+
+/// Internal: declares a function that is `const` except under loom, whose atomics are not.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! const_unless_loom {
+    ($(#[$meta:meta])* $vis:vis fn $($rest:tt)*) => {
+        #[cfg(not(wcq_loom))]
+        $(#[$meta])* $vis const fn $($rest)*
+        #[cfg(wcq_loom)]
+        $(#[$meta])* $vis fn $($rest)*
+    };
+}
+
+/// Internal: an array of null atomic pointers, for use in [`const_unless_loom`].
+#[doc(hidden)]
+#[macro_export]
+macro_rules! null_pointers {
+    ($len:expr) => {{
+        use $crate::raw::atomic::AtomicPtr;
+        #[cfg(not(wcq_loom))]
+        let nulls = [const { AtomicPtr::new(core::ptr::null_mut()) }; $len];
+        #[cfg(wcq_loom)]
+        let nulls = core::array::from_fn(|_| AtomicPtr::new(core::ptr::null_mut()));
+        nulls
+    }};
+}

@@ -1,0 +1,135 @@
+//! An array of atomic pointers that grows without moving them.
+
+use core::alloc::Layout;
+use core::ptr::{self, NonNull};
+
+use crate::facade::atomic::{AtomicPtr, Ordering::SeqCst};
+use crate::memory::{OutOfMemory, allocate, deallocate};
+
+/// Cells in the first bucket. Each further bucket doubles.
+const FIRST: usize = if cfg!(wcq_loom) { 4 } else { 8 };
+
+/// Where a table keeps an index.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    pub bucket: usize,
+    pub offset: usize,
+}
+
+impl Place {
+    #[inline]
+    pub fn of(index: usize) -> Self {
+        let bucket = (index / FIRST + 1).ilog2() as usize;
+        Self { bucket, offset: index + FIRST - (FIRST << bucket) }
+    }
+
+    #[cfg(all(feature = "std", not(wcq_loom)))]
+    pub fn index(self) -> usize {
+        (FIRST << self.bucket) - FIRST + self.offset
+    }
+}
+
+/// Pointer cells, all null at first, in up to `BUCKETS` allocations. It owns no pointee.
+pub struct Table<P, const BUCKETS: usize> {
+    buckets: [AtomicPtr<AtomicPtr<P>>; BUCKETS],
+}
+
+impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
+    /// How many cells the table can come to have.
+    pub const CAPACITY: usize = (FIRST << BUCKETS) - FIRST;
+
+    crate::const_unless_loom! {
+        /// A table with no cells yet.
+        pub fn new() -> Self {
+            Self { buckets: crate::null_pointers!(BUCKETS) }
+        }
+    }
+
+    /// The cell at `index`, if its bucket exists.
+    #[inline]
+    pub fn get(&self, index: usize) -> Option<&AtomicPtr<P>> {
+        self.at(Place::of(index))
+    }
+
+    #[inline(always)]
+    pub(crate) fn at(&self, place: Place) -> Option<&AtomicPtr<P>> {
+        let bucket = NonNull::new(self.buckets.get(place.bucket)?.load(SeqCst))?;
+        // SAFETY: a place's offset lies within its bucket, which lives as long as the table.
+        Some(unsafe { bucket.add(place.offset).as_ref() })
+    }
+
+    /// Every cell that exists.
+    pub fn iter(&self) -> impl Iterator<Item = &AtomicPtr<P>> {
+        (0..BUCKETS).flat_map(move |bucket| {
+            (0..FIRST << bucket).map_while(move |offset| self.at(Place { bucket, offset }))
+        })
+    }
+
+    /// The cell at `index`, allocating its bucket if need be.
+    ///
+    /// # Panics
+    /// If `index` is not below [`Self::CAPACITY`].
+    pub fn grow_to(&self, index: usize) -> Result<&AtomicPtr<P>, OutOfMemory> {
+        self.grow_at(Place::of(index))
+    }
+
+    pub(crate) fn grow_at(&self, place: Place) -> Result<&AtomicPtr<P>, OutOfMemory> {
+        if let Some(cell) = self.at(place) {
+            return Ok(cell);
+        }
+        let home = &self.buckets[place.bucket];
+        let cells = allocate(Self::layout(place.bucket))?.cast::<AtomicPtr<P>>();
+        // Bound: the bucket's size.
+        for offset in 0..FIRST << place.bucket {
+            // SAFETY: within the new allocation.
+            unsafe { cells.add(offset).write(AtomicPtr::new(ptr::null_mut())) };
+        }
+        if home.compare_exchange(ptr::null_mut(), cells.as_ptr(), SeqCst, SeqCst).is_err() {
+            crate::facade::reached("table: lost the race to grow");
+            // SAFETY: never shared.
+            unsafe { deallocate(cells.cast(), Self::layout(place.bucket)) };
+        }
+        Ok(self.at(place).expect("the bucket is installed"))
+    }
+
+    fn layout(bucket: usize) -> Layout {
+        Layout::array::<AtomicPtr<P>>(FIRST << bucket).expect("a bucket fits in memory")
+    }
+}
+
+impl<P, const BUCKETS: usize> Default for Table<P, BUCKETS> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<P, const BUCKETS: usize> Drop for Table<P, BUCKETS> {
+    fn drop(&mut self) {
+        for (bucket, cells) in self.buckets.iter().enumerate() {
+            if let Some(cells) = NonNull::new(cells.load(SeqCst)) {
+                // SAFETY: allocated by `grow_at` with this layout.
+                unsafe { deallocate(cells.cast(), Self::layout(bucket)) };
+            }
+        }
+    }
+}
+
+#[cfg(all(test, not(wcq_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cells_are_distinct_and_stay_put_while_the_table_grows() {
+        let table = Table::<u8, 8>::new();
+        assert!(table.get(0).is_none());
+        let capacity = Table::<u8, 8>::CAPACITY;
+        let cells: alloc::vec::Vec<_> = (0..capacity).map(|i| table.grow_to(i).unwrap()).collect();
+        for (index, cell) in cells.iter().enumerate() {
+            assert!(cell.swap(ptr::without_provenance_mut(index + 1), SeqCst).is_null());
+        }
+        for index in 0..capacity {
+            assert_eq!(table.get(index).unwrap().load(SeqCst).addr(), index + 1);
+        }
+        assert!(table.get(capacity).is_none());
+    }
+}
