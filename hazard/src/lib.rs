@@ -1,1 +1,15 @@
-//! Hazard pointers with wait-free protect and retire, for the wCQ queues.
+//! Hazard pointers whose protect and retire are wait-free, for the wCQ queues.
+//!
+//! There is no list of retired nodes. Retiring marks each hazard that names the node, and charges
+//! the node one unit of debt for each mark. Whoever replaces a marked hazard pays one unit, and
+//! whoever pays the last frees the node. So with `H` hazards and `T` threads:
+//!
+//! - protecting takes at most 5 steps, and retiring at most `2H + 1`;
+//! - at most `H + T` nodes are retired and not yet freed, whoever stalls: each is named by a hazard
+//!   or is in the hands of one thread. A node made with extra holders also waits for those.
+//!
+//! This crate has no stable API. Use `wcq-unbounded`.
+
+#![no_std]
+
+pub mod raw;
