@@ -1,1 +1,40 @@
-//! A bounded, wait-free MPMC queue: the wCQ ring.
+//! A bounded, wait-free, multi-producer multi-consumer FIFO queue: the wCQ ring of Nikolaev and
+//! Ravindran (SPAA 2022).
+//!
+//! [`BoundedQueue`] replaces `crossbeam_queue::ArrayQueue`. For an unbounded queue made of these
+//! rings, see `wcq-unbounded`.
+//!
+//! ```
+//! use wcq_ring::BoundedQueue;
+//!
+//! let queue = BoundedQueue::new(1);
+//! assert_eq!(queue.push('a'), Ok(()));
+//! assert_eq!(queue.push('b'), Err('b'));
+//! assert_eq!(queue.pop(), Some('a'));
+//! ```
+//!
+//! With the default feature `std` off, the crate needs only `alloc`.
+
+#![no_std]
+
+mod bounded;
+mod chunks;
+mod entry;
+mod request;
+mod ring;
+mod slots;
+mod ticket;
+mod value_ring;
+
+pub use bounded::{BoundedQueue, IntoIter};
+
+/// Internal: plumbing between the wCQ crates, which may change in any release.
+pub mod raw {
+    pub use crate::bounded::with_tuning as bounded_with_tuning;
+    pub use crate::chunks::{Consumer, Producer};
+    pub use crate::entry::Index;
+    pub use crate::request::{Request, Role, Tag};
+    pub use crate::ring::{Dry, Front, MAX_BATCH, Peek, Popped, Pushed, Ring, Tuning};
+    pub use crate::ticket::{Endless, Mortal, Span};
+    pub use crate::value_ring::{Order, ValueRing};
+}

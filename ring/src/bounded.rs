@@ -1,0 +1,408 @@
+//! The paper's queue on its own: two endless rings and one array of slots.
+
+use core::alloc::Layout;
+use core::fmt;
+use core::iter::FusedIterator;
+use core::marker::PhantomData;
+use core::mem;
+use core::panic::{RefUnwindSafe, UnwindSafe};
+use core::ptr::NonNull;
+
+use wcq_sync::raw::{Lease, Pacer, Records, Tally, Traffic, allocate, deallocate, spin_loop};
+
+use crate::entry::Index;
+use crate::request::{Request, Role, Tag};
+use crate::ring::{Peek, Popped, Pushed, Ring, Tuning};
+use crate::slots::Slots;
+use crate::ticket::Endless;
+
+const MAX_CAPACITY: usize = 1 << 30;
+
+#[derive(Default)]
+struct Record {
+    request: Request,
+    tally: Tally,
+}
+
+impl AsRef<Request> for Record {
+    fn as_ref(&self) -> &Request {
+        &self.request
+    }
+}
+
+impl AsRef<Tally> for Record {
+    fn as_ref(&self) -> &Tally {
+        &self.tally
+    }
+}
+
+type Call<'a> = Lease<'a, Record, Pacer>;
+
+/// A bounded, wait-free, multi-producer multi-consumer FIFO queue.
+///
+/// It replaces `crossbeam_queue::ArrayQueue`. Every method but [`force_push`](Self::force_push)
+/// ends in a bounded number of its own steps, whatever other threads do. It allocates when it is
+/// built and on each thread's first call.
+///
+/// Up to 32,766 threads can use one queue at once; a further thread's first call panics.
+///
+/// # Examples
+///
+/// ```
+/// use wcq_ring::BoundedQueue;
+///
+/// let queue = BoundedQueue::new(2);
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| queue.push(1).unwrap());
+///     scope.spawn(|| queue.push(2).unwrap());
+/// });
+/// assert_eq!(queue.push(3), Err(3));
+/// assert_eq!(queue.into_iter().sum::<i32>(), 3);
+/// ```
+pub struct BoundedQueue<T> {
+    /// The paper's `aq`.
+    queued: Ring<Endless>,
+    /// The paper's `fq`.
+    free: Ring<Endless>,
+    slots: Slots<T>,
+    records: Records<Record, Pacer>,
+    capacity: usize,
+    _storage: Storage,
+    values: PhantomData<T>,
+}
+
+/// The one allocation behind both rings and the slots.
+struct Storage(NonNull<u8>, Layout);
+
+impl Drop for Storage {
+    fn drop(&mut self) {
+        // SAFETY: allocated with this layout, and dropped after its users.
+        unsafe { deallocate(self.0, self.1) }
+    }
+}
+
+// SAFETY: each value passes from one thread to one other, and is never shared.
+unsafe impl<T: Send> Send for BoundedQueue<T> {}
+// SAFETY: as above.
+unsafe impl<T: Send> Sync for BoundedQueue<T> {}
+impl<T> UnwindSafe for BoundedQueue<T> {}
+impl<T> RefUnwindSafe for BoundedQueue<T> {}
+
+/// A bounded queue with these settings, whose counters start one lap after ticket `start`.
+pub fn with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQueue<T> {
+    assert!(capacity > 0, "capacity must be non-zero");
+    assert!(capacity <= MAX_CAPACITY, "capacity {capacity} is over the limit of {MAX_CAPACITY}");
+    let len = capacity as u32;
+    let plan = Ring::<Endless>::layout(len).and_then(|ring| {
+        let ring = ring.align_to(128).ok()?.pad_to_align();
+        let (rings, free) = ring.extend(ring).ok()?;
+        Some((rings.extend(Slots::<T>::layout(len)?).ok()?, free))
+    });
+    let Some(((layout, slots), free)) = plan else {
+        panic!("capacity {capacity} does not fit in the address space");
+    };
+    let Ok(block) = allocate(layout) else {
+        panic!("capacity {capacity} needs {} bytes, which the allocator refused", layout.size());
+    };
+    // SAFETY: the layout gives each part its own room, and `storage` keeps it alive.
+    let queue = unsafe {
+        BoundedQueue {
+            queued: Ring::new(block, len, start, Tag::new(0, Role::Queued), tuning),
+            free: Ring::new(block.add(free), len, start, Tag::new(0, Role::Free), tuning),
+            slots: Slots::new(block.add(slots), len),
+            records: Records::new(Ring::<Endless>::MAX_RECORDS as usize),
+            capacity,
+            _storage: Storage(block, layout),
+            values: PhantomData,
+        }
+    };
+    let call = queue.records.enter_exclusive();
+    (0..len).for_each(|slot| put(&queue.free, Index(slot), &call));
+    drop(call);
+    queue
+}
+
+/// Pushes on a ring that never closes.
+#[inline(always)]
+fn put(ring: &Ring<Endless>, slot: Index, call: &Call<'_>) {
+    if ring.try_push(slot).is_none() {
+        put_patiently(ring, slot, call);
+    }
+}
+
+#[inline(never)]
+fn put_patiently(ring: &Ring<Endless>, slot: Index, call: &Call<'_>) {
+    assert_eq!(ring.push(slot, call.caller()), Pushed::Inserted);
+}
+
+#[inline(always)]
+fn get(ring: &Ring<Endless>, call: &Call<'_>) -> Option<(Index, Traffic)> {
+    match ring.peek() {
+        Peek::Ready(front) => front.try_pop(call.caller().peers()),
+        Peek::Dry(dry) => match dry.outcome() {
+            Some(_) => return None,
+            None => None,
+        },
+    }
+    .or_else(|| get_patiently(ring, call))
+}
+
+#[inline(never)]
+fn get_patiently(ring: &Ring<Endless>, call: &Call<'_>) -> Option<(Index, Traffic)> {
+    match ring.pop(call.caller()) {
+        Popped::Value(slot) => Some((slot, Traffic::Collided)),
+        Popped::Empty | Popped::Last => None,
+    }
+}
+
+#[inline(always)]
+fn pace(traffic: Traffic, call: &Call<'_>) {
+    if traffic == Traffic::Collided {
+        call.local().collided(call.shared().tally.calls());
+    }
+}
+
+impl<T> BoundedQueue<T> {
+    /// An empty queue with room for exactly `capacity` values.
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is zero, is over 2^30, or needs more memory than can be had.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::<u8>::new(100);
+    /// assert!(queue.is_empty());
+    /// ```
+    pub fn new(capacity: usize) -> Self {
+        with_tuning(capacity, 0, &Tuning::DEFAULT)
+    }
+
+    /// Appends `value`, or returns it if the queue is full.
+    ///
+    /// A push holds a slot from before its value is in the queue, and a pop until after its value
+    /// has left. So a push fails only if, at some instant, the values queued plus the other calls in
+    /// flight came to the capacity. With no other call in flight, full means full.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::new(1);
+    /// assert_eq!(queue.push(10), Ok(()));
+    /// assert_eq!(queue.push(20), Err(20));
+    /// ```
+    #[inline]
+    pub fn push(&self, value: T) -> Result<(), T> {
+        let call = self.enter();
+        let Some((slot, traffic)) = get(&self.free, &call) else { return Err(value) };
+        // SAFETY: popping the slot made it ours.
+        unsafe { self.slots.with(slot, |room| room.write(value)) };
+        put(&self.queued, slot, &call);
+        call.shared().tally.pushed(1);
+        pace(traffic, &call);
+        Ok(())
+    }
+
+    /// Removes the oldest value, or returns `None` if the queue is empty.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::new(1);
+    /// queue.push(10).unwrap();
+    /// assert_eq!(queue.pop(), Some(10));
+    /// assert_eq!(queue.pop(), None);
+    /// ```
+    #[inline]
+    pub fn pop(&self) -> Option<T> {
+        self.pop_in(&self.enter())
+    }
+
+    #[inline(always)]
+    fn pop_in(&self, call: &Call<'_>) -> Option<T> {
+        let (slot, traffic) = get(&self.queued, call)?;
+        // SAFETY: popping the slot made it ours, with a value in it.
+        let value = unsafe { self.slots.with(slot, |value| value.read()) };
+        call.shared().tally.popped(1);
+        put(&self.free, slot, call);
+        pace(traffic, call);
+        Some(value)
+    }
+
+    /// Appends `value`. If the queue is full, it first removes the oldest value and returns that.
+    ///
+    /// The removal and the push are two steps, and other calls can come between them. This is the
+    /// one method that is not wait-free: it tries again while it finds neither a free slot nor a
+    /// value. It is lock-free as long as fewer than `capacity` other calls are stalled, and spins
+    /// while stalled calls hold every slot.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::new(1);
+    /// assert_eq!(queue.force_push(10), None);
+    /// assert_eq!(queue.force_push(20), Some(10));
+    /// assert_eq!(queue.pop(), Some(20));
+    /// ```
+    pub fn force_push(&self, mut value: T) -> Option<T> {
+        // No bound: see above.
+        loop {
+            let Err(refused) = self.push(value) else { return None };
+            value = refused;
+            let call = self.enter();
+            if let Some((slot, _)) = get(&self.queued, &call) {
+                call.shared().tally.popped(1);
+                // SAFETY: popping the slot made it ours, with a value in it.
+                let oldest = unsafe { self.slots.with(slot, |oldest| oldest.replace(value)) };
+                put(&self.queued, slot, &call);
+                call.shared().tally.pushed(1);
+                return Some(oldest);
+            }
+            spin_loop();
+        }
+    }
+
+    /// [`push`](Self::push) through an exclusive reference.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let mut queue = wcq_ring::BoundedQueue::new(1);
+    /// assert_eq!(queue.push_mut(10), Ok(()));
+    /// assert_eq!(queue.push_mut(20), Err(20));
+    /// ```
+    pub fn push_mut(&mut self, value: T) -> Result<(), T> {
+        self.push(value)
+    }
+
+    /// [`pop`](Self::pop) through an exclusive reference.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let mut queue = wcq_ring::BoundedQueue::new(1);
+    /// queue.push(10).unwrap();
+    /// assert_eq!(queue.pop_mut(), Some(10));
+    /// ```
+    pub fn pop_mut(&mut self) -> Option<T> {
+        self.pop()
+    }
+
+    /// The most values that the queue can hold.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// assert_eq!(wcq_ring::BoundedQueue::<u8>::new(100).capacity(), 100);
+    /// ```
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// How many values the queue holds: exact at rest, and an estimate while calls are in flight.
+    ///
+    /// It reads one count for each thread that has used the queue.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::new(5);
+    /// queue.push(10).unwrap();
+    /// assert_eq!(queue.len(), 1);
+    /// ```
+    pub fn len(&self) -> usize {
+        Tally::len(self.records.peers()).min(self.capacity)
+    }
+
+    /// Whether the queue is empty. It is never true while a completed push's value is untaken.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::new(5);
+    /// assert!(queue.is_empty());
+    /// queue.push(10).unwrap();
+    /// assert!(!queue.is_empty());
+    /// ```
+    pub fn is_empty(&self) -> bool {
+        self.queued.confirm_empty().is_some()
+    }
+
+    /// Whether no slot is free. It is never true while a completed pop's slot is unused.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::new(1);
+    /// assert!(!queue.is_full());
+    /// queue.push(10).unwrap();
+    /// assert!(queue.is_full());
+    /// ```
+    pub fn is_full(&self) -> bool {
+        self.free.confirm_empty().is_some()
+    }
+
+    #[inline(always)]
+    fn enter(&self) -> Call<'_> {
+        self.records.own().unwrap_or_else(|| self.records.enter())
+    }
+
+    fn drop_values(&self) {
+        while let Some(value) = { self.pop_in(&self.records.enter_exclusive()) } {
+            drop(value);
+        }
+    }
+}
+
+impl<T> Drop for BoundedQueue<T> {
+    fn drop(&mut self) {
+        /// Drops the remaining values if one of them panics.
+        struct Rest<'a, T>(&'a BoundedQueue<T>);
+
+        impl<T> Drop for Rest<'_, T> {
+            fn drop(&mut self) {
+                self.0.drop_values();
+            }
+        }
+
+        if mem::needs_drop::<T>() {
+            Rest(self).0.drop_values();
+        }
+    }
+}
+
+impl<T> fmt::Debug for BoundedQueue<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad("BoundedQueue { .. }")
+    }
+}
+
+impl<T> IntoIterator for BoundedQueue<T> {
+    type Item = T;
+    type IntoIter = IntoIter<T>;
+
+    fn into_iter(self) -> IntoIter<T> {
+        IntoIter(self)
+    }
+}
+
+/// The values of a [`BoundedQueue`], oldest first.
+#[derive(Debug)]
+pub struct IntoIter<T>(BoundedQueue<T>);
+
+impl<T> Iterator for IntoIter<T> {
+    type Item = T;
+
+    fn next(&mut self) -> Option<T> {
+        self.0.pop()
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        let len = self.0.len();
+        (len, Some(len))
+    }
+}
+
+impl<T> ExactSizeIterator for IntoIter<T> {}
+impl<T> FusedIterator for IntoIter<T> {}

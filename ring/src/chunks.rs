@@ -1,0 +1,197 @@
+//! A segment's free slots, dealt in runs and returned in chunks.
+//!
+//! Slots that have never been used are dealt by a counter. Used ones come back through the free
+//! ring, a whole chunk at a time. So a push and a pop touch the free ring once a chunk, not once a
+//! value.
+
+use core::alloc::Layout;
+use core::cell::Cell;
+use core::ptr::NonNull;
+
+use crossbeam_utils::CachePadded;
+use wcq_sync::raw::atomic::{AtomicU32, Ordering::SeqCst};
+use wcq_sync::raw::{Caller, reached};
+
+use crate::entry::Index;
+use crate::request::{Request, Tag};
+use crate::ring::{Popped, Ring, Tuning};
+use crate::ticket::Mortal;
+use crate::value_ring::Order;
+
+/// The run of free slots that one thread holds in one segment.
+#[derive(Debug, Default)]
+pub struct Producer {
+    next: Cell<u32>,
+    end: Cell<u32>,
+    /// How many never-used slots the thread has been dealt in this segment.
+    dealt: Cell<u32>,
+}
+
+impl Producer {
+    /// Forgets the run. This must come before the thread stops protecting the segment.
+    pub fn reset(&self) {
+        self.next.set(0);
+        self.end.set(0);
+        self.dealt.set(0);
+    }
+
+    /// The next free slot, if the run has one.
+    #[inline(always)]
+    pub fn slot(&self) -> Option<Index> {
+        (self.next.get() < self.end.get()).then(|| Index(self.next.get()))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        (self.end.get() - self.next.get()) as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn used(&self, slots: usize) {
+        self.next.set(self.next.get() + slots as u32);
+    }
+}
+
+/// The slots of one chunk that one thread has emptied and not yet reported.
+#[derive(Debug, Default)]
+pub struct Consumer {
+    chunk: Cell<u32>,
+    emptied: Cell<u32>,
+}
+
+impl Consumer {
+    /// Forgets the count. This must come before the thread stops protecting the segment.
+    pub fn reset(&self) {
+        self.emptied.set(0);
+    }
+}
+
+pub struct Chunks {
+    /// The paper's `fq`.
+    free: Ring<Mortal>,
+    /// The first slot never dealt. It is drawn on only when `free` is empty, so it is also the most
+    /// slots that were ever in use.
+    fresh: CachePadded<AtomicU32>,
+    /// For each chunk, how many emptied slots have been reported over all its uses.
+    emptied: NonNull<AtomicU32>,
+    capacity: u32,
+    /// The base-2 logarithm of a chunk's slots.
+    shift: u32,
+}
+
+impl Chunks {
+    /// An eighth of the slots, within 2 and 64, and at least two chunks.
+    fn shift(order: Order) -> u32 {
+        order.log2().saturating_sub(3).clamp(1, 6).min(order.log2() - 1)
+    }
+
+    /// The storage, and the offset in it of the counts.
+    pub fn layout(order: Order) -> Option<(Layout, usize)> {
+        let chunks = order.slots() >> Self::shift(order);
+        let counts = Layout::array::<AtomicU32>(chunks as usize).ok()?;
+        Ring::<Mortal>::layout(chunks)?.extend(counts).ok()
+    }
+
+    /// # Safety
+    /// `storage` fits [`Self::layout`], outlives the result and is used by it alone.
+    pub unsafe fn new(storage: NonNull<u8>, order: Order, tag: Tag, tuning: &Tuning) -> Self {
+        let shift = Self::shift(order);
+        let chunks = order.slots() >> shift;
+        let (_, offset) = Self::layout(order).expect("the storage has this layout");
+        // SAFETY: the layout has the ring at its start and the counts at `offset`.
+        unsafe {
+            let emptied = storage.add(offset).cast::<AtomicU32>();
+            (0..chunks as usize).for_each(|chunk| emptied.add(chunk).write(AtomicU32::new(0)));
+            let free = Ring::new(storage, chunks, 0, tag, tuning);
+            let fresh = CachePadded::new(AtomicU32::new(0));
+            Self { free, fresh, emptied, capacity: order.slots(), shift }
+        }
+    }
+
+    /// The most slots that have been in use at once.
+    pub fn high_water(&self) -> u32 {
+        self.fresh.load(SeqCst).min(self.capacity)
+    }
+
+    /// Gives `producer` a run if it has none, and returns its next slot. `None` means full.
+    ///
+    /// `wanted` is how many values the caller has ready.
+    pub fn refill<R: AsRef<Request>>(
+        &self,
+        producer: &Producer,
+        wanted: usize,
+        caller: Caller<'_, R>,
+    ) -> Option<Index> {
+        if let Some(slot) = producer.slot() {
+            return Some(slot);
+        }
+        let size = 1 << self.shift;
+        let (start, len) = if let Popped::Value(chunk) = self.free.pop(caller) {
+            reached("chunks: reused a chunk");
+            (chunk.0 << self.shift, size)
+        } else if self.high_water() < self.capacity {
+            // A thread may go idle with its run unused. A run of at most a quarter of what it has
+            // used keeps a full ring four fifths full, however many producers there are.
+            let len = (producer.dealt.get() / 4).max(wanted as u32).clamp(1, size);
+            producer.dealt.set(producer.dealt.get() + len);
+            (self.fresh.fetch_add(len, SeqCst).min(self.capacity), len)
+        } else {
+            return None;
+        };
+        producer.next.set(start);
+        producer.end.set((start + len).min(self.capacity));
+        producer.slot()
+    }
+
+    /// Takes back a slot whose value has been moved out.
+    ///
+    /// # Safety
+    /// The caller held `slot`, and `consumer` counts for these chunks or has been reset.
+    #[inline(always)]
+    pub unsafe fn release<R: AsRef<Request>>(
+        &self,
+        slot: Index,
+        consumer: &Consumer,
+        caller: Caller<'_, R>,
+    ) {
+        let chunk = slot.0 >> self.shift;
+        let emptied = consumer.emptied.get() + 1;
+        if chunk == consumer.chunk.get() && emptied >> self.shift == 0 {
+            consumer.emptied.set(emptied);
+        } else {
+            // SAFETY: the caller's promise.
+            unsafe { self.release_and_report(chunk, consumer, caller) }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Self::release`], with a slot of `chunk`.
+    #[inline(never)]
+    unsafe fn release_and_report<R: AsRef<Request>>(
+        &self,
+        chunk: u32,
+        consumer: &Consumer,
+        caller: Caller<'_, R>,
+    ) {
+        let size = 1 << self.shift;
+        let previous = consumer.chunk.replace(chunk);
+        let mut emptied = consumer.emptied.get();
+        if previous != chunk && emptied > 0 {
+            // SAFETY: `previous` is a chunk of this segment, since its count is not zero.
+            let count = unsafe { self.emptied.add(previous as usize).as_ref() };
+            if count.fetch_add(emptied, SeqCst).wrapping_add(emptied) & (size - 1) == 0 {
+                reached("chunks: reports completed a chunk");
+                self.recycle(previous, caller);
+            }
+            emptied = 0;
+        }
+        consumer.emptied.set((emptied + 1) & (size - 1));
+        if emptied + 1 == size {
+            self.recycle(chunk, caller);
+        }
+    }
+
+    fn recycle<R: AsRef<Request>>(&self, chunk: u32, caller: Caller<'_, R>) {
+        // A free ring at its ticket limit drops the chunk. The segment then fills, and is replaced.
+        let _ = self.free.push(Index(chunk), caller);
+    }
+}

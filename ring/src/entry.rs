@@ -1,0 +1,163 @@
+//! A ring's entries, and where a ticket finds its own.
+
+use core::marker::PhantomData;
+use core::ptr::NonNull;
+
+use wcq_sync::raw::atomic::Ordering::Release;
+
+use crate::ticket::{EntryCell, Span, Ticket};
+
+/// What a ring carries: the number of a slot, or of a chunk of slots.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Index(pub u32);
+
+/// What an entry holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    /// No index. No ticket of this cycle or an earlier one can fill it.
+    Vacant = 0,
+    /// An index that a helper put in. It counts only if its request ends on this ticket.
+    Tentative = 1,
+    /// An index. Nobody writes to the entry but the pop that has this cycle's ticket.
+    Filled = 2,
+}
+
+/// A ticket's place in the ring, with the entry that was read there.
+///
+/// An entry is laid out like a ticket, with the index in the place of the position:
+///
+/// ```text
+/// | cycle | index | state: 2 | zero |
+/// ```
+pub struct Entry<'a, S: Span> {
+    cell: &'a S::Cell,
+    word: u64,
+    ticket: Ticket<S>,
+    position_bits: u64,
+}
+
+impl<S: Span> Clone for Entry<'_, S> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<S: Span> Copy for Entry<'_, S> {}
+
+impl<S: Span> Entry<'_, S> {
+    const STATE_SHIFT: u32 = Ticket::<S>::SHIFT - 2;
+
+    /// The ticket for which the entry was read.
+    #[inline(always)]
+    pub fn ticket(self) -> Ticket<S> {
+        self.ticket
+    }
+
+    #[inline(always)]
+    pub fn is(self, state: State) -> bool {
+        (self.word >> Self::STATE_SHIFT) & 3 == state as u64
+    }
+
+    /// Whether the entry is in `state` for the reader's own cycle.
+    #[inline(always)]
+    pub fn is_own(self, state: State) -> bool {
+        (self.word ^ self.ticket.0) & !self.position_bits == (state as u64) << Self::STATE_SHIFT
+    }
+
+    /// Whether the entry was last written for an earlier cycle than the reader's.
+    #[inline(always)]
+    pub fn is_behind(self) -> bool {
+        self.word.wrapping_sub(self.cycle()).cast_signed() < 0
+    }
+
+    #[inline(always)]
+    pub fn index(self) -> Index {
+        Index(((self.word & self.position_bits) >> Ticket::<S>::SHIFT) as u32)
+    }
+
+    /// The same reading, as the ticket that wrote it sees it.
+    pub fn as_written(self) -> Self {
+        let word = self.word & !self.position_bits | self.ticket.0 & self.position_bits;
+        Self { ticket: Ticket::from_word(word), ..self }
+    }
+
+    /// Puts `index` in for the reader's cycle, unless the entry has changed.
+    #[inline(always)]
+    #[cfg_attr(wcq_sim, track_caller)]
+    pub fn fill(self, index: Index, state: State) -> bool {
+        let content = Ticket::<S>::new(index.0.into()).0 | (state as u64) << Self::STATE_SHIFT;
+        self.cell.replace(self.word, self.cycle() | content)
+    }
+
+    /// Makes the entry vacant for the reader's cycle, unless it has changed.
+    #[cfg_attr(wcq_sim, track_caller)]
+    pub fn void(self) -> bool {
+        self.cell.replace(self.word, self.cycle())
+    }
+
+    /// Takes the index out of an entry that is filled for the reader, who holds the pop's ticket.
+    #[inline(always)]
+    #[cfg_attr(wcq_sim, track_caller)]
+    pub fn take(self) -> Index {
+        // Ordering: pairs with the load in `Entries::read` by a later lap's push, which then also
+        // sees what this pop saw. A store is enough, as nobody else writes to a filled entry.
+        self.cell.write(self.cycle(), Release);
+        self.index()
+    }
+
+    #[inline(always)]
+    fn cycle(self) -> u64 {
+        self.ticket.0 & !self.position_bits
+    }
+}
+
+/// A ring's array of entries, whose length is a power of two.
+pub struct Entries<S: Span> {
+    cells: NonNull<S::Cell>,
+    /// The bits of a ticket that hold its position.
+    position_bits: u64,
+    /// The length, less one.
+    mask: u32,
+    /// The distance between the entries of consecutive tickets. It is odd, so a lap visits all.
+    stride: u32,
+    span: PhantomData<S>,
+}
+
+impl<S: Span> Entries<S> {
+    /// Takes over `len` cells, and makes them vacant for the lap before the one of `first`.
+    ///
+    /// # Safety
+    /// `cells` is valid for `len` cells for as long as the result is used, and for it alone.
+    pub unsafe fn new(cells: NonNull<S::Cell>, len: u32, first: Ticket<S>, remap: bool) -> Self {
+        assert!(len.is_power_of_two());
+        let position_bits = Ticket::<S>::new((len - 1).into()).0;
+        let vacant = first.minus(len.into()).0 & !position_bits;
+        // Bound: the ring's length.
+        for position in 0..len as usize {
+            // SAFETY: the caller's promise.
+            unsafe { cells.add(position).write(S::Cell::holding(vacant)) };
+        }
+        let stride = if remap { 128 / size_of::<S::Cell>() as u32 + 1 } else { 1 };
+        Self { cells, position_bits, mask: len - 1, stride, span: PhantomData }
+    }
+
+    /// The tickets in one lap.
+    pub fn lap(&self) -> u64 {
+        u64::from(self.mask) + 1
+    }
+
+    /// The first ticket of the lap that `ticket` is in.
+    #[inline(always)]
+    pub fn cycle_of(&self, ticket: Ticket<S>) -> Ticket<S> {
+        Ticket::from_word(ticket.0 & !self.position_bits)
+    }
+
+    #[inline(always)]
+    #[cfg_attr(wcq_sim, track_caller)]
+    pub fn read(&self, ticket: Ticket<S>) -> Entry<'_, S> {
+        let position = (ticket.number() as u32).wrapping_mul(self.stride) & self.mask;
+        // SAFETY: the mask keeps it within the array.
+        let cell = unsafe { self.cells.add(position as usize).as_ref() };
+        Entry { cell, word: cell.read(), ticket, position_bits: self.position_bits }
+    }
+}

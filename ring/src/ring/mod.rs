@@ -1,0 +1,217 @@
+//! The wCQ ring of indices.
+//!
+//! A ring for `n` indices has `2n` entries. A push draws a ticket from Tail and a pop from Head,
+//! and equal tickets meet at one entry. `fast` is that protocol, `slow` is the same done by many
+//! threads for one, `help` decides when they do, and `batch` draws many tickets at once.
+
+mod batch;
+mod fast;
+mod help;
+mod slow;
+
+use core::alloc::Layout;
+use core::num::NonZeroU16;
+use core::ptr::NonNull;
+
+use crossbeam_utils::CachePadded;
+use wcq_sync::raw::{Caller, reached};
+
+pub use self::batch::MAX_BATCH;
+use self::fast::{Attempt, Probe};
+pub use self::fast::{Dry, Front, Peek};
+use self::help::Helping;
+use crate::entry::{Entries, Index, State};
+use crate::request::{Request, Tag};
+use crate::ticket::{Count, Counter, HighWater, Span, Ticket};
+
+/// A ring's settings. Tests change them to force the slow paths.
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    /// How many tickets a call tries alone before it asks for help.
+    pub patience: u32,
+    /// How many calls pass before one helps the next record. `None` turns helping off.
+    pub help_delay: Option<NonZeroU16>,
+    /// How many tickets a ring that ends accepts pushes for; at most the default.
+    pub ticket_limit: u32,
+    /// Whether consecutive tickets use different cache lines: the paper's `Cache_Remap`.
+    pub cache_remap: bool,
+}
+
+impl Tuning {
+    /// What the queues ship with.
+    pub const DEFAULT: Self = Self {
+        patience: 16,
+        help_delay: NonZeroU16::new(4),
+        ticket_limit: 1 << 19,
+        cache_remap: false,
+    };
+}
+
+/// The outcome of a push.
+#[must_use]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pushed {
+    /// The index is in the ring.
+    Inserted,
+    /// The ring is finalized, or has reached its ticket limit.
+    Closed,
+}
+
+/// The outcome of a pop.
+#[must_use]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Popped {
+    /// The oldest index.
+    Value(Index),
+    /// The ring was empty and not finalized.
+    Empty,
+    /// The ring is finalized and used up. Only its last entry is left, which the turn hands out.
+    Last,
+}
+
+/// A wait-free FIFO of indices, for any number of threads.
+///
+/// At most half as many indices as it has entries may be in it or on their way in. All calls on a
+/// ring must come from one set of records. Breaking either rule loses or repeats indices.
+pub struct Ring<S: Span> {
+    head: CachePadded<Counter<S>>,
+    tail: CachePadded<Counter<S>>,
+    entries: Entries<S>,
+    /// The latest cycle of a completed push. A pop beyond it is chasing nothing. It takes the
+    /// place of the paper's `Threshold`.
+    top_cycle: HighWater<S>,
+    /// The latest ticket whose pop passed an entry still occupied from an earlier lap. No push
+    /// fills a ticket up to this one. It takes the place of the paper's `IsSafe` bits.
+    lapped: HighWater<S>,
+    /// The first ticket that no push may use, in a ring that ends.
+    limit: Ticket<S>,
+    helping: Helping,
+    patience: u32,
+    tag: Tag,
+}
+
+// SAFETY: the entries are atomics that belong to this ring alone.
+unsafe impl<S: Span> Send for Ring<S> {}
+// SAFETY: as above.
+unsafe impl<S: Span> Sync for Ring<S> {}
+
+impl<S: Span> Ring<S> {
+    /// How many records a ring can serve.
+    pub const MAX_RECORDS: u64 = Count::<S>::MAX_RECORDS;
+
+    /// The memory that a ring for `capacity` indices needs, unless that is too much.
+    pub fn layout(capacity: u32) -> Option<Layout> {
+        Layout::array::<S::Cell>(Self::lap(capacity)? as usize).ok()
+    }
+
+    fn lap(capacity: u32) -> Option<u32> {
+        capacity.checked_next_power_of_two()?.checked_mul(2)
+    }
+
+    /// An empty ring for `capacity` indices, each below `capacity`.
+    ///
+    /// Its first ticket is `start`, plus one lap. A ring that ends starts at zero.
+    ///
+    /// # Safety
+    /// `storage` fits [`Self::layout`], outlives the ring and is used by it alone.
+    pub unsafe fn new(
+        storage: NonNull<u8>,
+        capacity: u32,
+        start: u64,
+        tag: Tag,
+        tuning: &Tuning,
+    ) -> Self {
+        assert!(tuning.ticket_limit <= Tuning::DEFAULT.ticket_limit);
+        let lap = Self::lap(capacity).expect("the capacity has a layout");
+        let first = Ticket::new(start).plus(lap.into());
+        // SAFETY: the caller's promise.
+        let entries = unsafe { Entries::new(storage.cast(), lap, first, tuning.cache_remap) };
+        Self {
+            head: CachePadded::new(Counter::new(first)),
+            tail: CachePadded::new(Counter::new(first)),
+            top_cycle: HighWater::new(entries.cycle_of(first).minus(lap.into())),
+            lapped: HighWater::new(first.minus(1)),
+            entries,
+            limit: first.plus(tuning.ticket_limit.into()),
+            helping: Helping::new(tuning),
+            patience: tuning.patience,
+            tag,
+        }
+    }
+
+    /// Appends `index`.
+    pub fn push<R: AsRef<Request>>(&self, index: Index, caller: Caller<'_, R>) -> Pushed {
+        self.help(caller.peers());
+        // Bound: `patience` tickets; the caller then asks for help.
+        for _ in 0..self.patience {
+            match self.attempt_push(index) {
+                Attempt::Inserted(_) => return Pushed::Inserted,
+                Attempt::Closed => return Pushed::Closed,
+                Attempt::Missed => reached("ring: a push missed its entry"),
+            }
+        }
+        self.push_slow(index, caller)
+    }
+
+    /// Removes the oldest index. It writes nothing when it finds the ring empty at first sight.
+    pub fn pop<R: AsRef<Request>>(&self, caller: Caller<'_, R>) -> Popped {
+        if let Some(outcome) = self.peek_empty() {
+            return outcome;
+        }
+        self.help(caller.peers());
+        // Bound: `patience` tickets; the caller then asks for help.
+        for _ in 0..self.patience {
+            match self.probe(self.head.draw().ticket(), caller.peers()) {
+                Probe::Found(entry) => return Popped::Value(entry.take()),
+                Probe::Empty => return Popped::Empty,
+                Probe::Last => return Popped::Last,
+                Probe::Missed => reached("ring: a pop missed its entry"),
+            }
+        }
+        let outcome = self.pop_slow(caller);
+        caller.record().as_ref().clear();
+        outcome
+    }
+
+    /// Refuses all later pushes.
+    pub fn finalize(&self) {
+        self.tail.finalize();
+    }
+
+    /// `Empty` or `Last` if a pop would have said so at some instant of this call, without writing.
+    ///
+    /// `None` if the ring holds an index, and perhaps also while pops are running.
+    pub fn confirm_empty(&self) -> Option<Popped> {
+        let head = self.head.load().ticket();
+        if self.entries.read(head).is_own(State::Filled) {
+            return None;
+        }
+        let tail = self.tail.load();
+        let tickets = head.until(tail.ticket()).min(self.entries.lap());
+        // Bound: one lap, which shows every entry, whichever later lap filled it.
+        let holds_index = (0..tickets)
+            .map(|offset| self.entries.read(head.plus(offset)))
+            .any(|entry| entry.is(State::Filled) && !entry.is_behind());
+        if holds_index || tickets > 0 && self.head.load().ticket() != head {
+            return None;
+        }
+        Some(if tail.is_finalized() { Popped::Last } else { Popped::Empty })
+    }
+
+    /// Roughly how many indices the ring holds: Tail less Head.
+    pub fn backlog(&self) -> usize {
+        let head = self.head.load().ticket();
+        head.until(self.tail.load().ticket()).min(self.entries.lap() / 2) as usize
+    }
+
+    /// How many tickets Tail has dealt, in a ring that ends.
+    pub fn tickets_drawn(&self) -> u64 {
+        self.tail.load().ticket().number() - self.entries.lap()
+    }
+
+    /// Whether a push must not use the ticket that `tail` shows.
+    #[inline(always)]
+    fn refuses(&self, tail: Count<S>) -> bool {
+        S::ENDS && (tail.is_finalized() || !tail.ticket().precedes(self.limit))
+    }
+}

@@ -1,0 +1,199 @@
+//! Values stored through a finalizable ring: the body of one segment.
+
+use core::alloc::Layout;
+use core::ptr::NonNull;
+
+use wcq_sync::raw::{Caller, Traffic, reached};
+
+use crate::chunks::{Chunks, Consumer, Producer};
+use crate::entry::Index;
+use crate::request::{Request, Role, Tag};
+use crate::ring::{Pushed, Ring, Tuning};
+use crate::slots::Slots;
+use crate::ticket::Mortal;
+
+/// A number of slots that is a power of two, from [`Order::MIN`] to [`Order::MAX`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Order(u8);
+
+impl Order {
+    /// Two slots.
+    pub const MIN: Self = Self(1);
+    /// 32,768 slots, which leaves a ring eight laps before its ticket limit.
+    pub const MAX: Self = Self(15);
+
+    /// The nearest order to 2 to the power of `log2` slots.
+    pub fn from_log2(log2: u32) -> Self {
+        Self(log2.clamp(Self::MIN.log2(), Self::MAX.log2()) as u8)
+    }
+
+    /// The smallest order with at least `slots` slots, or else the largest.
+    pub fn holding(slots: usize) -> Self {
+        Self::from_log2(slots.checked_next_power_of_two().map_or(usize::BITS, usize::ilog2))
+    }
+
+    /// The base-2 logarithm of the number of slots.
+    pub fn log2(self) -> u32 {
+        self.0.into()
+    }
+
+    /// The number of slots.
+    pub fn slots(self) -> u32 {
+        1 << self.0
+    }
+}
+
+/// Where the parts of a value ring lie in its storage. The entries come first.
+struct Plan {
+    layout: Layout,
+    chunks: usize,
+    slots: usize,
+}
+
+/// A ring of values, with one more slot beside it for the last entry of the ring before.
+///
+/// It never drops a value. A push copies its value in, and the original counts as moved only if
+/// the push succeeds, so a refused push has nothing to take back.
+///
+/// The unsafe methods share one rule: all callers come from one set of records, and a
+/// [`Producer`] or [`Consumer`] is reset between one ring and the next.
+pub struct ValueRing<T> {
+    queued: Ring<Mortal>,
+    chunks: Chunks,
+    slots: Slots<T>,
+    order: Order,
+}
+
+impl<T> ValueRing<T> {
+    fn plan(order: Order) -> Option<Plan> {
+        let apart = |layout: Layout| layout.align_to(64).ok();
+        let entries = Ring::<Mortal>::layout(order.slots())?;
+        let (layout, chunks) = entries.extend(apart(Chunks::layout(order)?.0)?).ok()?;
+        let (layout, slots) = layout.extend(apart(Slots::<T>::layout(order.slots() + 1)?)?).ok()?;
+        Some(Plan { layout, chunks, slots })
+    }
+
+    /// The storage that a ring of this order needs, unless that is too much.
+    pub fn layout(order: Order) -> Option<Layout> {
+        Some(Self::plan(order)?.layout)
+    }
+
+    /// An empty ring.
+    ///
+    /// # Safety
+    /// `storage` fits [`Self::layout`], outlives the ring and is used by it alone. Its address is
+    /// at least [`Tag::SPACING`] from that of any other ring of the same records.
+    pub unsafe fn new(storage: NonNull<u8>, order: Order, tuning: &Tuning) -> Self {
+        let plan = Self::plan(order).expect("the storage has this layout");
+        let tag = |role| Tag::new(storage.addr().get(), role);
+        // SAFETY: the plan gives each part its own room.
+        unsafe {
+            Self {
+                queued: Ring::new(storage, order.slots(), 0, tag(Role::Queued), tuning),
+                chunks: Chunks::new(storage.add(plan.chunks), order, tag(Role::Free), tuning),
+                slots: Slots::new(storage.add(plan.slots), order.slots() + 1),
+                order,
+            }
+        }
+    }
+
+    /// The ring of the slots that hold values: the paper's `aq`. Pops go to it directly.
+    #[inline(always)]
+    pub fn queued(&self) -> &Ring<Mortal> {
+        &self.queued
+    }
+
+    /// The ring's size.
+    pub fn order(&self) -> Order {
+        self.order
+    }
+
+    /// The most slots that have been in use at once.
+    pub fn high_water(&self) -> u32 {
+        self.chunks.high_water()
+    }
+
+    /// Makes one try at pushing the value at `value` through `slot`, the producer's next.
+    ///
+    /// # Safety
+    /// The type's rule. `value` is valid, and counts as moved if this succeeds.
+    #[inline(always)]
+    pub unsafe fn try_push(
+        &self,
+        value: *const T,
+        slot: Index,
+        producer: &Producer,
+    ) -> Option<Traffic> {
+        // SAFETY: the producer holds the slot.
+        unsafe { self.slots.with(slot, |room| room.copy_from_nonoverlapping(value, 1)) };
+        let traffic = self.queued.try_push(slot)?;
+        producer.used(1);
+        Some(traffic)
+    }
+
+    /// Pushes the first of the `count` values at `values`, and perhaps more, in order.
+    ///
+    /// Returns how many. Zero means that the ring is full, finalized or at its ticket limit.
+    ///
+    /// # Safety
+    /// The type's rule. The values are valid, at least one, and those pushed count as moved.
+    pub unsafe fn push<R: AsRef<Request>>(
+        &self,
+        values: *const T,
+        count: usize,
+        producer: &Producer,
+        caller: Caller<'_, R>,
+    ) -> usize {
+        let Some(first) = self.chunks.refill(producer, count, caller) else {
+            reached("ring: full");
+            return 0;
+        };
+        let count = count.min(producer.len());
+        // Bound: the producer's run.
+        for offset in 0..count {
+            let slot = Index(first.0 + offset as u32);
+            // SAFETY: the producer holds the slot, and the value is one of the caller's.
+            unsafe {
+                self.slots.with(slot, |to| to.copy_from_nonoverlapping(values.add(offset), 1))
+            }
+        }
+        let mut pushed = if count > 1 { self.queued.try_push_batch(first, count) } else { 0 };
+        if pushed == 0 {
+            match self.queued.push(first, caller) {
+                Pushed::Inserted => pushed = 1,
+                Pushed::Closed => reached("ring: closed after a slot was written"),
+            }
+        }
+        producer.used(pushed);
+        pushed
+    }
+
+    /// Moves the value out of `slot` to `to`, and frees the slot.
+    ///
+    /// # Safety
+    /// The type's rule. The caller popped `slot` from [`Self::queued`] and has no request open.
+    /// `to` is valid for a write.
+    #[inline(always)]
+    pub unsafe fn take<R: AsRef<Request>>(
+        &self,
+        slot: Index,
+        to: *mut T,
+        consumer: &Consumer,
+        caller: Caller<'_, R>,
+    ) {
+        // SAFETY: popping the slot made it the caller's, with a value in it.
+        unsafe {
+            self.slots.with(slot, |value| to.copy_from_nonoverlapping(value, 1));
+            self.chunks.release(slot, consumer, caller);
+        }
+    }
+
+    /// Gives `access` the slot of the previous ring's last entry.
+    ///
+    /// # Safety
+    /// The caller has the sole use of that slot: the ring is not linked yet, or it won the turn.
+    pub unsafe fn with_last_entry(&self, access: impl FnOnce(*mut T)) {
+        // SAFETY: the plan has one slot more than the ring.
+        unsafe { self.slots.with(Index(self.order.slots()), access) }
+    }
+}
