@@ -1,0 +1,132 @@
+//! Internal: plumbing between the wCQ crates, which may change in any release.
+
+mod link;
+mod node;
+mod rings;
+mod turn;
+
+use core::ptr::{self, NonNull};
+
+use wcq_hazard::raw::{Garbage, Hazard};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
+use wcq_sync::raw::{OutOfMemory, Peers, reached};
+
+pub use self::link::Refused;
+pub use self::node::{Desk, Links, Node, Successor};
+pub use self::rings::{End, Pop, Push, RingPop, Rings};
+pub use self::turn::Popped;
+
+/// How long a call works alone before it asks for a turn. Tests lower it to force turns.
+#[derive(Clone, Copy, Debug)]
+pub struct Patience {
+    /// A push's tries, for each record. At 2, at most half of all links follow a ring with room.
+    pub link: u32,
+    /// A pop's tries at protecting Head.
+    pub turn: u32,
+}
+
+impl Patience {
+    /// What the queue ships with.
+    pub const DEFAULT: Self = Self { link: 2, turn: 2 };
+}
+
+/// A list of nodes, each with a ring. It has no node until [`List::start`].
+///
+/// Head never passes Tail, and a node is retired only after both have left it.
+pub struct List<N> {
+    head: AtomicPtr<N>,
+    tail: AtomicPtr<N>,
+    /// Once set, the next link is the end of the list.
+    closing: AtomicBool,
+    patience: Patience,
+}
+
+impl<N: Node> List<N> {
+    wcq_sync::const_unless_loom! {
+        /// A list with no node.
+        pub fn new(patience: Patience) -> Self {
+            Self {
+                head: AtomicPtr::new(ptr::null_mut()),
+                tail: AtomicPtr::new(ptr::null_mut()),
+                closing: AtomicBool::new(false),
+                patience,
+            }
+        }
+    }
+
+    /// Whether the list has a node. Until then it is empty, and no other call may be made on it.
+    #[inline]
+    pub fn is_started(&self) -> bool {
+        !self.tail.load(SeqCst).is_null()
+    }
+
+    /// Gives the list its first node, from `make`, unless it has one.
+    ///
+    /// # Safety
+    /// `make` returns a node of the caller's with an empty ring and [`Links::first`].
+    pub unsafe fn start(
+        &self,
+        rings: &impl Rings<Node = N>,
+        make: impl FnOnce() -> Result<NonNull<N>, OutOfMemory>,
+    ) -> Result<(), OutOfMemory> {
+        if self.is_started() {
+            return Ok(());
+        }
+        if self.head.load(SeqCst).is_null() {
+            let node = make()?;
+            if !replace(&self.head, ptr::null_mut(), node.as_ptr()) {
+                reached("list: lost the race to start");
+                rings.free(Garbage(node));
+            }
+        }
+        // Head cannot move while Tail is null.
+        replace(&self.tail, ptr::null_mut(), self.head.load(SeqCst));
+        Ok(())
+    }
+
+    /// Makes one try at protecting the node at one end. It fails only if that end moved.
+    ///
+    /// The node stays protected, after this call too, until [`Rings::leave`] says otherwise.
+    pub fn protect<R: Rings<Node = N>>(&self, end: End, rings: &R) -> Option<NonNull<N>> {
+        let desk = rings.caller().record().as_ref();
+        let (hazard, source) = match end {
+            End::Head => (&desk.head, &self.head),
+            End::Tail => (&desk.tail, &self.tail),
+        };
+        // SAFETY: `leave` ends all use of the old node, and no end holds a retired node.
+        unsafe { hazard.protect(source, || rings.leave(end), |node| rings.free(node)) }
+    }
+
+    /// Gives every node to `free`.
+    ///
+    /// # Safety
+    /// `peers` are the list's records, no call is in flight, and none follows.
+    pub unsafe fn dismantle<S: AsRef<Desk<N>>>(
+        &mut self,
+        peers: &Peers<S>,
+        mut free: impl FnMut(Garbage<N>),
+    ) {
+        // SAFETY: nobody relies on a hazard any more.
+        hazards(peers).filter_map(|hazard| unsafe { hazard.set(None) }).for_each(&mut free);
+        let mut rest = NonNull::new(self.head.load(SeqCst));
+        while let Some(node) = rest {
+            // SAFETY: linked nodes are live.
+            rest = match unsafe { node.as_ref() }.links().successor() {
+                Successor::Node(next) => Some(next),
+                Successor::None | Successor::Closed => None,
+            };
+            free(Garbage(node));
+        }
+    }
+}
+
+fn hazards<'a, N: 'a, S: AsRef<Desk<N>>>(
+    peers: &'a Peers<S>,
+) -> impl Iterator<Item = &'a Hazard<N>> {
+    peers.iter().map(S::as_ref).flat_map(|desk| [&desk.head, &desk.tail, &desk.next])
+}
+
+#[cfg_attr(wcq_sim, track_caller)]
+fn replace<N>(pointer: &AtomicPtr<N>, old: *mut N, new: *mut N) -> bool {
+    pointer.compare_exchange(old, new, SeqCst, SeqCst).is_ok()
+}
