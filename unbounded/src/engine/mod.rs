@@ -1,0 +1,131 @@
+//! Rings and list, joined. The engine moves values by pointer, and never runs or drops one.
+//!
+//! `fast` works on the segments that a thread protected in an earlier call. Whatever it cannot
+//! settle in one try goes to `general`, which goes through the list.
+
+mod call;
+mod fast;
+mod general;
+mod pool;
+mod reserve;
+mod segment;
+mod tuning;
+
+use wcq_sync::raw::{MAX_THREADS, OutOfMemory, Records, Tally};
+use wcq_turnlist::raw::{End, List, Node, Successor};
+
+use self::call::{Call, Local, Record};
+use self::pool::Pool;
+use self::reserve::Reserve;
+use self::segment::{Block, Segment};
+pub use self::tuning::Tuning;
+
+/// The outcome of a pop into a place.
+#[must_use]
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Found {
+    /// The place now holds the oldest value.
+    Value,
+    Empty,
+    Closed,
+}
+
+pub struct Engine<T> {
+    records: Records<Record<T>, Local<T>>,
+    list: List<Segment<T>>,
+    pool: Pool<T>,
+    reserve: Reserve,
+    tuning: Tuning,
+}
+
+impl<T> Engine<T> {
+    wcq_sync::const_unless_loom! {
+        pub fn new(tuning: Tuning) -> Self {
+            Self {
+                records: Records::new(MAX_THREADS),
+                list: List::new(tuning.list),
+                pool: Pool::new(),
+                reserve: Reserve::new(),
+                tuning,
+            }
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        Tally::len(self.records.peers())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        let is_empty = |head: &Segment<T>| match head.ring.queued().confirm_empty() {
+            None => false,
+            Some(wcq_ring::raw::Popped::Last) => {
+                matches!(head.links().successor(), Successor::Closed)
+            }
+            Some(_) => true,
+        };
+        // If Head moves during the call, a last entry was being handed out.
+        !self.list.is_started() || self.with_head(is_empty).unwrap_or(false)
+    }
+
+    /// Roughly how many values the first segment has ready; `usize::MAX` if others follow it.
+    pub fn backlog_hint(&self) -> usize {
+        let backlog = |head: &Segment<T>| match head.links().successor() {
+            Successor::Node(_) => usize::MAX,
+            Successor::None | Successor::Closed => head.ring.queued().backlog(),
+        };
+        if self.list.is_started() { self.with_head(backlog).unwrap_or(usize::MAX) } else { 0 }
+    }
+
+    /// Looks at the segment at Head, unless Head moves just then.
+    fn with_head<R>(&self, look: impl FnOnce(&Segment<T>) -> R) -> Option<R> {
+        let lease = self.records.own().unwrap_or_else(|| self.records.enter());
+        let head = self.list.protect(End::Head, &self.begin(&lease, ()))?;
+        // SAFETY: protected.
+        Some(look(unsafe { head.as_ref() }))
+    }
+
+    pub fn close(&self) -> Result<bool, OutOfMemory> {
+        let lease = self.records.try_enter()?;
+        let call = self.begin(&lease, ());
+        self.start(&call)?;
+        Ok(self.list.close(&call))
+    }
+
+    /// Does all that a thread's first call does, and provides for a backlog of this many values.
+    pub fn prepare(&self, backlog: usize) -> Result<(), OutOfMemory> {
+        let lease = self.records.try_enter()?;
+        self.reserve.raise(backlog);
+        self.top_up()?;
+        self.start(&self.begin(&lease, ()))
+    }
+
+    pub fn can_reserve(&self, backlog: usize) -> bool {
+        Reserve::is_possible::<T>(backlog, &self.tuning)
+    }
+
+    pub fn shrink(&self) {
+        self.reserve.clear();
+        self.pool.clear();
+    }
+
+    /// Begins a call on the general path. A record's first one adds its share to the reserve.
+    #[inline]
+    fn begin<'a, Op>(&'a self, lease: &'a call::Lease<'a, T>, op: Op) -> Call<'a, T, Op> {
+        if !lease.local().provided_for.get() && !lease.is_nested() {
+            lease.local().provided_for.set(self.top_up().is_ok());
+        }
+        Call { engine: self, lease, op }
+    }
+
+    #[cold]
+    fn top_up(&self) -> Result<(), OutOfMemory> {
+        self.reserve.top_up(&self.pool, self.records.peers().count(), &self.tuning)
+    }
+}
+
+impl<T> Drop for Engine<T> {
+    fn drop(&mut self) {
+        // SAFETY: no call is in flight, and each segment is given up once.
+        unsafe { self.list.dismantle(self.records.peers(), |node| drop(Block::reclaim(node.0))) }
+    }
+}

@@ -1,0 +1,166 @@
+//! Where segments rest between uses.
+//!
+//! The pool is a row of cells, always scanned from the first. A scan passes a cell only when it is
+//! empty, so it comes away with nothing only if at some instant the pool held no more blocks than
+//! there were other threads in it.
+
+use core::ptr;
+
+use wcq_ring::raw::Order;
+use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize, Ordering::SeqCst};
+use wcq_sync::raw::{OutOfMemory, Table, reached};
+
+use super::segment::{Block, Segment};
+
+/// How many blocks a pool keeps when nothing is reserved.
+const KEEP: usize = 2;
+
+/// With two more cells, so that a nested call need not free.
+const CELLS: usize = KEEP + 2;
+
+/// Whether a call is free to use the allocator just to keep the pool tidy.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Upkeep {
+    Allowed,
+    /// The call interrupted another, which may be inside the allocator.
+    Avoided,
+}
+
+type Cell<T> = AtomicPtr<Segment<T>>;
+type ReserveCells<T> = Table<Segment<T>, { if cfg!(wcq_loom) { 5 } else { 24 } }>;
+
+pub struct Pool<T> {
+    cells: [Cell<T>; CELLS],
+    /// The cells of a reserve, of which the first `reserved_cells` are in use.
+    more: ReserveCells<T>,
+    reserved_cells: AtomicUsize,
+    /// The base-2 logarithm of the order last asked for.
+    wanted: AtomicU32,
+    /// Keeps many producers from stocking at once. Nobody waits for it.
+    stocking: AtomicBool,
+}
+
+impl<T> Pool<T> {
+    /// The most blocks that can be reserved for a backlog. As many cells again are left for threads.
+    pub const MAX_RESERVE: u64 = ReserveCells::<T>::CAPACITY as u64 / 4;
+
+    wcq_sync::const_unless_loom! {
+        pub fn new() -> Self {
+            Self {
+                cells: wcq_sync::null_pointers!(CELLS),
+                more: Table::new(),
+                reserved_cells: AtomicUsize::new(0),
+                wanted: AtomicU32::new(0),
+                stocking: AtomicBool::new(false),
+            }
+        }
+    }
+
+    /// A block of about this order: from the pool if it has one, or else from the allocator.
+    pub fn take(&self, order: Order, upkeep: Upkeep) -> Result<Block<T>, OutOfMemory> {
+        self.wanted.store(order.log2(), SeqCst);
+        if self.is_tidied(upkeep) {
+            self.evict(|pooled| !suits(pooled, order));
+        }
+        // Bound: the number of cells.
+        let pooled = self.cells(CELLS).find_map(|cell| remove(cell, |_| true));
+        pooled
+            .inspect(|_| reached("pool: reused a segment"))
+            .map_or_else(|| Block::allocate(order), Ok)
+    }
+
+    /// Keeps `block` if it is likely to be used, and frees it if not.
+    pub fn put(&self, block: Block<T>, upkeep: Upkeep) {
+        let wanted = Order::from_log2(self.wanted.load(SeqCst));
+        if !self.is_tidied(upkeep) {
+            self.store(block, CELLS);
+        } else if suits(block.order(), wanted) {
+            self.store(block, KEEP);
+        }
+    }
+
+    /// Allocates a block before it is needed, so that a call which interrupts the allocator still
+    /// finds room, and so that producers do not all allocate when a ring fills.
+    pub fn stock(&self, order: Order) {
+        let is_enough = |cell: &Cell<T>| Block::order_in(cell.load(SeqCst)) >= Some(order);
+        if self.cells.iter().any(is_enough)
+            || !self.is_tidied(Upkeep::Allowed)
+            || self.stocking.swap(true, SeqCst)
+        {
+            return;
+        }
+        reached("pool: stocked ahead");
+        if let Ok(block) = Block::allocate(order) {
+            self.store(block, CELLS);
+            self.evict(|pooled| pooled < order);
+        }
+        self.stocking.store(false, SeqCst);
+    }
+
+    /// Adds a block to the reserve, with cells for it and for one that the queue has already.
+    pub fn reserve(&self, order: Order) -> Result<(), OutOfMemory> {
+        let block = Block::allocate(order)?;
+        block.touch();
+        let first = self.reserved_cells.fetch_add(2, SeqCst);
+        self.more.grow_to(first + 1)?;
+        // No earlier new cell is sure to be free, but starting here spares a scan for each block.
+        let word = block.into_word();
+        if !fill(self.more.grow_to(first)?, word) {
+            // SAFETY: the word was not shared.
+            self.store(unsafe { Block::from_word(word) }.expect("a block is not null"), CELLS);
+        }
+        Ok(())
+    }
+
+    /// Frees every block, and ends the reserve.
+    pub fn clear(&self) {
+        self.reserved_cells.store(0, SeqCst);
+        self.cells.iter().chain(self.more.iter()).for_each(|cell| drop(remove(cell, |_| true)));
+    }
+
+    /// Whether this call frees blocks of the wrong size. With a reserve, none does.
+    fn is_tidied(&self, upkeep: Upkeep) -> bool {
+        upkeep == Upkeep::Allowed && self.reserved_cells.load(SeqCst) == 0
+    }
+
+    fn cells(&self, inline: usize) -> impl Iterator<Item = &Cell<T>> {
+        self.cells[..inline].iter().chain(self.more.iter().take(self.reserved_cells.load(SeqCst)))
+    }
+
+    fn store(&self, block: Block<T>, inline: usize) {
+        let word = block.into_word();
+        // Bound: the number of cells.
+        if !self.cells(inline).any(|cell| fill(cell, word)) {
+            reached("pool: full");
+            // SAFETY: the word was not shared.
+            drop(unsafe { Block::from_word(word) });
+        }
+    }
+
+    fn evict(&self, unwanted: impl Fn(Order) -> bool) {
+        self.cells.iter().for_each(|cell| drop(remove(cell, &unwanted)));
+    }
+}
+
+impl<T> Drop for Pool<T> {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}
+
+/// Twice the size is let through, so that a backlog near a boundary does not churn the pool.
+fn suits(pooled: Order, wanted: Order) -> bool {
+    (wanted.log2()..=wanted.log2() + 1).contains(&pooled.log2())
+}
+
+fn fill<T>(cell: &Cell<T>, word: *mut Segment<T>) -> bool {
+    cell.load(SeqCst).is_null()
+        && cell.compare_exchange(ptr::null_mut(), word, SeqCst, SeqCst).is_ok()
+}
+
+/// Empties a cell if `chosen` likes the order that it has, or had a moment ago.
+fn remove<T>(cell: &Cell<T>, chosen: impl FnOnce(Order) -> bool) -> Option<Block<T>> {
+    Block::order_in(cell.load(SeqCst)).filter(|order| chosen(*order))?;
+    // SAFETY: the swap makes the word ours alone.
+    unsafe { Block::from_word(cell.swap(ptr::null_mut(), SeqCst)) }
+}

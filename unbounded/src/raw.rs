@@ -1,0 +1,72 @@
+//! Internal: plumbing for this crate's modules and the workspace's tests, which may change in any
+//! release.
+
+use core::mem::{ManuallyDrop, MaybeUninit};
+
+use wcq_turnlist::raw::Refused;
+
+use crate::Queue;
+use crate::engine::Found;
+pub use crate::engine::Tuning;
+
+/// The outcome of [`pop`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Popped<T> {
+    /// The oldest value.
+    Value(T),
+    /// The queue was empty and open.
+    Empty,
+    /// The queue is closed and empty.
+    Closed,
+}
+
+/// A queue with these settings.
+pub fn with_tuning<T>(tuning: Tuning) -> Queue<T> {
+    Queue::with_tuning(tuning)
+}
+
+/// Makes all later pushes fail, wait-free and linearizably. Returns whether it was first to ask.
+///
+/// [`Queue::push`] and [`Queue::push_batch`] panic on a closed queue.
+pub fn close<T>(queue: &Queue<T>) -> bool {
+    queue.engine.close().unwrap_or_else(|error| error.abort())
+}
+
+/// Appends `value`, or returns it if the queue is closed.
+#[inline]
+pub fn push<T>(queue: &Queue<T>, value: T) -> Result<(), T> {
+    let value = ManuallyDrop::new(value);
+    // SAFETY: the value is valid, and is used again only if it was refused.
+    match unsafe { queue.engine.push(&*value) } {
+        Ok(()) => Ok(()),
+        Err(Refused::Closed) => Err(ManuallyDrop::into_inner(value)),
+        Err(Refused::OutOfMemory(error)) => error.abort(),
+    }
+}
+
+/// Removes the oldest value, and tells an empty queue from a closed one.
+#[inline]
+pub fn pop<T>(queue: &Queue<T>) -> Popped<T> {
+    let mut value = MaybeUninit::uninit();
+    // SAFETY: the place is valid, and is read only if the engine filled it.
+    unsafe {
+        match queue.engine.pop(value.as_mut_ptr()) {
+            Found::Value => Popped::Value(value.assume_init_read()),
+            Found::Empty => Popped::Empty,
+            Found::Closed => Popped::Closed,
+        }
+    }
+}
+
+/// Gives up to `max` of the oldest values to `each`, and returns how many.
+///
+/// If `each` panics, the rest of the batch in hand is dropped.
+#[inline]
+pub fn pop_each<T>(queue: &Queue<T>, max: usize, each: impl FnMut(T)) -> usize {
+    crate::batch::pop_each(queue, max, each)
+}
+
+/// Roughly how many values are ready, in constant time; `usize::MAX` if they span segments.
+pub fn backlog_hint<T>(queue: &Queue<T>) -> usize {
+    queue.engine.backlog_hint()
+}
