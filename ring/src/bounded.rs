@@ -8,11 +8,11 @@ use core::mem;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::ptr::NonNull;
 
-use wcq_sync::raw::{Lease, Pacer, Records, Tally, Traffic, allocate, deallocate, spin_loop};
+use wcq_sync::raw::{Lease, Pacer, Records, Tally, allocate, deallocate, spin_loop};
 
 use crate::entry::Index;
 use crate::request::{Request, Role, Tag};
-use crate::ring::{Peek, Popped, Pushed, Ring, Tuning};
+use crate::ring::{Peek, PopTicket, Popped, PushTicket, Pushed, Ring, Try, Tuning};
 use crate::slots::Slots;
 use crate::ticket::Endless;
 
@@ -125,39 +125,56 @@ pub fn with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQu
 /// Pushes on a ring that never closes.
 #[inline(always)]
 fn put(ring: &Ring<Endless>, slot: Index, call: &Call<'_>) {
-    if ring.try_push(slot).is_none() {
-        put_patiently(ring, slot, call);
+    match ring.try_push(slot) {
+        Try::Done(()) => {}
+        Try::Collided(ticket) => put_patiently(ring, slot, Some(ticket), call),
+        Try::Declined => put_patiently(ring, slot, None, call),
     }
 }
 
-#[inline(never)]
-fn put_patiently(ring: &Ring<Endless>, slot: Index, call: &Call<'_>) {
-    assert_eq!(ring.push(slot, call.caller()), Pushed::Inserted);
+#[cold]
+fn put_patiently(
+    ring: &Ring<Endless>,
+    slot: Index,
+    ticket: Option<PushTicket<Endless>>,
+    call: &Call<'_>,
+) {
+    if !ticket.is_some_and(|ticket| ring.resume_push(ticket, slot)) {
+        assert_eq!(ring.push(slot, call.caller()), Pushed::Inserted);
+    }
 }
 
+/// Pops a slot, and says whether that met another thread.
 #[inline(always)]
-fn get(ring: &Ring<Endless>, call: &Call<'_>) -> Option<(Index, Traffic)> {
-    match ring.peek() {
-        Peek::Ready(front) => front.try_pop(call.caller().peers()),
-        Peek::Dry(dry) => match dry.outcome() {
-            Some(_) => return None,
-            None => None,
+fn get(ring: &Ring<Endless>, call: &Call<'_>) -> Option<(Index, bool)> {
+    let ticket = match ring.peek() {
+        Peek::Ready(front) => match front.try_pop() {
+            Try::Done(slot) => return Some((slot, false)),
+            Try::Collided(ticket) => Some(ticket),
+            Try::Declined => None,
         },
-    }
-    .or_else(|| get_patiently(ring, call))
+        Peek::Dry(dry) if dry.is_plainly_empty() => return None,
+        Peek::Dry(_) => None,
+    };
+    Some((get_patiently(ring, ticket, call)?, true))
 }
 
-#[inline(never)]
-fn get_patiently(ring: &Ring<Endless>, call: &Call<'_>) -> Option<(Index, Traffic)> {
-    match ring.pop(call.caller()) {
-        Popped::Value(slot) => Some((slot, Traffic::Collided)),
+#[cold]
+fn get_patiently(
+    ring: &Ring<Endless>,
+    ticket: Option<PopTicket<Endless>>,
+    call: &Call<'_>,
+) -> Option<Index> {
+    let resumed = ticket.and_then(|ticket| ring.resume_pop(ticket, call.caller().peers()));
+    resumed.or_else(|| match ring.pop(call.caller()) {
+        Popped::Value(slot) => Some(slot),
         Popped::Empty | Popped::Last => None,
-    }
+    })
 }
 
 #[inline(always)]
-fn pace(traffic: Traffic, call: &Call<'_>) {
-    if traffic == Traffic::Collided {
+fn pace(collided: bool, call: &Call<'_>) {
+    if collided {
         call.local().collided(call.shared().tally.calls());
     }
 }
@@ -195,12 +212,12 @@ impl<T> BoundedQueue<T> {
     #[inline]
     pub fn push(&self, value: T) -> Result<(), T> {
         let call = self.enter();
-        let Some((slot, traffic)) = get(&self.free, &call) else { return Err(value) };
+        let Some((slot, collided)) = get(&self.free, &call) else { return Err(value) };
         // SAFETY: popping the slot made it ours.
         unsafe { self.slots.with(slot, |room| room.write(value)) };
         put(&self.queued, slot, &call);
         call.shared().tally.pushed(1);
-        pace(traffic, &call);
+        pace(collided, &call);
         Ok(())
     }
 
@@ -221,12 +238,12 @@ impl<T> BoundedQueue<T> {
 
     #[inline(always)]
     fn pop_in(&self, call: &Call<'_>) -> Option<T> {
-        let (slot, traffic) = get(&self.queued, call)?;
+        let (slot, collided) = get(&self.queued, call)?;
         // SAFETY: popping the slot made it ours, with a value in it.
         let value = unsafe { self.slots.with(slot, |value| value.read()) };
         call.shared().tally.popped(1);
         put(&self.free, slot, call);
-        pace(traffic, call);
+        pace(collided, call);
         Some(value)
     }
 

@@ -45,8 +45,9 @@ impl Producer {
         (self.end.get() - self.next.get()) as usize
     }
 
+    /// Moves past slots whose pushes have succeeded.
     #[inline(always)]
-    pub(crate) fn used(&self, slots: usize) {
+    pub fn used(&self, slots: usize) {
         self.next.set(self.next.get() + slots as u32);
     }
 }
@@ -54,14 +55,29 @@ impl Producer {
 /// The slots of one chunk that one thread has emptied and not yet reported.
 #[derive(Debug, Default)]
 pub struct Consumer {
-    chunk: Cell<u32>,
-    emptied: Cell<u32>,
+    /// The chunk's first slot.
+    first: Cell<u32>,
+    /// The chunk's size, or zero for no chunk.
+    size: Cell<u32>,
+    /// The chunk's size, less the slots emptied.
+    left: Cell<u32>,
 }
 
 impl Consumer {
     /// Forgets the count. This must come before the thread stops protecting the segment.
     pub fn reset(&self) {
-        self.emptied.set(0);
+        self.size.set(0);
+        self.left.set(0);
+    }
+
+    /// Counts an emptied slot, unless that calls for a report.
+    #[inline(always)]
+    pub fn try_count(&self, slot: Index) -> bool {
+        let counts = slot.0.wrapping_sub(self.first.get()) < self.size.get() && self.left.get() > 1;
+        if counts {
+            self.left.set(self.left.get() - 1);
+        }
+        counts
     }
 }
 
@@ -79,9 +95,9 @@ pub struct Chunks {
 }
 
 impl Chunks {
-    /// An eighth of the slots, within 2 and 64, and at least two chunks.
+    /// A quarter of the slots, within 2 and 64, and at least two chunks.
     fn shift(order: Order) -> u32 {
-        order.log2().saturating_sub(3).clamp(1, 6).min(order.log2() - 1)
+        order.log2().saturating_sub(2).clamp(1, 6).min(order.log2() - 1)
     }
 
     /// The storage, and the offset in it of the counts.
@@ -142,49 +158,30 @@ impl Chunks {
         producer.slot()
     }
 
-    /// Takes back a slot whose value has been moved out.
+    /// Takes back an emptied slot that [`Consumer::try_count`] would not count.
     ///
     /// # Safety
     /// The caller held `slot`, and `consumer` counts for these chunks or has been reset.
-    #[inline(always)]
+    #[inline(never)]
     pub unsafe fn release<R: AsRef<Request>>(
         &self,
         slot: Index,
         consumer: &Consumer,
         caller: Caller<'_, R>,
     ) {
-        let chunk = slot.0 >> self.shift;
-        let emptied = consumer.emptied.get() + 1;
-        if chunk == consumer.chunk.get() && emptied >> self.shift == 0 {
-            consumer.emptied.set(emptied);
-        } else {
-            // SAFETY: the caller's promise.
-            unsafe { self.release_and_report(chunk, consumer, caller) }
-        }
-    }
-
-    /// # Safety
-    /// As for [`Self::release`], with a slot of `chunk`.
-    #[inline(never)]
-    unsafe fn release_and_report<R: AsRef<Request>>(
-        &self,
-        chunk: u32,
-        consumer: &Consumer,
-        caller: Caller<'_, R>,
-    ) {
-        let size = 1 << self.shift;
-        let previous = consumer.chunk.replace(chunk);
-        let mut emptied = consumer.emptied.get();
+        let (chunk, size) = (slot.0 >> self.shift, 1 << self.shift);
+        let previous = consumer.first.replace(chunk << self.shift) >> self.shift;
+        let mut emptied = consumer.size.replace(size) - consumer.left.get();
         if previous != chunk && emptied > 0 {
             // SAFETY: `previous` is a chunk of this segment, since its count is not zero.
             let count = unsafe { self.emptied.add(previous as usize).as_ref() };
-            if count.fetch_add(emptied, SeqCst).wrapping_add(emptied) & (size - 1) == 0 {
+            if count.fetch_add(emptied, SeqCst).wrapping_add(emptied) % size == 0 {
                 reached("chunks: reports completed a chunk");
                 self.recycle(previous, caller);
             }
             emptied = 0;
         }
-        consumer.emptied.set((emptied + 1) & (size - 1));
+        consumer.left.set(size - (emptied + 1) % size);
         if emptied + 1 == size {
             self.recycle(chunk, caller);
         }

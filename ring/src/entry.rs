@@ -33,7 +33,7 @@ pub struct Entry<'a, S: Span> {
     cell: &'a S::Cell,
     word: u64,
     ticket: Ticket<S>,
-    position_bits: u64,
+    cycle_bits: u64,
 }
 
 impl<S: Span> Clone for Entry<'_, S> {
@@ -61,23 +61,24 @@ impl<S: Span> Entry<'_, S> {
     /// Whether the entry is in `state` for the reader's own cycle.
     #[inline(always)]
     pub fn is_own(self, state: State) -> bool {
-        (self.word ^ self.ticket.0) & !self.position_bits == (state as u64) << Self::STATE_SHIFT
+        (self.word ^ self.ticket.0) & self.cycle_bits == (state as u64) << Self::STATE_SHIFT
     }
 
     /// Whether the entry was last written for an earlier cycle than the reader's.
     #[inline(always)]
     pub fn is_behind(self) -> bool {
-        self.word.wrapping_sub(self.cycle()).cast_signed() < 0
+        Ticket::<S>::from_word(self.word).precedes(Ticket::from_word(self.cycle()))
     }
 
     #[inline(always)]
     pub fn index(self) -> Index {
-        Index(((self.word & self.position_bits) >> Ticket::<S>::SHIFT) as u32)
+        Index(((self.word & !self.cycle_bits) >> Ticket::<S>::SHIFT) as u32)
     }
 
     /// The same reading, as the ticket that wrote it sees it.
     pub fn as_written(self) -> Self {
-        let word = self.word & !self.position_bits | self.ticket.0 & self.position_bits;
+        let cycle = Ticket::<S>::new(self.word >> Ticket::<S>::SHIFT).0 & self.cycle_bits;
+        let word = cycle | self.ticket.0 & !self.cycle_bits;
         Self { ticket: Ticket::from_word(word), ..self }
     }
 
@@ -107,15 +108,15 @@ impl<S: Span> Entry<'_, S> {
 
     #[inline(always)]
     fn cycle(self) -> u64 {
-        self.ticket.0 & !self.position_bits
+        self.ticket.0 & self.cycle_bits
     }
 }
 
 /// A ring's array of entries, whose length is a power of two.
 pub struct Entries<S: Span> {
     cells: NonNull<S::Cell>,
-    /// The bits of a ticket that hold its position.
-    position_bits: u64,
+    /// All bits but those of a ticket's position, which are those of an entry's index.
+    cycle_bits: u64,
     /// The length, less one.
     mask: u32,
     /// The distance between the entries of consecutive tickets. It is odd, so a lap visits all.
@@ -130,15 +131,15 @@ impl<S: Span> Entries<S> {
     /// `cells` is valid for `len` cells for as long as the result is used, and for it alone.
     pub unsafe fn new(cells: NonNull<S::Cell>, len: u32, first: Ticket<S>, remap: bool) -> Self {
         assert!(len.is_power_of_two());
-        let position_bits = Ticket::<S>::new((len - 1).into()).0;
-        let vacant = first.minus(len.into()).0 & !position_bits;
+        let cycle_bits = !Ticket::<S>::new((len - 1).into()).0;
+        let vacant = first.minus(len.into()).0 & cycle_bits;
         // Bound: the ring's length.
         for position in 0..len as usize {
             // SAFETY: the caller's promise.
             unsafe { cells.add(position).write(S::Cell::holding(vacant)) };
         }
         let stride = if remap { 128 / size_of::<S::Cell>() as u32 + 1 } else { 1 };
-        Self { cells, position_bits, mask: len - 1, stride, span: PhantomData }
+        Self { cells, cycle_bits, mask: len - 1, stride, span: PhantomData }
     }
 
     /// The tickets in one lap.
@@ -146,10 +147,9 @@ impl<S: Span> Entries<S> {
         u64::from(self.mask) + 1
     }
 
-    /// The first ticket of the lap that `ticket` is in.
-    #[inline(always)]
-    pub fn cycle_of(&self, ticket: Ticket<S>) -> Ticket<S> {
-        Ticket::from_word(ticket.0 & !self.position_bits)
+    /// The first ticket of the lap after the one that `ticket` is in.
+    pub fn lap_end(&self, ticket: Ticket<S>) -> Ticket<S> {
+        Ticket::from_word(ticket.0 & self.cycle_bits).plus(self.lap())
     }
 
     #[inline(always)]
@@ -158,6 +158,6 @@ impl<S: Span> Entries<S> {
         let position = (ticket.number() as u32).wrapping_mul(self.stride) & self.mask;
         // SAFETY: the mask keeps it within the array.
         let cell = unsafe { self.cells.add(position as usize).as_ref() };
-        Entry { cell, word: cell.read(), ticket, position_bits: self.position_bits }
+        Entry { cell, word: cell.read(), ticket, cycle_bits: self.cycle_bits }
     }
 }

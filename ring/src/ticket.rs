@@ -7,37 +7,55 @@ use wcq_sync::raw::RecordId;
 use wcq_sync::raw::atomic::Ordering::{self, SeqCst};
 use wcq_sync::raw::atomic::{AtomicU32, AtomicU64};
 
-/// How long a ring lives, which decides the widths of its words.
+/// How long a ring lives, which decides the layout of its words.
 pub trait Span: Copy + Debug + Eq + 'static {
     /// The width of a ticket.
     const TICKET_BITS: u32;
+    /// Where a ticket's lowest bit lies in a counter and in an entry; at least 2.
+    const TICKET_SHIFT: u32;
+    /// The bits of a counter that name its claimant.
+    const CLAIMANT: u64;
+    /// The bit of a counter that finalizes it, just above the ticket; zero if there is none.
+    const FINALIZED: u64;
     /// Whether the ring can be finalized, and stops at a ticket limit.
-    const ENDS: bool;
-    /// An entry in memory: the top bits of a 64-bit word, at least `TICKET_BITS + 2` of them.
+    const ENDS: bool = Self::FINALIZED != 0;
+    /// An entry in memory, wide enough for a shifted ticket.
     type Cell: EntryCell;
 }
 
 /// A segment's ring. It is replaced long before its tickets could wrap.
+///
+/// ```text
+/// counter: | claimant: 32 | finalized: 1 | ticket: 29 | zero: 2 |
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mortal {}
 
 impl Span for Mortal {
-    const TICKET_BITS: u32 = 30;
-    const ENDS: bool = true;
+    const TICKET_BITS: u32 = 29;
+    const TICKET_SHIFT: u32 = 2;
+    const CLAIMANT: u64 = u64::MAX << 32;
+    const FINALIZED: u64 = 1 << 31;
     type Cell = AtomicU32;
 }
 
 /// The bounded queue's ring. Its tickets wrap, and compare rightly when under 2^48 apart.
+///
+/// ```text
+/// counter: | ticket: 49 | claimant: 15 |
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Endless {}
 
 impl Span for Endless {
     const TICKET_BITS: u32 = 49;
-    const ENDS: bool = false;
+    const TICKET_SHIFT: u32 = 15;
+    const CLAIMANT: u64 = (1 << 15) - 1;
+    const FINALIZED: u64 = 0;
     type Cell = AtomicU64;
 }
 
-/// An atomic that stores the top bits of a 64-bit word.
+/// An atomic that stores the low bits of a 64-bit word.
 pub trait EntryCell: Sync {
     /// A cell that holds `word`.
     fn holding(word: u64) -> Self;
@@ -51,30 +69,29 @@ pub trait EntryCell: Sync {
 
 macro_rules! entry_cell {
     ($atomic:ty, $int:ty) => {
-        #[allow(clippy::unnecessary_cast, clippy::identity_op, reason = "one body, two widths")]
+        #[allow(clippy::unnecessary_cast, reason = "one body, two widths")]
         impl EntryCell for $atomic {
             #[inline(always)]
             fn holding(word: u64) -> Self {
-                Self::new((word >> (64 - <$int>::BITS)) as $int)
+                Self::new(word as $int)
             }
 
             #[inline(always)]
             #[cfg_attr(wcq_sim, track_caller)]
             fn read(&self) -> u64 {
-                (self.load(SeqCst) as u64) << (64 - <$int>::BITS)
+                self.load(SeqCst) as u64
             }
 
             #[inline(always)]
             #[cfg_attr(wcq_sim, track_caller)]
             fn write(&self, word: u64, order: Ordering) {
-                self.store((word >> (64 - <$int>::BITS)) as $int, order);
+                self.store(word as $int, order);
             }
 
             #[inline(always)]
             #[cfg_attr(wcq_sim, track_caller)]
             fn replace(&self, old: u64, new: u64) -> bool {
-                let [old, new] = [old, new].map(|word| (word >> (64 - <$int>::BITS)) as $int);
-                self.compare_exchange(old, new, SeqCst, SeqCst).is_ok()
+                self.compare_exchange(old as $int, new as $int, SeqCst, SeqCst).is_ok()
             }
         }
     };
@@ -83,16 +100,16 @@ macro_rules! entry_cell {
 entry_cell!(AtomicU32, u32);
 entry_cell!(AtomicU64, u64);
 
-/// The right to one entry on one lap. It sits in the top bits of a word, so that it wraps with it.
+/// The right to one entry on one lap.
 ///
 /// ```text
-/// | cycle | position | zero: 64 - TICKET_BITS |
+/// | cycle | position | zero: TICKET_SHIFT |
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket<S>(pub u64, PhantomData<S>);
 
 impl<S: Span> Ticket<S> {
-    pub const SHIFT: u32 = 64 - S::TICKET_BITS;
+    pub const SHIFT: u32 = S::TICKET_SHIFT;
     const ONE: u64 = 1 << Self::SHIFT;
 
     #[inline(always)]
@@ -102,7 +119,7 @@ impl<S: Span> Ticket<S> {
 
     #[inline(always)]
     pub fn from_word(word: u64) -> Self {
-        Self(word & !(Self::ONE - 1), PhantomData)
+        Self(word, PhantomData)
     }
 
     #[inline(always)]
@@ -122,7 +139,7 @@ impl<S: Span> Ticket<S> {
 
     #[inline(always)]
     pub fn precedes(self, other: Self) -> bool {
-        self.0.wrapping_sub(other.0).cast_signed() < 0
+        if S::ENDS { self.0 < other.0 } else { self.0.wrapping_sub(other.0).cast_signed() < 0 }
     }
 
     /// How many tickets lie from `self` up to `end`; zero if `end` is not later.
@@ -132,41 +149,42 @@ impl<S: Span> Ticket<S> {
     }
 }
 
-/// One reading of Head or Tail.
+/// One reading of Head or Tail, laid out as its [`Span`] shows.
 ///
-/// ```text
-/// | next ticket | claimant + 1, or 0 | finalized: 1, in a ring that ends |
-/// ```
-///
-/// The claimant is the record whose request drew a ticket and has not yet been told so.
+/// The claimant is the record whose request drew a ticket and has not yet been told so. The field
+/// holds its number plus one, or zero.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Count<S>(u64, PhantomData<S>);
 
 impl<S: Span> Count<S> {
-    const FINALIZED: u64 = S::ENDS as u64;
-    const CLAIMANT_SHIFT: u32 = S::ENDS as u32;
-    const CLAIMANT: u64 = (Ticket::<S>::ONE - 1) & !Self::FINALIZED;
+    const CLAIMANT_SHIFT: u32 = S::CLAIMANT.trailing_zeros();
     /// How many records the claimant field can tell apart.
-    pub const MAX_RECORDS: u64 = Self::CLAIMANT >> Self::CLAIMANT_SHIFT;
+    pub const MAX_RECORDS: u64 = S::CLAIMANT >> Self::CLAIMANT_SHIFT;
 
     #[inline(always)]
     pub fn ticket(self) -> Ticket<S> {
-        Ticket::from_word(self.0)
+        Ticket::from_word(self.0 & !(S::CLAIMANT | S::FINALIZED))
     }
 
     #[inline(always)]
     pub fn is_finalized(self) -> bool {
-        self.0 & Self::FINALIZED != 0
+        self.0 & S::FINALIZED != 0
+    }
+
+    /// Whether the counter is not finalized and its ticket precedes `end`, in one comparison.
+    #[inline(always)]
+    pub fn is_open_before(self, end: Ticket<S>) -> bool {
+        Ticket(self.0 & !S::CLAIMANT, PhantomData).precedes(end)
     }
 
     pub fn claimant(self) -> Option<RecordId> {
-        let field = (self.0 & Self::CLAIMANT) >> Self::CLAIMANT_SHIFT;
+        let field = (self.0 & S::CLAIMANT) >> Self::CLAIMANT_SHIFT;
         field.checked_sub(1).map(|id| RecordId(id as u32))
     }
 
     pub fn with_claimant(self, claimant: Option<RecordId>) -> Self {
         let field = claimant.map_or(0, |id| u64::from(id.0) + 1);
-        Self(self.0 & !Self::CLAIMANT | field << Self::CLAIMANT_SHIFT, PhantomData)
+        Self(self.0 & !S::CLAIMANT | field << Self::CLAIMANT_SHIFT, PhantomData)
     }
 
     #[inline(always)]
@@ -204,7 +222,7 @@ impl<S: Span> Counter<S> {
 
     pub fn finalize(&self) {
         // The result is unused, which makes this one instruction on x86-64.
-        self.0.fetch_or(Count::<S>::FINALIZED, SeqCst);
+        self.0.fetch_or(S::FINALIZED, SeqCst);
     }
 }
 
@@ -222,7 +240,7 @@ impl<S: Span> HighWater<S> {
         Ticket(self.0.load(SeqCst), PhantomData)
     }
 
-    /// Raises the mark to `ticket`, which has been drawn.
+    /// Raises the mark to `ticket`, which has been drawn or ends the lap of one that has.
     pub fn raise(&self, ticket: Ticket<S>) {
         // Bound: a failure is another thread's raise to an earlier ticket, drawn before this call.
         // Each thread holds only one of those, or one batch.

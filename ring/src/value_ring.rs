@@ -3,7 +3,7 @@
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
-use wcq_sync::raw::{Caller, Traffic, reached};
+use wcq_sync::raw::{Caller, reached};
 
 use crate::chunks::{Chunks, Consumer, Producer};
 use crate::entry::Index;
@@ -23,11 +23,13 @@ impl Order {
     pub const MAX: Self = Self(15);
 
     /// The nearest order to 2 to the power of `log2` slots.
+    #[inline]
     pub fn from_log2(log2: u32) -> Self {
         Self(log2.clamp(Self::MIN.log2(), Self::MAX.log2()) as u8)
     }
 
     /// The smallest order with at least `slots` slots, or else the largest.
+    #[inline]
     pub fn holding(slots: usize) -> Self {
         Self::from_log2(slots.checked_next_power_of_two().map_or(usize::BITS, usize::ilog2))
     }
@@ -113,22 +115,14 @@ impl<T> ValueRing<T> {
         self.chunks.high_water()
     }
 
-    /// Makes one try at pushing the value at `value` through `slot`, the producer's next.
+    /// Copies the value at `value` into `slot`, ready for a try at pushing that on [`Self::queued`].
     ///
     /// # Safety
-    /// The type's rule. `value` is valid, and counts as moved if this succeeds.
+    /// The type's rule. `slot` is in the run of the caller's producer, and `value` is valid.
     #[inline(always)]
-    pub unsafe fn try_push(
-        &self,
-        value: *const T,
-        slot: Index,
-        producer: &Producer,
-    ) -> Option<Traffic> {
+    pub unsafe fn write(&self, slot: Index, value: *const T) {
         // SAFETY: the producer holds the slot.
-        unsafe { self.slots.with(slot, |room| room.copy_from_nonoverlapping(value, 1)) };
-        let traffic = self.queued.try_push(slot)?;
-        producer.used(1);
-        Some(traffic)
+        unsafe { self.slots.with(slot, |room| room.copy_from_nonoverlapping(value, 1)) }
     }
 
     /// Pushes the first of the `count` values at `values`, and perhaps more, in order.
@@ -151,11 +145,8 @@ impl<T> ValueRing<T> {
         let count = count.min(producer.len());
         // Bound: the producer's run.
         for offset in 0..count {
-            let slot = Index(first.0 + offset as u32);
             // SAFETY: the producer holds the slot, and the value is one of the caller's.
-            unsafe {
-                self.slots.with(slot, |to| to.copy_from_nonoverlapping(values.add(offset), 1))
-            }
+            unsafe { self.write(Index(first.0 + offset as u32), values.add(offset)) };
         }
         let mut pushed = if count > 1 { self.queued.try_push_batch(first, count) } else { 0 };
         if pushed == 0 {
@@ -168,23 +159,30 @@ impl<T> ValueRing<T> {
         pushed
     }
 
-    /// Moves the value out of `slot` to `to`, and frees the slot.
+    /// Moves the value out of `slot` to `to`. The caller then releases the slot.
     ///
     /// # Safety
-    /// The type's rule. The caller popped `slot` from [`Self::queued`] and has no request open.
-    /// `to` is valid for a write.
+    /// The caller popped `slot` from [`Self::queued`], and `to` is valid for a write.
     #[inline(always)]
-    pub unsafe fn take<R: AsRef<Request>>(
+    pub unsafe fn read(&self, slot: Index, to: *mut T) {
+        // SAFETY: popping the slot made it the caller's, with a value in it.
+        unsafe { self.slots.with(slot, |value| to.copy_from_nonoverlapping(value, 1)) }
+    }
+
+    /// Frees a slot that has been read, and that [`Consumer::try_count`] has not counted.
+    ///
+    /// # Safety
+    /// The type's rule. The caller popped `slot`, and has no request open.
+    #[inline(always)]
+    pub unsafe fn release<R: AsRef<Request>>(
         &self,
         slot: Index,
-        to: *mut T,
         consumer: &Consumer,
         caller: Caller<'_, R>,
     ) {
-        // SAFETY: popping the slot made it the caller's, with a value in it.
-        unsafe {
-            self.slots.with(slot, |value| to.copy_from_nonoverlapping(value, 1));
-            self.chunks.release(slot, consumer, caller);
+        if !consumer.try_count(slot) {
+            // SAFETY: the caller's promise.
+            unsafe { self.chunks.release(slot, consumer, caller) }
         }
     }
 

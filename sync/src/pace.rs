@@ -15,15 +15,6 @@ const DRY_PAUSE: u32 = 64;
 /// After a dry pause that gained nothing, the most dry spells to let pass before the next.
 const MAX_DRY_SKIP: u16 = 1024;
 
-/// Whether another thread drew a ticket between this thread's look at a counter and its draw.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Traffic {
-    /// None did.
-    Clear,
-    /// One did.
-    Collided,
-}
-
 /// One thread's recent history on one queue, which decides when it pauses.
 #[derive(Debug, Default)]
 pub struct Pacer {
@@ -57,8 +48,10 @@ impl Pacer {
     ///
     /// Returns whether it paused.
     #[cold]
-    pub fn ran_dry(&self, pops: u32, gained: impl FnOnce() -> bool) -> bool {
-        self.last_dry.set(pops);
+    pub fn ran_dry(&self, pops: u32, may_pause: bool, gained: impl FnOnce() -> bool) -> bool {
+        if self.last_dry.replace(pops) == pops || !may_pause {
+            return false;
+        }
         if let Some(left) = self.dry_skip_left.get().checked_sub(1) {
             self.dry_skip_left.set(left);
             return false;

@@ -1,27 +1,32 @@
 //! The fast path: one fetch-and-add for a ticket, and one write to its entry.
+//!
+//! These functions are inlined into callers and call nothing. Whatever is rare, they hand back.
 
-use wcq_sync::raw::{Peers, Traffic, reached};
+use wcq_sync::raw::Peers;
 
+use super::meet::Probe;
 use super::{Popped, Ring};
 use crate::entry::{Entry, Index, State};
 use crate::request::Request;
-use crate::ticket::{Span, Ticket};
+use crate::ticket::{Count, Span, Ticket};
 
-/// What became of one ticket of a push.
-pub(super) enum Attempt {
-    Inserted(Traffic),
-    Missed,
-    Closed,
+/// What one try on the fast path came to.
+#[must_use]
+pub enum Try<Done, Drawn> {
+    /// The call took effect.
+    Done(Done),
+    /// Another thread drew between this one's look and its draw. The ticket is still good.
+    Collided(Drawn),
+    /// Nothing came of it. The caller goes on to [`Ring::push`] or [`Ring::pop`].
+    Declined,
 }
 
-/// What became of one ticket of a pop.
-pub(super) enum Probe<'a, S: Span> {
-    Found(Entry<'a, S>),
-    /// No push will ever fill this ticket, but later ones may be filled.
-    Missed,
-    Empty,
-    Last,
-}
+/// A ticket for [`Ring::resume_push`].
+pub struct PushTicket<S>(Count<S>);
+
+/// A ticket for [`Ring::resume_pop`]. Dropping it can lose an index.
+#[must_use]
+pub struct PopTicket<S>(Ticket<S>);
 
 /// What a look at the front of a ring showed.
 pub enum Peek<'a, S: Span> {
@@ -39,23 +44,29 @@ pub struct Front<'a, S: Span>(&'a Ring<S>, Entry<'a, S>);
 pub struct Dry<'a, S: Span>(&'a Ring<S>, Entry<'a, S>);
 
 impl<S: Span> Front<'_, S> {
-    /// Makes one try at a pop. On `None` the caller goes on to [`Ring::pop`].
+    /// Makes one try at a pop.
     #[inline(always)]
-    pub fn try_pop<R: AsRef<Request>>(self, peers: &Peers<R>) -> Option<(Index, Traffic)> {
+    pub fn try_pop(self) -> Try<Index, PopTicket<S>> {
         let Self(ring, entry) = self;
         if ring.helping.is_wanted() {
-            return None;
+            return Try::Declined;
         }
         let ticket = ring.head.draw().ticket();
-        if ticket == entry.ticket() {
-            // Only the holder of this ticket can have changed the entry since it was read.
-            return Some((entry.take(), Traffic::Clear));
+        if ticket != entry.ticket() {
+            return Try::Collided(PopTicket(ticket));
         }
-        Some((ring.take_after_collision(ticket, peers)?, Traffic::Collided))
+        // Only the holder of this ticket can have changed the entry since it was read.
+        Try::Done(entry.take())
     }
 }
 
 impl<S: Span> Dry<'_, S> {
+    /// Whether Tail is open and has dealt no ticket from this entry's on: the usual `Empty`.
+    #[inline(always)]
+    pub fn is_plainly_empty(self) -> bool {
+        self.0.tail.load().is_open_before(self.1.ticket().plus(1))
+    }
+
     /// `Empty` or `Last`, if Tail shows that nothing lay beyond the entry.
     #[inline(always)]
     pub fn outcome(self) -> Option<Popped> {
@@ -77,15 +88,35 @@ impl<S: Span> Dry<'_, S> {
 }
 
 impl<S: Span> Ring<S> {
-    /// Makes one try at a push. On `None` the caller goes on to [`Ring::push`].
+    /// Makes one try at a push.
     #[inline(always)]
-    pub fn try_push(&self, index: Index) -> Option<Traffic> {
-        if self.helping.is_wanted() {
-            return None;
+    pub fn try_push(&self, index: Index) -> Try<(), PushTicket<S>> {
+        let seen = self.tail.load();
+        // A ticket below the horizon is below the limit too, and leaves nothing to raise.
+        if !seen.is_open_before(self.horizon.load()) || self.helping.is_wanted() {
+            return Try::Declined;
         }
-        match self.attempt_push(index) {
-            Attempt::Inserted(traffic) => Some(traffic),
-            Attempt::Missed | Attempt::Closed => None,
+        let drawn = self.tail.draw();
+        if drawn != seen {
+            return Try::Collided(PushTicket(drawn));
+        }
+        if self.insert(seen.ticket(), index) { Try::Done(()) } else { Try::Declined }
+    }
+
+    /// Finishes a try that collided. On `false` the caller goes on to [`Ring::push`].
+    pub fn resume_push(&self, ticket: PushTicket<S>, index: Index) -> bool {
+        self.push_at(ticket.0, index)
+    }
+
+    /// Finishes a try that collided. On `None` the caller goes on to [`Ring::pop`].
+    pub fn resume_pop<R: AsRef<Request>>(
+        &self,
+        ticket: PopTicket<S>,
+        peers: &Peers<R>,
+    ) -> Option<Index> {
+        match self.probe(ticket.0, peers) {
+            Probe::Found(entry) => Some(entry.take()),
+            Probe::Missed | Probe::Empty | Probe::Last => None,
         }
     }
 
@@ -106,124 +137,5 @@ impl<S: Span> Ring<S> {
             Peek::Ready(_) => None,
             Peek::Dry(dry) => dry.outcome(),
         }
-    }
-
-    #[inline(always)]
-    pub(super) fn attempt_push(&self, index: Index) -> Attempt {
-        // Looking first keeps refused pushes from driving Tail on without bound.
-        let seen = self.tail.load();
-        if self.refuses(seen) {
-            return Attempt::Closed;
-        }
-        let drawn = self.tail.draw();
-        let traffic = if drawn == seen { Traffic::Clear } else { Traffic::Collided };
-        if traffic == Traffic::Collided && self.refuses(drawn) {
-            reached("ring: closed between a look and a draw");
-            return Attempt::Closed;
-        }
-        if !self.insert(drawn.ticket(), index) {
-            return Attempt::Missed;
-        }
-        self.inserted(drawn.ticket());
-        Attempt::Inserted(traffic)
-    }
-
-    /// Fills the entry of a ticket that the caller alone holds, if it can.
-    #[inline(always)]
-    pub(super) fn insert(&self, ticket: Ticket<S>, index: Index) -> bool {
-        let entry = self.entries.read(ticket);
-        self.is_open(entry) && entry.fill(index, State::Filled)
-    }
-
-    /// Whether the pop of this ticket is sure to see an index that replaces this reading.
-    #[inline(always)]
-    pub(super) fn is_open(&self, entry: Entry<'_, S>) -> bool {
-        // `lapped` is read after the entry, and `probe` reads the entry after raising it.
-        entry.is(State::Vacant) && entry.is_behind() && self.lapped.load().precedes(entry.ticket())
-    }
-
-    /// Ends a push. Until then, pops may give up before they come to its ticket.
-    #[inline(always)]
-    pub(super) fn inserted(&self, ticket: Ticket<S>) {
-        let cycle = self.entries.cycle_of(ticket);
-        if self.top_cycle.load().precedes(cycle) {
-            self.begin_cycle(cycle);
-        }
-    }
-
-    #[cold]
-    fn begin_cycle(&self, cycle: Ticket<S>) {
-        self.top_cycle.raise(cycle);
-        if !S::ENDS {
-            // Left alone for half the ticket space, `lapped` would seem to lie ahead.
-            self.lapped.raise(cycle.minus(1 << 40));
-        }
-    }
-
-    #[inline(never)]
-    fn take_after_collision<R: AsRef<Request>>(
-        &self,
-        ticket: Ticket<S>,
-        peers: &Peers<R>,
-    ) -> Option<Index> {
-        match self.probe(ticket, peers) {
-            Probe::Found(entry) => Some(entry.take()),
-            Probe::Missed | Probe::Empty | Probe::Last => None,
-        }
-    }
-
-    /// Finds the index for a pop's ticket, or makes sure that there will never be one.
-    ///
-    /// Many threads may probe one ticket, and they agree until its index is taken.
-    pub(super) fn probe<R: AsRef<Request>>(
-        &self,
-        ticket: Ticket<S>,
-        peers: &Peers<R>,
-    ) -> Probe<'_, S> {
-        let mut barred = false;
-        // Bound: a further round follows a change of the entry for an earlier or equal cycle. Only
-        // tickets below Head do that, at most three times each, and threads hold few of those.
-        loop {
-            let entry = self.entries.read(ticket);
-            if entry.is_own(State::Filled) {
-                return Probe::Found(entry);
-            } else if entry.is_own(State::Tentative) {
-                self.settle(entry, peers);
-            } else if !entry.is_behind() {
-                break;
-            } else if entry.is(State::Vacant) {
-                if entry.void() {
-                    break;
-                }
-            } else if barred {
-                break;
-            } else {
-                reached("ring: a pop lapped another");
-                self.lapped.raise(ticket);
-                barred = true;
-            }
-        }
-        self.after_miss(ticket)
-    }
-
-    /// Decides whether a pop whose ticket was void has anything left to look for.
-    fn after_miss(&self, ticket: Ticket<S>) -> Probe<'_, S> {
-        let next = ticket.plus(1);
-        let tail = self.tail.load();
-        if !next.precedes(tail.ticket()) {
-            if tail.is_finalized() {
-                return Probe::Last;
-            }
-            let lag = tail.ticket().until(next);
-            if lag > 0 && self.tail.replace(tail, tail.plus(lag)) {
-                reached("ring: Tail caught up");
-            }
-            return Probe::Empty;
-        }
-        if !tail.is_finalized() && self.top_cycle.load().precedes(self.entries.cycle_of(next)) {
-            reached("ring: a pop stopped at the top cycle");
-            return Probe::Empty;
-        }
-        Probe::Missed
     }
 }

@@ -1,12 +1,14 @@
 //! The wCQ ring of indices.
 //!
 //! A ring for `n` indices has `2n` entries. A push draws a ticket from Tail and a pop from Head,
-//! and equal tickets meet at one entry. `fast` is that protocol, `slow` is the same done by many
-//! threads for one, `help` decides when they do, and `batch` draws many tickets at once.
+//! and equal tickets meet at one entry. `meet` is what each does there, `fast` is the common case
+//! laid out for inlining, `slow` is the same protocol run by many threads for one, `help` decides
+//! when they do, and `batch` draws many tickets at once.
 
 mod batch;
 mod fast;
 mod help;
+mod meet;
 mod slow;
 
 use core::alloc::Layout;
@@ -17,9 +19,9 @@ use crossbeam_utils::CachePadded;
 use wcq_sync::raw::{Caller, reached};
 
 pub use self::batch::MAX_BATCH;
-use self::fast::{Attempt, Probe};
-pub use self::fast::{Dry, Front, Peek};
+pub use self::fast::{Dry, Front, Peek, PopTicket, PushTicket, Try};
 use self::help::Helping;
+use self::meet::Probe;
 use crate::entry::{Entries, Index, State};
 use crate::request::{Request, Tag};
 use crate::ticket::{Count, Counter, HighWater, Span, Ticket};
@@ -77,9 +79,9 @@ pub struct Ring<S: Span> {
     head: CachePadded<Counter<S>>,
     tail: CachePadded<Counter<S>>,
     entries: Entries<S>,
-    /// The latest cycle of a completed push. A pop beyond it is chasing nothing. It takes the
-    /// place of the paper's `Threshold`.
-    top_cycle: HighWater<S>,
+    /// Every completed push has an earlier ticket, so a pop from here on is chasing nothing. It
+    /// rises a lap at a time, never past `limit`, and takes the place of the paper's `Threshold`.
+    horizon: HighWater<S>,
     /// The latest ticket whose pop passed an entry still occupied from an earlier lap. No push
     /// fills a ticket up to this one. It takes the place of the paper's `IsSafe` bits.
     lapped: HighWater<S>,
@@ -129,7 +131,7 @@ impl<S: Span> Ring<S> {
         Self {
             head: CachePadded::new(Counter::new(first)),
             tail: CachePadded::new(Counter::new(first)),
-            top_cycle: HighWater::new(entries.cycle_of(first).minus(lap.into())),
+            horizon: HighWater::new(first),
             lapped: HighWater::new(first.minus(1)),
             entries,
             limit: first.plus(tuning.ticket_limit.into()),
@@ -144,10 +146,12 @@ impl<S: Span> Ring<S> {
         self.help(caller.peers());
         // Bound: `patience` tickets; the caller then asks for help.
         for _ in 0..self.patience {
-            match self.attempt_push(index) {
-                Attempt::Inserted(_) => return Pushed::Inserted,
-                Attempt::Closed => return Pushed::Closed,
-                Attempt::Missed => reached("ring: a push missed its entry"),
+            // Looking first keeps refused pushes from driving Tail on without bound.
+            if self.refuses(self.tail.load()) {
+                return Pushed::Closed;
+            }
+            if self.push_at(self.tail.draw(), index) {
+                return Pushed::Inserted;
             }
         }
         self.push_slow(index, caller)
@@ -212,6 +216,6 @@ impl<S: Span> Ring<S> {
     /// Whether a push must not use the ticket that `tail` shows.
     #[inline(always)]
     fn refuses(&self, tail: Count<S>) -> bool {
-        S::ENDS && (tail.is_finalized() || !tail.ticket().precedes(self.limit))
+        S::ENDS && !tail.is_open_before(self.limit)
     }
 }

@@ -11,7 +11,7 @@
 
 use wcq_sync::raw::{Caller, Peers, RecordId, reached};
 
-use super::fast::Probe;
+use super::meet::Probe;
 use super::{Popped, Pushed, Ring};
 use crate::entry::{Entry, Index, State};
 use crate::request::{Kind, Phase, Request, Status};

@@ -145,7 +145,7 @@ unsafe impl<T> Push for Call<'_, T, Values<T>> {
             None => Segment::<T>::order_for(tuning.max_slots as usize, tuning),
         };
         let links = Links::new(self.caller().id());
-        let segment = pool.take(order, self.upkeep())?.build(links, &tuning.ring);
+        let segment = pool.take(order, self.upkeep())?.build(links, tuning);
         // SAFETY: the segment is not linked yet, and the engine's caller vouches for the value.
         unsafe {
             let ring = &segment.as_ref().ring;

@@ -1,7 +1,9 @@
 //! The fast paths: one try on the segment that the thread already protects.
+//!
+//! `push` and `pop` are inlined into users' code. Each rare case is a function of its own that
+//! finishes the call, so that the common case keeps nothing alive across a call.
 
-use wcq_ring::raw::{Dry, Mortal, Peek, Popped};
-use wcq_sync::raw::Traffic;
+use wcq_ring::raw::{Index, Mortal, Peek, PopTicket, Popped, PushTicket, Try, ValueRing};
 use wcq_turnlist::raw::Refused;
 
 use super::call::Lease;
@@ -9,6 +11,27 @@ use super::{Engine, Found};
 
 /// How many values a producer must add during a pause for the pause to have been worth it.
 const WORTH_A_PAUSE: u64 = 3;
+
+/// The ring of the lease's run of slots, with the next of those slots.
+#[inline(always)]
+fn tail<'a, T>(lease: &'a Lease<'_, T>) -> Option<(&'a ValueRing<T>, Index)> {
+    let slot = lease.local().producer.slot()?;
+    // SAFETY: `tail` is protected while the run is not empty.
+    Some((unsafe { &lease.local().tail.get().as_ref().ring }, slot))
+}
+
+/// The ring that the lease's consumer counts for.
+#[inline(always)]
+fn head<'a, T>(lease: &'a Lease<'_, T>) -> Option<&'a ValueRing<T>> {
+    // SAFETY: `head` is protected while it is set.
+    lease.local().head.get().map(|head| unsafe { &head.as_ref().ring })
+}
+
+#[inline(always)]
+fn pushed<T>(lease: &Lease<'_, T>) {
+    lease.local().producer.used(1);
+    lease.shared().tally.pushed(1);
+}
 
 impl<T> Engine<T> {
     /// Appends the value at `value`.
@@ -18,15 +41,42 @@ impl<T> Engine<T> {
     #[inline(always)]
     pub unsafe fn push(&self, value: *const T) -> Result<(), Refused> {
         if let Some(lease) = self.records.own()
-            && let local = lease.local()
-            && let Some(slot) = local.producer.slot()
-            // SAFETY: the run is in `tail`, which is protected while the run is not empty.
-            && let Some(traffic) = unsafe { local.tail.get().as_ref().ring.try_push(value, slot, &local.producer) }
+            && let Some((ring, slot)) = tail(&lease)
         {
-            lease.shared().tally.pushed(1);
-            self.pace(traffic, &lease);
+            // SAFETY: the slot is the producer's, and the caller vouches for the value.
+            unsafe { ring.write(slot, value) };
+            match ring.queued().try_push(slot) {
+                Try::Done(()) => {
+                    pushed(&lease);
+                    return Ok(());
+                }
+                Try::Collided(ticket) => {
+                    // SAFETY: the caller's promise.
+                    return unsafe { self.push_collided(lease, ticket, value) };
+                }
+                Try::Declined => {}
+            }
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.push_general(value, 1) }.map(drop)
+    }
+
+    /// # Safety
+    /// As for [`Self::push`], whose try drew `ticket`.
+    #[cold]
+    #[inline(never)]
+    unsafe fn push_collided(
+        &self,
+        lease: Lease<'_, T>,
+        ticket: PushTicket<Mortal>,
+        value: *const T,
+    ) -> Result<(), Refused> {
+        if tail(&lease).is_some_and(|(ring, slot)| ring.queued().resume_push(ticket, slot)) {
+            pushed(&lease);
+            self.pause_after_collision(&lease);
             return Ok(());
         }
+        drop(lease);
         // SAFETY: the caller's promise.
         unsafe { self.push_general(value, 1) }.map(drop)
     }
@@ -38,27 +88,93 @@ impl<T> Engine<T> {
     #[inline(always)]
     pub unsafe fn pop(&self, to: *mut T) -> Found {
         if let Some(lease) = self.records.own()
-            && let Some(head) = lease.local().head.get()
+            && let Some(ring) = head(&lease)
         {
-            // SAFETY: `head` is protected while it is set.
-            let ring = unsafe { &head.as_ref().ring };
             match ring.queued().peek() {
-                Peek::Ready(front) => {
-                    if let Some((slot, traffic)) = front.try_pop(self.records.peers()) {
-                        // SAFETY: the slot was just popped, and the consumer counts for `head`.
-                        unsafe { ring.take(slot, to, &lease.local().consumer, lease.caller()) };
+                Peek::Ready(front) => match front.try_pop() {
+                    // SAFETY: the slot was just popped, and the caller vouches for `to`.
+                    Try::Done(slot) => unsafe {
+                        ring.read(slot, to);
                         lease.shared().tally.popped(1);
-                        self.pace(traffic, &lease);
+                        if !lease.local().consumer.try_count(slot) {
+                            Self::release(lease, slot);
+                        }
                         return Found::Value;
+                    },
+                    Try::Collided(ticket) => {
+                        // SAFETY: the caller's promise.
+                        return unsafe { self.pop_collided(lease, ticket, to) };
                     }
-                }
+                    Try::Declined => {}
+                },
                 Peek::Dry(dry) => {
-                    if !self.pause_when_dry(dry, &lease) && dry.outcome() == Some(Popped::Empty) {
+                    let just_ran_dry =
+                        lease.local().pacer.just_ran_dry(lease.shared().tally.pops());
+                    if !just_ran_dry && dry.is_plainly_empty() {
                         return Found::Empty;
                     }
+                    // SAFETY: the caller's promise.
+                    return unsafe { self.pop_dry(lease, to) };
                 }
             }
         }
+        // SAFETY: the caller's promise.
+        unsafe { self.pop_general(to) }
+    }
+
+    /// # Safety
+    /// The caller has popped and read `slot` of the lease's head.
+    #[cold]
+    #[inline(never)]
+    unsafe fn release(lease: Lease<'_, T>, slot: Index) {
+        let ring = head(&lease).expect("a slot was popped");
+        // SAFETY: the caller's promise.
+        unsafe { ring.release(slot, &lease.local().consumer, lease.caller()) }
+    }
+
+    /// # Safety
+    /// As for [`Self::pop`], whose try drew `ticket`.
+    #[cold]
+    #[inline(never)]
+    unsafe fn pop_collided(
+        &self,
+        lease: Lease<'_, T>,
+        ticket: PopTicket<Mortal>,
+        to: *mut T,
+    ) -> Found {
+        let ring = head(&lease).expect("a ticket was drawn");
+        if let Some(slot) = ring.queued().resume_pop(ticket, self.records.peers()) {
+            // SAFETY: the slot was just popped, and the caller vouches for `to`.
+            unsafe {
+                ring.read(slot, to);
+                ring.release(slot, &lease.local().consumer, lease.caller());
+            }
+            lease.shared().tally.popped(1);
+            self.pause_after_collision(&lease);
+            return Found::Value;
+        }
+        drop(lease);
+        // SAFETY: the caller's promise.
+        unsafe { self.pop_general(to) }
+    }
+
+    /// A consumer that has just caught up may let its producer get ahead before it reads Tail, which
+    /// is the producer's cache line.
+    ///
+    /// # Safety
+    /// As for [`Self::pop`].
+    #[cold]
+    #[inline(never)]
+    unsafe fn pop_dry(&self, lease: Lease<'_, T>, to: *mut T) -> Found {
+        if let Some(Peek::Dry(dry)) = head(&lease).map(|ring| ring.queued().peek()) {
+            let gained = || dry.is_filled_ahead(WORTH_A_PAUSE);
+            let pops = lease.shared().tally.pops();
+            let paused = lease.local().pacer.ran_dry(pops, self.tuning.pauses, gained);
+            if !paused && dry.outcome() == Some(Popped::Empty) {
+                return Found::Empty;
+            }
+        }
+        drop(lease);
         // SAFETY: the caller's promise.
         unsafe { self.pop_general(to) }
     }
@@ -70,14 +186,13 @@ impl<T> Engine<T> {
     #[inline]
     pub unsafe fn pop_some(&self, to: *mut T, max: usize) -> usize {
         if let Some(lease) = self.records.own()
-            && let Some(head) = lease.local().head.get()
+            && let Some(ring) = head(&lease)
         {
-            // SAFETY: `head` is protected while it is set.
-            let ring = unsafe { &head.as_ref().ring };
             let mut to = to;
             // SAFETY: each slot was just popped, and at most `max` are.
             let popped = ring.queued().try_pop_batch(max, |slot| unsafe {
-                ring.take(slot, to, &lease.local().consumer, lease.caller());
+                ring.read(slot, to);
+                ring.release(slot, &lease.local().consumer, lease.caller());
                 to = to.add(1);
             });
             if popped > 0 {
@@ -89,20 +204,9 @@ impl<T> Engine<T> {
         usize::from(unsafe { self.pop(to) } == Found::Value)
     }
 
-    #[inline(always)]
-    fn pace(&self, traffic: Traffic, lease: &Lease<'_, T>) {
-        if traffic == Traffic::Collided && self.tuning.pauses {
+    fn pause_after_collision(&self, lease: &Lease<'_, T>) {
+        if self.tuning.pauses {
             lease.local().pacer.collided(lease.shared().tally.calls());
         }
-    }
-
-    /// A consumer that has just caught up may let its producer get ahead before it reads Tail, which
-    /// is the producer's cache line. Returns whether it paused.
-    #[inline(always)]
-    fn pause_when_dry(&self, dry: Dry<'_, Mortal>, lease: &Lease<'_, T>) -> bool {
-        let (pacer, pops) = (&lease.local().pacer, lease.shared().tally.pops());
-        pacer.just_ran_dry(pops)
-            && self.tuning.pauses
-            && pacer.ran_dry(pops, move || dry.is_filled_ahead(WORTH_A_PAUSE))
     }
 }

@@ -10,7 +10,7 @@ use wcq_turnlist::raw::{Links, Popped, Refused, Rings};
 use super::call::{Call, Lease, Values};
 use super::pool::Upkeep;
 use super::segment::Segment;
-use super::{Engine, Found};
+use super::{Engine, Found, Tuning};
 
 /// The most bytes of values that a first segment has room for, unless two values are more.
 const FIRST_BYTES: usize = 2048;
@@ -23,6 +23,7 @@ impl<T> Engine<T> {
     ///
     /// # Safety
     /// The values are valid, at least one, and those pushed count as moved.
+    #[cold]
     #[inline(never)]
     pub unsafe fn push_general(&self, first: *const T, count: usize) -> Result<usize, Refused> {
         let lease = self.records.own().map_or_else(|| self.records.try_enter(), Ok);
@@ -43,6 +44,7 @@ impl<T> Engine<T> {
 
     /// # Safety
     /// `to` is valid for a write.
+    #[cold]
     #[inline(never)]
     pub(super) unsafe fn pop_general(&self, to: *mut T) -> Found {
         if !self.list.is_started() {
@@ -72,7 +74,10 @@ impl<T> Engine<T> {
             Popped::Value(head, slot) => {
                 local.head.set(Some(head));
                 // SAFETY: `head` is protected, its slot is ours, and the list has closed our turn.
-                unsafe { head.as_ref().ring.take(slot, to, &local.consumer, call.caller()) };
+                unsafe {
+                    head.as_ref().ring.read(slot, to);
+                    head.as_ref().ring.release(slot, &local.consumer, call.caller());
+                }
             }
             // SAFETY: the turn gave us the last entry, and the segment waits for our release.
             Popped::LastEntry(segment) => unsafe {
@@ -97,7 +102,10 @@ impl<T> Engine<T> {
             let block =
                 self.pool.take(Segment::<T>::order_for(slots, &self.tuning), call.upkeep())?;
             let ticket_limit = self.tuning.ring.ticket_limit.min(FIRST_TICKETS);
-            Ok(block.build(Links::first(), &RingTuning { ticket_limit, ..self.tuning.ring }))
+            Ok(block.build(
+                Links::first(),
+                &Tuning { ring: RingTuning { ticket_limit, ..self.tuning.ring }, ..self.tuning },
+            ))
         };
         // SAFETY: a new segment has an empty ring.
         unsafe { self.list.start(call, make) }

@@ -4,7 +4,7 @@ use core::alloc::Layout;
 use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Debt, Protected};
-use wcq_ring::raw::{Order, Tag, Tuning as RingTuning, ValueRing};
+use wcq_ring::raw::{Order, Tag, ValueRing};
 use wcq_sync::raw::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
 use wcq_turnlist::raw::{Links, Node};
 
@@ -14,6 +14,8 @@ use super::Tuning;
 pub struct Segment<T> {
     pub ring: ValueRing<T>,
     links: Links<Self>,
+    /// The largest order that the queue's settings allow.
+    largest: Order,
 }
 
 impl<T> Protected for Segment<T> {
@@ -50,7 +52,8 @@ impl<T> Segment<T> {
     /// The order that would leave a quarter of its slots free at this segment's busiest.
     pub fn order_needed(&self, tuning: &Tuning) -> Order {
         let busiest = self.ring.high_water();
-        Self::order_for((busiest + busiest.div_ceil(3)).max(tuning.min_slots) as usize, tuning)
+        let slots = (busiest + busiest.div_ceil(3)).max(tuning.min_slots);
+        Order::holding(slots as usize).min(self.largest)
     }
 }
 
@@ -106,15 +109,16 @@ impl<T> Block<T> {
     }
 
     /// Makes the memory a segment with an empty ring.
-    pub fn build(self, links: Links<Segment<T>>, tuning: &RingTuning) -> NonNull<Segment<T>> {
+    pub fn build(self, links: Links<Segment<T>>, tuning: &Tuning) -> NonNull<Segment<T>> {
         let Self { start, order } = *core::mem::ManuallyDrop::new(self);
         let (layout, storage) = Self::layout(order);
+        let largest = Segment::<T>::order_for(usize::MAX, tuning);
         mark_live(start.cast(), layout.size());
         // SAFETY: the block has this layout. Its storage is at least `Tag::SPACING` long, so it
         // starts that far from any other's.
         unsafe {
-            let ring = ValueRing::new(start.cast::<u8>().add(storage), order, tuning);
-            start.write(Segment { ring, links });
+            let ring = ValueRing::new(start.cast::<u8>().add(storage), order, &tuning.ring);
+            start.write(Segment { ring, links, largest });
         }
         start
     }
