@@ -172,13 +172,6 @@ fn get_patiently(
     })
 }
 
-#[inline(always)]
-fn pace(collided: bool, call: &Call<'_>) {
-    if collided {
-        call.local().collided(call.shared().tally.calls());
-    }
-}
-
 impl<T> BoundedQueue<T> {
     /// An empty queue with room for exactly `capacity` values.
     ///
@@ -217,7 +210,9 @@ impl<T> BoundedQueue<T> {
         unsafe { self.slots.with(slot, |room| room.write(value)) };
         put(&self.queued, slot, &call);
         call.shared().tally.pushed(1);
-        pace(collided, &call);
+        if collided {
+            call.local().collided(|| self.queued.traffic());
+        }
         Ok(())
     }
 
@@ -243,7 +238,9 @@ impl<T> BoundedQueue<T> {
         let value = unsafe { self.slots.with(slot, |value| value.read()) };
         call.shared().tally.popped(1);
         put(&self.free, slot, call);
-        pace(collided, call);
+        if collided {
+            call.local().collided(|| self.queued.traffic());
+        }
         Some(value)
     }
 

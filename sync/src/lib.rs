@@ -27,7 +27,7 @@ mod thread_index;
 pub mod raw {
     pub use crate::facade::*;
     pub use crate::memory::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
-    pub use crate::pace::{MAX_PAUSE, Pacer};
+    pub use crate::pace::Pacer;
     pub use crate::records::{Caller, Lease, Peers, RecordId, Records};
     pub use crate::table::Table;
     pub use crate::tally::Tally;

@@ -1,41 +1,70 @@
 //! Bounded pauses that keep threads from trading cache lines on every call.
 //!
-//! No pause waits for anything, and none is taken while a call holds a ticket.
+//! A pause pays only while other threads are fast enough to get much done in it. So each pause is
+//! judged afterwards, and one that did not pay puts the next off for twice as many occasions as
+//! before. No pause waits for anything, and none is taken while a call holds a ticket.
 
 use core::cell::Cell;
 
 use crate::facade::spin_loop;
 
-/// The most spin hints that one call spends on pausing.
-pub const MAX_PAUSE: u32 = 128;
+/// The spin hints in a pause. A call takes at most one.
+const PAUSE: u32 = 128;
 
-/// The pause of a consumer that has caught up with its producer.
-const DRY_PAUSE: u32 = 64;
+/// A pause after a collision paid if the others made this many calls in it. Slower threads lose
+/// little by sharing cache lines, and their latency is then worth more.
+const CALLS_THAT_PAY: u32 = PAUSE * 3 / 4;
 
-/// After a dry pause that gained nothing, the most dry spells to let pass before the next.
-const MAX_DRY_SKIP: u16 = 1024;
+/// A dry consumer's pause paid if this many values came in it.
+const VALUES_THAT_PAY: u32 = PAUSE / 4;
+
+/// Twice the most occasions that pass between two pauses that do not pay.
+const MAX_SKIP: u16 = 4096;
+
+/// When to take one kind of pause.
+#[derive(Debug, Default)]
+struct Habit {
+    skip: Cell<u16>,
+    skip_left: Cell<u16>,
+}
+
+impl Habit {
+    /// Whether this occasion is one to pause on.
+    #[inline]
+    fn is_due(&self) -> bool {
+        let left = self.skip_left.get();
+        self.skip_left.set(left.saturating_sub(1));
+        left == 0
+    }
+
+    /// Pauses, and then asks `paid` whether that was worth it.
+    fn pause(&self, paid: impl FnOnce() -> bool) {
+        // Bound: `PAUSE`.
+        (0..PAUSE).for_each(|_| spin_loop());
+        let skip = if paid() { 0 } else { (self.skip.get() * 2 + 1).min(MAX_SKIP) };
+        self.skip.set(skip);
+        self.skip_left.set(skip / 2);
+    }
+}
 
 /// One thread's recent history on one queue, which decides when it pauses.
 #[derive(Debug, Default)]
 pub struct Pacer {
-    /// The tally of calls at the last collision.
-    last_collision: Cell<u32>,
-    /// The length of the last pause after a collision.
-    pause: Cell<u32>,
-    /// The tally of pops at the last dry spell.
+    after_collision: Habit,
+    when_dry: Habit,
+    /// The thread's count of pops when it last found the queue dry.
     last_dry: Cell<u32>,
-    dry_skip: Cell<u16>,
-    dry_skip_left: Cell<u16>,
 }
 
 impl Pacer {
-    /// Pauses if collisions are coming close together. `calls` counts the thread's calls so far.
-    #[cold]
-    pub fn collided(&self, calls: u32) {
-        let gap = calls.wrapping_sub(self.last_collision.replace(calls));
-        let pause = if gap <= 8 { MAX_PAUSE } else { 0 };
-        self.pause.set(pause);
-        spin(pause);
+    /// Perhaps lets the thread that this one has collided with run on alone.
+    ///
+    /// `calls` reads a count, wrapping, of all threads' calls.
+    pub fn collided(&self, calls: impl Fn() -> u32) {
+        if self.after_collision.is_due() {
+            let before = calls();
+            self.after_collision.pause(|| calls().wrapping_sub(before) >= CALLS_THAT_PAY);
+        }
     }
 
     /// Whether a pop has succeeded since the last dry spell. `pops` counts the thread's pops.
@@ -44,29 +73,20 @@ impl Pacer {
         self.last_dry.get() != pops
     }
 
-    /// Lets a producer get ahead, unless that has lately been in vain. `gained` says if it did.
-    ///
-    /// Returns whether it paused.
-    #[cold]
-    pub fn ran_dry(&self, pops: u32, may_pause: bool, gained: impl FnOnce() -> bool) -> bool {
-        if self.last_dry.replace(pops) == pops || !may_pause {
-            return false;
-        }
-        if let Some(left) = self.dry_skip_left.get().checked_sub(1) {
-            self.dry_skip_left.set(left);
-            return false;
-        }
-        spin(DRY_PAUSE);
-        let skip = if gained() { 0 } else { (self.dry_skip.get() * 2 + 1).min(MAX_DRY_SKIP) };
-        self.dry_skip.set(skip);
-        self.dry_skip_left.set(skip);
-        true
+    /// Notes a dry spell, and returns whether it is a new one.
+    #[inline]
+    pub fn begin_dry_spell(&self, pops: u32) -> bool {
+        self.last_dry.replace(pops) != pops
     }
-}
 
-fn spin(hints: u32) {
-    // Bound: `MAX_PAUSE`.
-    for _ in 0..hints {
-        spin_loop();
+    /// Perhaps lets a producer get ahead. Returns whether it paused.
+    ///
+    /// `has_arrived` says whether that many values have come since the call.
+    pub fn ran_dry(&self, has_arrived: impl FnOnce(u32) -> bool) -> bool {
+        let due = self.when_dry.is_due();
+        if due {
+            self.when_dry.pause(|| has_arrived(VALUES_THAT_PAY));
+        }
+        due
     }
 }

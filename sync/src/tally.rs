@@ -31,12 +31,6 @@ impl Tally {
         own(&self.pops) as u32
     }
 
-    /// The holder's pushes and pops so far, wrapping.
-    #[inline(always)]
-    pub fn calls(&self) -> u32 {
-        own(&self.pushes).wrapping_add(own(&self.pops)) as u32
-    }
-
     /// Pushes less pops over all records.
     ///
     /// Pushes are summed first. So the result is at most what the queue held between the two

@@ -208,6 +208,11 @@ impl<S: Span> Ring<S> {
         head.until(self.tail.load().ticket()).min(self.entries.lap() / 2) as usize
     }
 
+    /// A count, wrapping, of the tickets that both counters have dealt.
+    pub fn traffic(&self) -> u32 {
+        (self.head.load().ticket().number() + self.tail.load().ticket().number()) as u32
+    }
+
     /// How many tickets Tail has dealt, in a ring that ends.
     pub fn tickets_drawn(&self) -> u64 {
         self.tail.load().ticket().number() - self.entries.lap()

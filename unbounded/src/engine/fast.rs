@@ -9,9 +9,6 @@ use wcq_turnlist::raw::Refused;
 use super::call::Lease;
 use super::{Engine, Found};
 
-/// How many values a producer must add during a pause for the pause to have been worth it.
-const WORTH_A_PAUSE: u64 = 3;
-
 /// The ring of the lease's run of slots, with the next of those slots.
 #[inline(always)]
 fn tail<'a, T>(lease: &'a Lease<'_, T>) -> Option<(&'a ValueRing<T>, Index)> {
@@ -71,9 +68,10 @@ impl<T> Engine<T> {
         ticket: PushTicket<Mortal>,
         value: *const T,
     ) -> Result<(), Refused> {
-        if tail(&lease).is_some_and(|(ring, slot)| ring.queued().resume_push(ticket, slot)) {
+        let (ring, slot) = tail(&lease).expect("a ticket was drawn");
+        if ring.queued().resume_push(ticket, slot) {
             pushed(&lease);
-            self.pause_after_collision(&lease);
+            self.pause_after_collision(ring, &lease);
             return Ok(());
         }
         drop(lease);
@@ -150,7 +148,7 @@ impl<T> Engine<T> {
                 ring.release(slot, &lease.local().consumer, lease.caller());
             }
             lease.shared().tally.popped(1);
-            self.pause_after_collision(&lease);
+            self.pause_after_collision(ring, &lease);
             return Found::Value;
         }
         drop(lease);
@@ -167,9 +165,10 @@ impl<T> Engine<T> {
     #[inline(never)]
     unsafe fn pop_dry(&self, lease: Lease<'_, T>, to: *mut T) -> Found {
         if let Some(Peek::Dry(dry)) = head(&lease).map(|ring| ring.queued().peek()) {
-            let gained = || dry.is_filled_ahead(WORTH_A_PAUSE);
-            let pops = lease.shared().tally.pops();
-            let paused = lease.local().pacer.ran_dry(pops, self.tuning.pauses, gained);
+            let pacer = &lease.local().pacer;
+            let paused = pacer.begin_dry_spell(lease.shared().tally.pops())
+                && self.tuning.pauses
+                && pacer.ran_dry(|values| dry.is_filled_ahead(values.into()));
             if !paused && dry.outcome() == Some(Popped::Empty) {
                 return Found::Empty;
             }
@@ -204,9 +203,9 @@ impl<T> Engine<T> {
         usize::from(unsafe { self.pop(to) } == Found::Value)
     }
 
-    fn pause_after_collision(&self, lease: &Lease<'_, T>) {
+    fn pause_after_collision(&self, ring: &ValueRing<T>, lease: &Lease<'_, T>) {
         if self.tuning.pauses {
-            lease.local().pacer.collided(lease.shared().tally.calls());
+            lease.local().pacer.collided(|| ring.queued().traffic());
         }
     }
 }
