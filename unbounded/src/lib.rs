@@ -24,6 +24,8 @@ extern crate std;
 
 mod batch;
 mod builder;
+#[cfg(feature = "std")]
+pub mod channel;
 mod engine;
 mod queue;
 pub mod raw;

@@ -70,3 +70,9 @@ pub fn pop_each<T>(queue: &Queue<T>, max: usize, each: impl FnMut(T)) -> usize {
 pub fn backlog_hint<T>(queue: &Queue<T>) -> usize {
     queue.engine.backlog_hint()
 }
+
+/// A channel over a queue with these settings.
+#[cfg(feature = "std")]
+pub fn channel<T>(tuning: Tuning) -> (crate::channel::Sender<T>, crate::channel::Receiver<T>) {
+    crate::channel::over(with_tuning(tuning))
+}
