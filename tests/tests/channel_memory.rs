@@ -1,0 +1,104 @@
+//! Waits that have ended hold no memory.
+
+#![cfg(not(any(wcq_loom, wcq_sim)))]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::pin::Pin;
+use std::task::{Context, Waker};
+use std::time::Duration;
+
+use futures_lite::StreamExt;
+use wcq_unbounded::channel::{RecvTimeoutError, unbounded};
+
+thread_local!(static HELD: Cell<isize> = const { Cell::new(0) });
+
+/// Counts the bytes that each thread holds.
+struct Counting;
+
+// SAFETY: `System` does the work.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        HELD.set(HELD.get() + layout.size().cast_signed());
+        // SAFETY: the caller's promise.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        HELD.set(HELD.get() - layout.size().cast_signed());
+        // SAFETY: the caller's promise.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn pending<F: Future + Unpin>(mut future: F) -> F {
+    assert!(Pin::new(&mut future).poll(&mut Context::from_waker(Waker::noop())).is_pending());
+    future
+}
+
+/// Checks that `round` takes memory at first, and none later.
+fn assert_settles(rounds: usize, mut round: impl FnMut()) {
+    let before = HELD.get();
+    round();
+    let settled = HELD.get();
+    assert!(settled > before, "no wait was ever seated");
+    (0..rounds).for_each(|_| round());
+    assert_eq!(HELD.get(), settled);
+}
+
+#[test]
+fn timed_out_waits_do_not_pile_up() {
+    let (_sender, receiver) = unbounded::<u8>();
+    let mut timeout = Duration::from_millis(200);
+    assert_settles(500, || {
+        assert_eq!(receiver.recv_timeout(timeout), Err(RecvTimeoutError::Timeout));
+        timeout = Duration::from_micros(200);
+    });
+}
+
+#[test]
+fn cancelled_waits_do_not_pile_up_behind_a_live_one() {
+    let (_sender, receiver) = unbounded::<u8>();
+    let _live = pending(receiver.recv_async());
+    assert_settles(200, || {
+        drop([(); 300].map(|()| pending(receiver.recv_async())));
+        drop(pending(receiver.clone().into_stream().next()));
+    });
+}
+
+#[test]
+fn polling_again_does_not_pile_up() {
+    let (_sender, receiver) = unbounded::<u8>();
+    let (mut future, mut stream) = (receiver.recv_async(), receiver.clone().into_stream());
+    assert_settles(10_000, || drop((pending(&mut future), pending(stream.next()))));
+}
+
+#[test]
+fn woken_waits_do_not_pile_up() {
+    let (sender, receiver) = unbounded();
+    let round = || {
+        let _futures = [(); 2].map(|()| pending(receiver.recv_async()));
+        sender.send(1_u8).unwrap();
+        assert_eq!(receiver.try_recv(), Ok(1));
+    };
+    (0..5_000).for_each(|_| round());
+    let settled = HELD.get();
+    (0..50_000).for_each(|_| round());
+    // The queue may be between segments. A leaked seat in each round would be over a megabyte.
+    assert!(HELD.get() - settled < 200_000);
+}
+
+#[test]
+fn a_dropped_channel_frees_its_seats_even_those_of_forgotten_futures() {
+    let round = || {
+        let (_sender, receiver) = unbounded::<u8>();
+        (0..200).for_each(|_| std::mem::forget(pending(receiver.recv_async())));
+    };
+    round();
+    let before = HELD.get();
+    round();
+    assert_eq!(HELD.get(), before);
+}
