@@ -153,7 +153,7 @@ fn get(ring: &Ring<Endless>, call: &Call<'_>) -> Option<(Index, bool)> {
             Try::Collided(ticket) => Some(ticket),
             Try::Declined => None,
         },
-        Peek::Dry(dry) if dry.is_plainly_empty() => return None,
+        Peek::Dry(dry) if dry.outcome().is_some() => return None,
         Peek::Dry(_) => None,
     };
     Some((get_patiently(ring, ticket, call)?, true))

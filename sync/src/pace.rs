@@ -52,8 +52,6 @@ impl Habit {
 pub struct Pacer {
     after_collision: Habit,
     when_dry: Habit,
-    /// The thread's count of pops when it last found the queue dry.
-    last_dry: Cell<u32>,
 }
 
 impl Pacer {
@@ -65,18 +63,6 @@ impl Pacer {
             let before = calls();
             self.after_collision.pause(|| calls().wrapping_sub(before) >= CALLS_THAT_PAY);
         }
-    }
-
-    /// Whether a pop has succeeded since the last dry spell. `pops` counts the thread's pops.
-    #[inline(always)]
-    pub fn just_ran_dry(&self, pops: u32) -> bool {
-        self.last_dry.get() != pops
-    }
-
-    /// Notes a dry spell, and returns whether it is a new one.
-    #[inline]
-    pub fn begin_dry_spell(&self, pops: u32) -> bool {
-        self.last_dry.replace(pops) != pops
     }
 
     /// Perhaps lets a producer get ahead. Returns whether it paused.

@@ -25,12 +25,6 @@ impl Tally {
         add(&self.pops, values);
     }
 
-    /// The holder's pops so far, wrapping.
-    #[inline(always)]
-    pub fn pops(&self) -> u32 {
-        own(&self.pops) as u32
-    }
-
     /// Pushes less pops over all records.
     ///
     /// Pushes are summed first. So the result is at most what the queue held between the two

@@ -2,13 +2,15 @@
 //!
 //! These functions are inlined into callers and call nothing. Whatever is rare, they hand back.
 
+use core::num::NonZeroU64;
+
 use wcq_sync::raw::Peers;
 
 use super::meet::Probe;
 use super::{Popped, Ring};
 use crate::entry::{Entry, Index, State};
 use crate::request::Request;
-use crate::ticket::{Count, Span, Ticket};
+use crate::ticket::{Count, Mortal, Span, Ticket};
 
 /// What one try on the fast path came to.
 #[must_use]
@@ -29,6 +31,7 @@ pub struct PushTicket<S>(Count<S>);
 pub struct PopTicket<S>(Ticket<S>);
 
 /// What a look at the front of a ring showed.
+#[derive(Clone, Copy)]
 pub enum Peek<'a, S: Span> {
     /// The next ticket's entry is filled.
     Ready(Front<'a, S>),
@@ -37,6 +40,7 @@ pub enum Peek<'a, S: Span> {
 }
 
 /// A filled entry at the front of a ring.
+#[derive(Clone, Copy)]
 pub struct Front<'a, S: Span>(&'a Ring<S>, Entry<'a, S>);
 
 /// An unfilled entry at the front of a ring.
@@ -61,17 +65,10 @@ impl<S: Span> Front<'_, S> {
 }
 
 impl<S: Span> Dry<'_, S> {
-    /// Whether Tail is open and has dealt no ticket from this entry's on: the usual `Empty`.
-    #[inline(always)]
-    pub fn is_plainly_empty(self) -> bool {
-        self.0.tail.load().is_open_before(self.1.ticket().plus(1))
-    }
-
     /// `Empty` or `Last`, if Tail shows that nothing lay beyond the entry.
     #[inline(always)]
     pub fn outcome(self) -> Option<Popped> {
-        let Self(ring, entry) = self;
-        let tail = ring.tail.load();
+        let (tail, entry) = (self.0.tail.load(), self.1);
         if !entry.ticket().precedes(tail.ticket()) {
             return Some(if tail.is_finalized() { Popped::Last } else { Popped::Empty });
         }
@@ -84,6 +81,27 @@ impl<S: Span> Dry<'_, S> {
     /// Whether the entry `distance` tickets on has been filled since.
     pub fn is_filled_ahead(&self, distance: u64) -> bool {
         self.0.entries.read(self.1.ticket().plus(distance)).is_own(State::Filled)
+    }
+}
+
+/// The ticket after one that Head has reached. Until Tail gets there, the ring is empty.
+#[derive(Clone, Copy)]
+pub struct Lull(NonZeroU64);
+
+impl Dry<'_, Mortal> {
+    /// A lull, if the outcome is `Empty`.
+    #[inline]
+    pub fn lull(self) -> Option<Lull> {
+        let empty = self.outcome() == Some(Popped::Empty);
+        NonZeroU64::new(self.1.ticket().plus(1).0).filter(|_| empty).map(Lull)
+    }
+}
+
+impl Ring<Mortal> {
+    /// Whether a pop would say `Empty`, told from Tail alone. `lull` came from this ring.
+    #[inline(always)]
+    pub fn is_still_empty(&self, lull: Lull) -> bool {
+        self.tail.load().is_open_before(Ticket::from_word(lull.0.get()))
     }
 }
 

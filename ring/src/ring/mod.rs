@@ -19,7 +19,7 @@ use crossbeam_utils::CachePadded;
 use wcq_sync::raw::{Caller, reached};
 
 pub use self::batch::MAX_BATCH;
-pub use self::fast::{Dry, Front, Peek, PopTicket, PushTicket, Try};
+pub use self::fast::{Dry, Front, Lull, Peek, PopTicket, PushTicket, Try};
 use self::help::Helping;
 use self::meet::Probe;
 use crate::entry::{Entries, Index, State};

@@ -4,7 +4,7 @@ use core::cell::Cell;
 use core::ptr::NonNull;
 
 use wcq_hazard::raw::Garbage;
-use wcq_ring::raw::{self as ring, Consumer, Index, Producer, Request};
+use wcq_ring::raw::{self as ring, Consumer, Index, Lull, Producer, Request};
 use wcq_sync::raw::{self as sync, Caller, OutOfMemory, Pacer, RecordId, Tally};
 use wcq_turnlist::raw::{Desk, End, Links, Pop, Push, RingPop, Rings};
 
@@ -54,6 +54,8 @@ pub struct Local<T> {
     /// The protected segment that `consumer` counts for.
     pub head: Cell<Option<NonNull<Segment<T>>>>,
     pub consumer: Consumer,
+    /// Set from when a pop finds `head` empty until one finds a value at its front.
+    pub lull: Cell<Option<Lull>>,
     pub pacer: Pacer,
     /// Whether the reserve has been topped up for this record.
     pub provided_for: Cell<bool>,
@@ -66,6 +68,7 @@ impl<T> Default for Local<T> {
             producer: Producer::default(),
             head: Cell::new(None),
             consumer: Consumer::default(),
+            lull: Cell::new(None),
             pacer: Pacer::default(),
             provided_for: Cell::new(false),
         }
@@ -114,6 +117,7 @@ unsafe impl<T, Op> Rings for Call<'_, T, Op> {
             End::Tail => local.producer.reset(),
             End::Head => {
                 local.head.set(None);
+                local.lull.set(None);
                 local.consumer.reset();
             }
         }

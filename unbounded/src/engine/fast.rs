@@ -3,7 +3,7 @@
 //! `push` and `pop` are inlined into users' code. Each rare case is a function of its own that
 //! finishes the call, so that the common case keeps nothing alive across a call.
 
-use wcq_ring::raw::{Index, Mortal, Peek, PopTicket, Popped, PushTicket, Try, ValueRing};
+use wcq_ring::raw::{Index, Mortal, Peek, PopTicket, PushTicket, Try, ValueRing};
 use wcq_turnlist::raw::Refused;
 
 use super::call::Lease;
@@ -28,6 +28,20 @@ fn head<'a, T>(lease: &'a Lease<'_, T>) -> Option<&'a ValueRing<T>> {
 fn pushed<T>(lease: &Lease<'_, T>) {
     lease.local().producer.used(1);
     lease.shared().tally.pushed(1);
+}
+
+/// Ends a pop whose entry gave it `slot`.
+///
+/// # Safety
+/// `ring` is the lease's head, the caller has no request open, and `to` is valid for a write.
+#[inline]
+pub(super) unsafe fn take<T>(ring: &ValueRing<T>, slot: Index, to: *mut T, lease: &Lease<'_, T>) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        ring.read(slot, to);
+        ring.release(slot, &lease.local().consumer, lease.caller());
+    }
+    lease.shared().tally.popped(1);
 }
 
 impl<T> Engine<T> {
@@ -88,8 +102,12 @@ impl<T> Engine<T> {
         if let Some(lease) = self.records.own()
             && let Some(ring) = head(&lease)
         {
-            match ring.queued().peek() {
-                Peek::Ready(front) => match front.try_pop() {
+            if let Some(lull) = lease.local().lull.get() {
+                if ring.queued().is_still_empty(lull) {
+                    return Found::Empty;
+                }
+            } else if let Peek::Ready(front) = ring.queued().peek() {
+                match front.try_pop() {
                     // SAFETY: the slot was just popped, and the caller vouches for `to`.
                     Try::Done(slot) => unsafe {
                         ring.read(slot, to);
@@ -104,17 +122,10 @@ impl<T> Engine<T> {
                         return unsafe { self.pop_collided(lease, ticket, to) };
                     }
                     Try::Declined => {}
-                },
-                Peek::Dry(dry) => {
-                    let just_ran_dry =
-                        lease.local().pacer.just_ran_dry(lease.shared().tally.pops());
-                    if !just_ran_dry && dry.is_plainly_empty() {
-                        return Found::Empty;
-                    }
-                    // SAFETY: the caller's promise.
-                    return unsafe { self.pop_dry(lease, to) };
                 }
             }
+            // SAFETY: the caller's promise.
+            return unsafe { self.pop_dry(lease, to) };
         }
         // SAFETY: the caller's promise.
         unsafe { self.pop_general(to) }
@@ -143,11 +154,7 @@ impl<T> Engine<T> {
         let ring = head(&lease).expect("a ticket was drawn");
         if let Some(slot) = ring.queued().resume_pop(ticket, self.records.peers()) {
             // SAFETY: the slot was just popped, and the caller vouches for `to`.
-            unsafe {
-                ring.read(slot, to);
-                ring.release(slot, &lease.local().consumer, lease.caller());
-            }
-            lease.shared().tally.popped(1);
+            unsafe { take(ring, slot, to, &lease) };
             self.pause_after_collision(ring, &lease);
             return Found::Value;
         }
@@ -156,21 +163,45 @@ impl<T> Engine<T> {
         unsafe { self.pop_general(to) }
     }
 
-    /// A consumer that has just caught up may let its producer get ahead before it reads Tail, which
-    /// is the producer's cache line.
+    /// Pops at the start or the end of a lull.
     ///
     /// # Safety
     /// As for [`Self::pop`].
     #[cold]
     #[inline(never)]
     unsafe fn pop_dry(&self, lease: Lease<'_, T>, to: *mut T) -> Found {
-        if let Some(Peek::Dry(dry)) = head(&lease).map(|ring| ring.queued().peek()) {
-            let pacer = &lease.local().pacer;
-            let paused = pacer.begin_dry_spell(lease.shared().tally.pops())
-                && self.tuning.pauses
-                && pacer.ran_dry(|values| dry.is_filled_ahead(values.into()));
-            if !paused && dry.outcome() == Some(Popped::Empty) {
-                return Found::Empty;
+        let (ring, local) = (head(&lease).expect("the fast path had a ring"), lease.local());
+        let mut peek = ring.queued().peek();
+        // A consumer that has just caught up may let its producer get ahead before it reads Tail,
+        // which is the producer's cache line.
+        if let Peek::Dry(dry) = peek
+            && local.lull.get().is_none()
+            && self.tuning.pauses
+            && local.pacer.ran_dry(|values| dry.is_filled_ahead(values.into()))
+        {
+            peek = ring.queued().peek();
+        }
+        match peek {
+            Peek::Dry(dry) => {
+                if let Some(lull) = dry.lull() {
+                    local.lull.set(Some(lull));
+                    return Found::Empty;
+                }
+            }
+            Peek::Ready(front) => {
+                local.lull.set(None);
+                match front.try_pop() {
+                    Try::Done(slot) => {
+                        // SAFETY: the slot was just popped, and the caller vouches for `to`.
+                        unsafe { take(ring, slot, to, &lease) };
+                        return Found::Value;
+                    }
+                    // SAFETY: the caller's promise.
+                    Try::Collided(ticket) => {
+                        return unsafe { self.pop_collided(lease, ticket, to) };
+                    }
+                    Try::Declined => {}
+                }
             }
         }
         drop(lease);
@@ -195,6 +226,7 @@ impl<T> Engine<T> {
                 to = to.add(1);
             });
             if popped > 0 {
+                lease.local().lull.set(None);
                 lease.shared().tally.popped(popped);
                 return popped;
             }

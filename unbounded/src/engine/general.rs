@@ -8,6 +8,7 @@ use wcq_sync::raw::OutOfMemory;
 use wcq_turnlist::raw::{Links, Popped, Refused, Rings};
 
 use super::call::{Call, Lease, Values};
+use super::fast::take;
 use super::pool::Upkeep;
 use super::segment::Segment;
 use super::{Engine, Found, Tuning};
@@ -74,16 +75,14 @@ impl<T> Engine<T> {
             Popped::Value(head, slot) => {
                 local.head.set(Some(head));
                 // SAFETY: `head` is protected, its slot is ours, and the list has closed our turn.
-                unsafe {
-                    head.as_ref().ring.read(slot, to);
-                    head.as_ref().ring.release(slot, &local.consumer, call.caller());
-                }
+                unsafe { take(&head.as_ref().ring, slot, to, lease) };
             }
             // SAFETY: the turn gave us the last entry, and the segment waits for our release.
             Popped::LastEntry(segment) => unsafe {
                 let ring = &segment.as_ref().ring;
                 ring.with_last_entry(|value| to.copy_from_nonoverlapping(value, 1));
                 release(segment).into_iter().for_each(|garbage| call.free(garbage));
+                lease.shared().tally.popped(1);
             },
             Popped::Empty(head) => {
                 local.head.set(Some(head));
@@ -91,7 +90,6 @@ impl<T> Engine<T> {
             }
             Popped::Closed => return Found::Closed,
         }
-        lease.shared().tally.popped(1);
         Found::Value
     }
 
