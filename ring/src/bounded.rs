@@ -8,7 +8,7 @@ use core::mem;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::ptr::NonNull;
 
-use wcq_sync::raw::{Lease, Pacer, Records, Tally, allocate, deallocate, spin_loop};
+use wcq_sync::raw::{Lease, Pacer, Records, Side, Tally, allocate, deallocate, spin_loop};
 
 use crate::entry::Index;
 use crate::request::{Request, Role, Tag};
@@ -204,7 +204,7 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[inline]
     pub fn push(&self, value: T) -> Result<(), T> {
-        let call = self.enter();
+        let call = self.records.enter(Side::Producer);
         let Some((slot, collided)) = get(&self.free, &call) else { return Err(value) };
         // SAFETY: popping the slot made it ours.
         unsafe { self.slots.with(slot, |room| room.write(value)) };
@@ -228,7 +228,7 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[inline]
     pub fn pop(&self) -> Option<T> {
-        self.pop_in(&self.enter())
+        self.pop_in(&self.records.enter(Side::Consumer))
     }
 
     #[inline(always)]
@@ -264,7 +264,7 @@ impl<T> BoundedQueue<T> {
         loop {
             let Err(refused) = self.push(value) else { return None };
             value = refused;
-            let call = self.enter();
+            let call = self.records.enter(Side::Producer);
             if let Some((slot, _)) = get(&self.queued, &call) {
                 call.shared().tally.popped(1);
                 // SAFETY: popping the slot made it ours, with a value in it.
@@ -355,11 +355,6 @@ impl<T> BoundedQueue<T> {
     /// ```
     pub fn is_full(&self) -> bool {
         self.free.confirm_empty().is_some()
-    }
-
-    #[inline(always)]
-    fn enter(&self) -> Call<'_> {
-        self.records.own().unwrap_or_else(|| self.records.enter())
     }
 
     fn drop_values(&self) {

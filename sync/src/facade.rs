@@ -74,6 +74,11 @@ pub fn spin_loop() {
     core::hint::spin_loop();
 }
 
+/// Tells the compiler that the caller's branch is the unlikely one.
+#[cold]
+#[inline(always)]
+pub fn rarely() {}
+
 /// Tells the scheduler that a rare branch ran. In other builds it is nothing.
 #[inline(always)]
 pub fn reached(_branch: &'static str) {

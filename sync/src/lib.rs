@@ -21,7 +21,7 @@ mod records;
 mod sim;
 mod table;
 mod tally;
-mod thread_index;
+mod thread;
 
 /// Internal: plumbing between the wCQ crates, which may change in any release.
 pub mod raw {
@@ -31,12 +31,12 @@ pub mod raw {
     pub use crate::records::{Caller, Lease, Peers, RecordId, Records};
     pub use crate::table::Table;
     pub use crate::tally::Tally;
-    pub use crate::thread_index::MAX_THREADS;
+    pub use crate::thread::{MAX_THREADS, Side};
 
     /// What a deterministic scheduler implements to run the queues one access at a time.
     #[cfg(wcq_sim)]
     pub mod sim {
         pub use crate::sim::{Access, Scheduler, Step, install};
-        pub use crate::thread_index::{ThreadSlot, exit_thread};
+        pub use crate::thread::{ThreadSlot, exit_thread};
     }
 }

@@ -7,14 +7,13 @@
 use core::alloc::Layout;
 use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
-use core::sync::atomic::{AtomicBool as SignalFlag, compiler_fence};
 
-use crate::facade::atomic::Ordering::{Relaxed, SeqCst};
-use crate::facade::atomic::{AtomicBool, AtomicU32};
+use crate::facade::atomic::Ordering::SeqCst;
+use crate::facade::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use crate::facade::reached;
 use crate::memory::{OutOfMemory, allocate, deallocate};
 use crate::table::{Place, Table};
-use crate::thread_index::{self, MAX_THREADS};
+use crate::thread::{MAX_THREADS, Outermost, Recent, Side};
 
 /// Enough buckets for [`MAX_THREADS`].
 const BUCKETS: usize = if cfg!(wcq_loom) { 2 } else { 16 };
@@ -29,8 +28,6 @@ struct Record<S, L> {
     shared: S,
     local: L,
     id: RecordId,
-    /// Whether its thread is inside a call. Only that thread and its signal handlers look.
-    in_call: SignalFlag,
     /// Whether a borrower must pass it by. Always true for a thread's own record.
     taken: AtomicBool,
 }
@@ -104,21 +101,12 @@ impl<S> Clone for Caller<'_, S> {
 
 impl<S> Copy for Caller<'_, S> {}
 
-/// Why a call holds the record that it does.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Tenure {
-    Own,
-    Borrowed,
-    /// Borrowed, because the thread's own record is held by the call that this one interrupted.
-    Nested,
-}
-
 /// The sole use of one record, for one call.
 pub struct Lease<'a, S, L> {
     record: &'a Record<S, L>,
     peers: &'a Peers<S>,
-    tenure: Tenure,
-    holder: PhantomData<*const ()>,
+    is_spare: bool,
+    outermost: Option<Outermost>,
 }
 
 impl<S, L> Lease<'_, S, L> {
@@ -141,21 +129,16 @@ impl<S, L> Lease<'_, S, L> {
         &self.record.local
     }
 
-    /// Whether this call interrupted another on the same queue, which may be in the allocator.
+    /// Whether this call may have interrupted another, which may be in the allocator.
     pub fn is_nested(&self) -> bool {
-        self.tenure == Tenure::Nested
+        self.outermost.is_none()
     }
 }
 
 impl<S, L> Drop for Lease<'_, S, L> {
     #[inline(always)]
     fn drop(&mut self) {
-        if self.tenure == Tenure::Own {
-            // Ordering: pairs with the load in `Records::lease` in a signal handler of this same
-            // thread, so only the compiler could reorder them.
-            compiler_fence(SeqCst);
-            self.record.in_call.store(false, Relaxed);
-        } else {
+        if self.is_spare {
             self.record.taken.store(false, SeqCst);
         }
     }
@@ -163,6 +146,8 @@ impl<S, L> Drop for Lease<'_, S, L> {
 
 /// All of one queue's records. They live until it is dropped.
 pub struct Records<S, L> {
+    /// Tells these records from those of any other queue, ever. Zero until a thread has one.
+    key: AtomicU64,
     by_thread: Table<Record<S, L>, BUCKETS>,
     peers: Peers<S>,
     has_spare: AtomicBool,
@@ -179,6 +164,7 @@ impl<S: Default, L: Default> Records<S, L> {
         /// No records yet. Needing more than `limit` of them, or than [`MAX_THREADS`], panics.
         pub fn new(limit: usize) -> Self {
             Self {
+                key: AtomicU64::new(0),
                 by_thread: Table::new(),
                 peers: Peers { count: AtomicU32::new(0), by_id: Table::new(), shared: PhantomData },
                 has_spare: AtomicBool::new(false),
@@ -195,23 +181,40 @@ impl<S: Default, L: Default> Records<S, L> {
 
     /// This thread's own record, if it has one and is not inside a call already.
     #[inline(always)]
-    pub fn own(&self) -> Option<Lease<'_, S, L>> {
-        self.lease(self.find(thread_index::current()?)?)
+    pub fn own(&self, side: Side) -> Option<Lease<'_, S, L>> {
+        let outermost = Outermost::begin()?;
+        let (recent, key) = (outermost.recent(side), self.key.load(SeqCst));
+        let record = if recent.key == key {
+            // SAFETY: the key shows that the record is one of ours, and so is still alive.
+            unsafe { recent.record.cast().as_ref() }
+        } else {
+            crate::facade::rarely();
+            // The key was set before this thread's index got a record.
+            let record = self.find(outermost.place())?;
+            outermost.remember(side, Recent { key, record: NonNull::from(record).cast() });
+            record
+        };
+        Some(Lease { record, peers: &self.peers, is_spare: false, outermost: Some(outermost) })
     }
 
     /// A record for this call, made if need be. The first success also makes a spare.
     pub fn try_enter(&self) -> Result<Lease<'_, S, L>, OutOfMemory> {
-        let Some(place) = thread_index::claim() else {
-            return self.borrow(Tenure::Borrowed);
-        };
-        match self.find(place).map_or_else(|| self.make_own(place), Ok) {
-            Ok(record) => self.lease(record).map_or_else(|| self.borrow(Tenure::Nested), Ok),
-            Err(_) => self.borrow(Tenure::Borrowed),
+        let outermost = Outermost::begin();
+        let place = outermost.as_ref().and_then(Outermost::claim_place);
+        match place.and_then(|place| self.find(place).or_else(|| self.make_own(place).ok())) {
+            Some(record) => Ok(Lease { record, peers: &self.peers, is_spare: false, outermost }),
+            None => self.borrow(outermost),
         }
     }
 
     /// As [`Self::try_enter`], but it outlasts a lack of memory once any call has had a record.
-    pub fn enter(&self) -> Lease<'_, S, L> {
+    #[inline(always)]
+    pub fn enter(&self, side: Side) -> Lease<'_, S, L> {
+        self.own(side).unwrap_or_else(|| self.enter_patiently())
+    }
+
+    #[cold]
+    fn enter_patiently(&self) -> Lease<'_, S, L> {
         // No bound, and the one documented exception: it repeats only while the caller has no
         // record, the allocator refuses one, and other calls hold every spare.
         loop {
@@ -225,7 +228,7 @@ impl<S: Default, L: Default> Records<S, L> {
 
     /// A spare record, which needs no memory when nobody else can be holding them all.
     pub fn enter_exclusive(&self) -> Lease<'_, S, L> {
-        self.borrow(Tenure::Borrowed).unwrap_or_else(|error| error.abort())
+        self.borrow(None).unwrap_or_else(|error| error.abort())
     }
 
     #[inline(always)]
@@ -234,19 +237,7 @@ impl<S: Default, L: Default> Records<S, L> {
         unsafe { self.by_thread.at(place)?.load(SeqCst).as_ref() }
     }
 
-    #[inline(always)]
-    fn lease<'a>(&'a self, record: &'a Record<S, L>) -> Option<Lease<'a, S, L>> {
-        // Ordering: see `Lease::drop`. A handler that runs between the load and the store has
-        // finished with the record before the store.
-        if record.in_call.load(Relaxed) {
-            return None;
-        }
-        record.in_call.store(true, Relaxed);
-        compiler_fence(SeqCst);
-        Some(Lease { record, peers: &self.peers, tenure: Tenure::Own, holder: PhantomData })
-    }
-
-    fn borrow(&self, tenure: Tenure) -> Result<Lease<'_, S, L>, OutOfMemory> {
+    fn borrow(&self, outermost: Option<Outermost>) -> Result<Lease<'_, S, L>, OutOfMemory> {
         reached("records: borrowed a spare");
         // Bound: the number of records.
         let free = (0..self.peers.count())
@@ -255,7 +246,7 @@ impl<S: Default, L: Default> Records<S, L> {
             .map(|shared| unsafe { shared.cast::<Record<S, L>>().as_ref() })
             .find(|record| !record.taken.load(SeqCst) && !record.taken.swap(true, SeqCst));
         let record = free.map_or_else(|| self.make_spare(), Ok)?;
-        Ok(Lease { record, peers: &self.peers, tenure, holder: PhantomData })
+        Ok(Lease { record, peers: &self.peers, is_spare: true, outermost })
     }
 
     /// Makes a spare, taken by the caller.
@@ -270,15 +261,13 @@ impl<S: Default, L: Default> Records<S, L> {
         if !self.has_spare.load(SeqCst) {
             self.make_spare()?.taken.store(false, SeqCst);
         }
+        if self.key.load(SeqCst) == 0 {
+            let _ = self.key.compare_exchange(0, new_key(), SeqCst, SeqCst);
+        }
         let cell = self.by_thread.grow_at(place)?;
         let record = self.make()?;
-        let pointer = ptr::from_ref(record).cast_mut();
-        if cell.compare_exchange(ptr::null_mut(), pointer, SeqCst, SeqCst).is_err() {
-            // A call that interrupted this one has made the thread's record: keep ours as a spare.
-            reached("records: made twice");
-            record.taken.store(false, SeqCst);
-        }
-        Ok(self.find(place).expect("the record is installed"))
+        cell.store(ptr::from_ref(record).cast_mut(), SeqCst);
+        Ok(record)
     }
 
     /// Makes a record that is taken, and shows it to its peers.
@@ -293,8 +282,8 @@ impl<S: Default, L: Default> Records<S, L> {
             // SAFETY: never shared.
             unsafe { deallocate(record.cast(), layout) }
         })?;
-        let (in_call, taken) = (SignalFlag::new(false), AtomicBool::new(true));
-        let fresh = Record { shared: S::default(), local: L::default(), id, in_call, taken };
+        let taken = AtomicBool::new(true);
+        let fresh = Record { shared: S::default(), local: L::default(), id, taken };
         // SAFETY: just allocated for a record.
         unsafe { record.write(fresh) };
         cell.store(record.as_ptr().cast(), SeqCst);
@@ -306,6 +295,13 @@ impl<S: Default, L: Default> Records<S, L> {
         assert!(id < self.limit, "more than {} threads use this queue at once", self.limit - 1);
         id as usize
     }
+}
+
+/// A number that is not zero, and that this process has not seen before.
+fn new_key() -> u64 {
+    // Only uniqueness matters, so the model checkers need not see this counter.
+    static NEXT: core::sync::atomic::AtomicU64 = core::sync::atomic::AtomicU64::new(1);
+    NEXT.fetch_add(1, SeqCst)
 }
 
 impl<S, L> Drop for Records<S, L> {

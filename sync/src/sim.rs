@@ -6,7 +6,7 @@ use core::ops::Range;
 use core::panic::Location;
 
 use crate::facade::atomic::AtomicBool;
-use crate::thread_index::ThreadSlot;
+use crate::thread::ThreadSlot;
 
 /// The kind of an atomic access.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

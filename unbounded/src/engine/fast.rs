@@ -4,6 +4,7 @@
 //! finishes the call, so that the common case keeps nothing alive across a call.
 
 use wcq_ring::raw::{Index, Mortal, Peek, PopTicket, PushTicket, Try, ValueRing};
+use wcq_sync::raw::Side;
 use wcq_turnlist::raw::Refused;
 
 use super::call::Lease;
@@ -51,7 +52,7 @@ impl<T> Engine<T> {
     /// `value` is valid, and counts as moved if this succeeds.
     #[inline(always)]
     pub unsafe fn push(&self, value: *const T) -> Result<(), Refused> {
-        if let Some(lease) = self.records.own()
+        if let Some(lease) = self.records.own(Side::Producer)
             && let Some((ring, slot)) = tail(&lease)
         {
             // SAFETY: the slot is the producer's, and the caller vouches for the value.
@@ -99,7 +100,7 @@ impl<T> Engine<T> {
     /// `to` is valid for a write.
     #[inline(always)]
     pub unsafe fn pop(&self, to: *mut T) -> Found {
-        if let Some(lease) = self.records.own()
+        if let Some(lease) = self.records.own(Side::Consumer)
             && let Some(ring) = head(&lease)
         {
             if let Some(lull) = lease.local().lull.get() {
@@ -196,8 +197,8 @@ impl<T> Engine<T> {
                         unsafe { take(ring, slot, to, &lease) };
                         return Found::Value;
                     }
-                    // SAFETY: the caller's promise.
                     Try::Collided(ticket) => {
+                        // SAFETY: the caller's promise.
                         return unsafe { self.pop_collided(lease, ticket, to) };
                     }
                     Try::Declined => {}
@@ -215,7 +216,7 @@ impl<T> Engine<T> {
     /// `max` is not zero, and `to` is valid for that many writes.
     #[inline]
     pub unsafe fn pop_some(&self, to: *mut T, max: usize) -> usize {
-        if let Some(lease) = self.records.own()
+        if let Some(lease) = self.records.own(Side::Consumer)
             && let Some(ring) = head(&lease)
         {
             let mut to = to;

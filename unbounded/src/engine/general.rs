@@ -4,7 +4,7 @@ use core::cell::Cell;
 
 use wcq_hazard::raw::release;
 use wcq_ring::raw::Tuning as RingTuning;
-use wcq_sync::raw::OutOfMemory;
+use wcq_sync::raw::{OutOfMemory, Side};
 use wcq_turnlist::raw::{Links, Popped, Refused, Rings};
 
 use super::call::{Call, Lease, Values};
@@ -27,7 +27,7 @@ impl<T> Engine<T> {
     #[cold]
     #[inline(never)]
     pub unsafe fn push_general(&self, first: *const T, count: usize) -> Result<usize, Refused> {
-        let lease = self.records.own().map_or_else(|| self.records.try_enter(), Ok);
+        let lease = self.records.own(Side::Producer).map_or_else(|| self.records.try_enter(), Ok);
         let lease = lease.map_err(Refused::OutOfMemory)?;
         let call = self.begin(&lease, Values { first, count, pushed: Cell::new(0) });
         if !self.list.is_started() {
@@ -52,7 +52,7 @@ impl<T> Engine<T> {
             return Found::Empty;
         }
         // SAFETY: the caller's promise.
-        unsafe { self.pop_as(&self.records.own().unwrap_or_else(|| self.records.enter()), to) }
+        unsafe { self.pop_as(&self.records.enter(Side::Consumer), to) }
     }
 
     /// Pops without allocating, when no other call can be in flight.

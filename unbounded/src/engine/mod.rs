@@ -11,7 +11,7 @@ mod reserve;
 mod segment;
 mod tuning;
 
-use wcq_sync::raw::{MAX_THREADS, OutOfMemory, Records, Tally};
+use wcq_sync::raw::{MAX_THREADS, OutOfMemory, Records, Side, Tally};
 use wcq_turnlist::raw::{End, List, Node, Successor};
 
 use self::call::{Call, Local, Record};
@@ -78,7 +78,7 @@ impl<T> Engine<T> {
 
     /// Looks at the segment at Head, unless Head moves just then.
     fn with_head<R>(&self, look: impl FnOnce(&Segment<T>) -> R) -> Option<R> {
-        let lease = self.records.own().unwrap_or_else(|| self.records.enter());
+        let lease = self.records.enter(Side::Consumer);
         let head = self.list.protect(End::Head, &self.begin(&lease, ()))?;
         // SAFETY: protected.
         Some(look(unsafe { head.as_ref() }))
