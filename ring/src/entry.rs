@@ -4,6 +4,7 @@ use core::marker::PhantomData;
 use core::ptr::NonNull;
 
 use wcq_sync::raw::atomic::Ordering::Release;
+use wcq_sync::raw::rarely;
 
 use crate::ticket::{EntryCell, Span, Ticket};
 
@@ -119,12 +120,14 @@ pub struct Entries<S: Span> {
     cycle_bits: u64,
     /// The length, less one.
     mask: u32,
-    /// The distance between the entries of consecutive tickets. It is odd, so a lap visits all.
-    stride: u32,
+    remap: bool,
     span: PhantomData<S>,
 }
 
 impl<S: Span> Entries<S> {
+    /// How far apart remapping puts consecutive tickets. It is odd, so a lap visits every entry.
+    const STRIDE: u32 = 128 / size_of::<S::Cell>() as u32 + 1;
+
     /// Takes over `len` cells, and makes them vacant for the lap before the one of `first`.
     ///
     /// # Safety
@@ -138,8 +141,7 @@ impl<S: Span> Entries<S> {
             // SAFETY: the caller's promise.
             unsafe { cells.add(position).write(S::Cell::holding(vacant)) };
         }
-        let stride = if remap { 128 / size_of::<S::Cell>() as u32 + 1 } else { 1 };
-        Self { cells, cycle_bits, mask: len - 1, stride, span: PhantomData }
+        Self { cells, cycle_bits, mask: len - 1, remap, span: PhantomData }
     }
 
     /// The tickets in one lap.
@@ -155,7 +157,12 @@ impl<S: Span> Entries<S> {
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn read(&self, ticket: Ticket<S>) -> Entry<'_, S> {
-        let position = (ticket.number() as u32).wrapping_mul(self.stride) & self.mask;
+        let mut position = ticket.number() as u32;
+        if self.remap {
+            rarely();
+            position = position.wrapping_mul(Self::STRIDE);
+        }
+        position &= self.mask;
         // SAFETY: the mask keeps it within the array.
         let cell = unsafe { self.cells.add(position as usize).as_ref() };
         Entry { cell, word: cell.read(), ticket, cycle_bits: self.cycle_bits }
