@@ -234,7 +234,8 @@ impl Waiters {
 
     /// Takes the sleeper out of a seat, unless another thread was first.
     fn disarm(&self, row: &Row, index: u32) -> Option<Sleeper> {
-        if !row.seat(index).armed.swap(false, SeqCst) {
+        // Not a swap: loom lets one that changes nothing overwrite a racing store.
+        if row.seat(index).armed.compare_exchange(true, false, SeqCst, SeqCst).is_err() {
             return None;
         }
         row.listed.remove(index);
