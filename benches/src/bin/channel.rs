@@ -15,6 +15,9 @@ const MESSAGES: u64 = 1_000_000;
 const TRIPS: u64 = 50_000;
 const TRIPS_TIME: Duration = Duration::from_millis(50);
 
+/// Channels made in one run of one-shot.
+const SHOTS: u64 = 10_000;
+
 trait Channel {
     type Sender: Clone + Send;
     type Receiver: Send;
@@ -64,13 +67,18 @@ channel!(Flume, flume, unbounded, |end| Some(Clone::clone(end)));
 enum Workload {
     Flow { senders: u64, receivers: usize },
     PingPong,
+    OneShot,
 }
 
-const WORKLOADS: [(&str, Workload); 4] = [
+/// How many of the workloads, from the first, go into the mean. The last times set-up, not traffic.
+const IN_MEAN: usize = 4;
+
+const WORKLOADS: [(&str, Workload); 5] = [
     ("1p1c", Workload::Flow { senders: 1, receivers: 1 }),
     ("4p1c", Workload::Flow { senders: 4, receivers: 1 }),
     ("4p4c", Workload::Flow { senders: 4, receivers: 4 }),
     ("ping-pong", Workload::PingPong),
+    ("one-shot", Workload::OneShot),
 ];
 
 /// Gives messages a second, or `None` if the channel cannot run the workload.
@@ -88,6 +96,7 @@ fn run<C: Channel>(workload: Workload) -> Option<f64> {
     match workload {
         Workload::Flow { senders, receivers } => flow::<C>(senders, receivers),
         Workload::PingPong => Some(ping_pong::<C>()),
+        Workload::OneShot => Some(one_shot::<C>()),
     }
 }
 
@@ -176,6 +185,18 @@ fn ping_pong<C: Channel>() -> f64 {
     })
 }
 
+/// Each message gets a new channel, as a reply does.
+fn one_shot<C: Channel>() -> f64 {
+    let start = Instant::now();
+    for message in 0..SHOTS {
+        let (sender, receiver) = std::hint::black_box(C::new());
+        C::send(&sender, message);
+        drop(sender);
+        assert_eq!(C::recv(&receiver), Some(message));
+    }
+    SHOTS as f64 / start.elapsed().as_secs_f64()
+}
+
 fn median(samples: &mut [f64]) -> Option<f64> {
     samples.sort_by(f64::total_cmp);
     samples.get(samples.len() / 2).copied()
@@ -200,15 +221,15 @@ fn main() -> ExitCode {
     let names = CHANNELS.map(|(name, _)| name);
     println!("| Workload | {} | {} / {} |", names.join(" | "), names[0], names[1]);
     println!("|---|{}", "---:|".repeat(CHANNELS.len() + 1));
-    let mut product = 1.0;
+    let mut ratios = Vec::new();
     for ((name, _), samples) in WORKLOADS.iter().zip(&mut samples) {
         let medians = samples.each_mut().map(|samples| median(samples));
         let cells = medians.map(|rate| rate.map_or("n/a".into(), |r| format!("{:.2}", r / 1e6)));
         let [Some(ours), Some(peer), ..] = medians else { unreachable!("both run everything") };
-        product *= ours / peer;
+        ratios.push(ours / peer);
         println!("| {name} | {} | {:.2} |", cells.join(" | "), ours / peer);
     }
-    let mean = product.powf(1.0 / WORKLOADS.len() as f64);
-    println!("\nGeometric mean of the ratios: {mean:.2}");
+    let mean = ratios[..IN_MEAN].iter().product::<f64>().powf(1.0 / IN_MEAN as f64);
+    println!("\nGeometric mean of the first {IN_MEAN} ratios: {mean:.2}");
     ExitCode::SUCCESS
 }

@@ -7,14 +7,11 @@ use wcq_sync::raw::{spin_loop, thread};
 use super::waiters::{Sleeper, Trust, Wait, Watch};
 use super::{Receiver, RecvError};
 
-/// Looks that follow a spin. Under loom they would only multiply the schedules.
-const SPINS: u32 = if cfg!(wcq_loom) { 0 } else { 32 };
-
-/// Spin hints before each of those looks.
-const HINTS: u32 = 4;
+/// Looks that follow a spin hint.
+const SPINS: u32 = 100;
 
 /// Looks that follow a yield, which lets a sender run when threads outnumber cores.
-const YIELDS: u32 = if cfg!(wcq_loom) { 0 } else { 4 };
+const YIELDS: u32 = 4;
 
 /// Waits on a channel that was just seen empty. `None` means that the deadline passed.
 #[inline(never)]
@@ -22,17 +19,11 @@ pub fn recv<T>(receiver: &Receiver<T>, deadline: Option<Instant>) -> Option<Resu
     let shared = &*receiver.shared;
     let in_time = || deadline.is_none_or(|deadline| Instant::now() < deadline);
     while in_time() {
-        for _ in 0..SPINS {
-            (0..HINTS).for_each(|_| spin_loop());
-            if let Some(outcome) = shared.look() {
-                return Some(outcome);
-            }
-        }
-        for _ in (0..YIELDS).take_while(|_| in_time()) {
-            std::thread::yield_now();
-            if let Some(outcome) = shared.look() {
-                return Some(outcome);
-            }
+        // Under loom, lingering would only multiply the schedules.
+        if !cfg!(wcq_loom)
+            && let Some(outcome) = linger(in_time, || shared.look())
+        {
+            return Some(outcome);
         }
         receiver.last_pending.supersede(&shared.waiters);
         let sleeper = Sleeper::Thread(thread::current());
@@ -45,6 +36,20 @@ pub fn recv<T>(receiver: &Receiver<T>, deadline: Option<Instant>) -> Option<Resu
         }
     }
     None
+}
+
+/// Keeps looking for some microseconds, which is cheaper than sleeping if a message is near.
+fn linger<R>(in_time: impl Fn() -> bool, look: impl Fn() -> Option<R>) -> Option<R> {
+    let after_spin = |_| {
+        spin_loop();
+        look()
+    };
+    let after_yield = |_| {
+        std::thread::yield_now();
+        look()
+    };
+    let yields = || (0..YIELDS).take_while(|_| in_time()).find_map(after_yield);
+    (0..SPINS).find_map(after_spin).or_else(yields)
 }
 
 /// Parks until a wake-up or the deadline. The caller must then look again.
