@@ -207,9 +207,14 @@ impl<T> Receiver<T> {
 
     /// Closes the channel and drops its messages, whatever panics meanwhile.
     fn discard(&self) {
+        // While a sender lives, only a pop can tell whether a send in flight was accepted.
+        if self.shared.senders.load(SeqCst) == 0 && self.is_empty() {
+            return;
+        }
         let mut panic = catch_unwind(AssertUnwindSafe(|| self.close())).err();
+        let drain = || self.try_iter().for_each(drop);
         // Bound: each further round has dropped a message, and no more are accepted.
-        while let Err(payload) = catch_unwind(AssertUnwindSafe(|| self.try_iter().for_each(drop))) {
+        while let Err(payload) = catch_unwind(AssertUnwindSafe(drain)) {
             panic = panic.or(Some(payload));
         }
         // A second panic out of a destructor would abort the process.

@@ -181,7 +181,8 @@ impl<T> Clone for Sender<T> {
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
-        if self.shared.senders.fetch_sub(1, SeqCst) == 1 {
+        let Shared { senders, receivers, .. } = &*self.shared;
+        if senders.fetch_sub(1, SeqCst) == 1 && receivers.load(SeqCst) != 0 {
             self.shared.close();
         }
     }
