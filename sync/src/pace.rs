@@ -58,6 +58,7 @@ impl Pacer {
     /// Perhaps lets the thread that this one has collided with run on alone.
     ///
     /// `calls` reads a count, wrapping, of all threads' calls.
+    #[cold]
     pub fn collided(&self, calls: impl Fn() -> u32) {
         if self.after_collision.is_due() {
             let before = calls();

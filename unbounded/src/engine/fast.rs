@@ -172,23 +172,21 @@ impl<T> Engine<T> {
     #[inline(never)]
     unsafe fn pop_dry(&self, lease: Lease<'_, T>, to: *mut T) -> Found {
         let (ring, local) = (head(&lease).expect("the fast path had a ring"), lease.local());
-        let mut peek = ring.queued().peek();
+        let peek = ring.queued().peek();
         // A consumer that has just caught up may let its producer get ahead before it reads Tail,
         // which is the producer's cache line.
-        if let Peek::Dry(dry) = peek
-            && local.lull.get().is_none()
+        let paused = matches!(peek, Peek::Dry(dry) if local.lull.get().is_none()
             && self.tuning.pauses
-            && local.pacer.ran_dry(|values| dry.is_filled_ahead(values.into()))
-        {
-            peek = ring.queued().peek();
-        }
-        match peek {
+            && local.pacer.ran_dry(|values| dry.is_filled_ahead(values.into())));
+        match if paused { ring.queued().peek() } else { peek } {
             Peek::Dry(dry) => {
                 if let Some(lull) = dry.lull() {
                     local.lull.set(Some(lull));
                     return Found::Empty;
                 }
             }
+            // The general path never pauses, which keeps a call to one pause.
+            Peek::Ready(_) if paused => {}
             Peek::Ready(front) => {
                 local.lull.set(None);
                 match front.try_pop() {

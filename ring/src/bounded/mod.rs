@@ -1,5 +1,7 @@
 //! The paper's queue on its own: two endless rings and one array of slots.
 
+mod call;
+
 use core::alloc::Layout;
 use core::fmt;
 use core::iter::FusedIterator;
@@ -8,35 +10,16 @@ use core::mem;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::ptr::NonNull;
 
-use wcq_sync::raw::{Lease, Pacer, Records, Side, Tally, allocate, deallocate, spin_loop};
+use wcq_sync::raw::{Records, Side, Tally, allocate, deallocate, spin_loop};
 
+use self::call::{Call, Habits, Record};
 use crate::entry::Index;
-use crate::request::{Request, Role, Tag};
-use crate::ring::{Peek, PopTicket, Popped, PushTicket, Pushed, Ring, Try, Tuning};
+use crate::request::{Role, Tag};
+use crate::ring::{Ring, Tuning};
 use crate::slots::Slots;
 use crate::ticket::Endless;
 
 const MAX_CAPACITY: usize = 1 << 30;
-
-#[derive(Default)]
-struct Record {
-    request: Request,
-    tally: Tally,
-}
-
-impl AsRef<Request> for Record {
-    fn as_ref(&self) -> &Request {
-        &self.request
-    }
-}
-
-impl AsRef<Tally> for Record {
-    fn as_ref(&self) -> &Tally {
-        &self.tally
-    }
-}
-
-type Call<'a> = Lease<'a, Record, Pacer>;
 
 /// A bounded, wait-free, multi-producer multi-consumer FIFO queue.
 ///
@@ -65,7 +48,7 @@ pub struct BoundedQueue<T> {
     /// The paper's `fq`.
     free: Ring<Endless>,
     slots: Slots<T>,
-    records: Records<Record, Pacer>,
+    records: Records<Record, Habits>,
     capacity: usize,
     _storage: Storage,
     values: PhantomData<T>,
@@ -117,59 +100,9 @@ pub fn with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQu
         }
     };
     let call = queue.records.enter_exclusive();
-    (0..len).for_each(|slot| put(&queue.free, Index(slot), &call));
+    (0..len).for_each(|slot| call::put(&queue.free, Index(slot), &call));
     drop(call);
     queue
-}
-
-/// Pushes on a ring that never closes.
-#[inline(always)]
-fn put(ring: &Ring<Endless>, slot: Index, call: &Call<'_>) {
-    match ring.try_push(slot) {
-        Try::Done(()) => {}
-        Try::Collided(ticket) => put_patiently(ring, slot, Some(ticket), call),
-        Try::Declined => put_patiently(ring, slot, None, call),
-    }
-}
-
-#[cold]
-fn put_patiently(
-    ring: &Ring<Endless>,
-    slot: Index,
-    ticket: Option<PushTicket<Endless>>,
-    call: &Call<'_>,
-) {
-    if !ticket.is_some_and(|ticket| ring.resume_push(ticket, slot)) {
-        assert_eq!(ring.push(slot, call.caller()), Pushed::Inserted);
-    }
-}
-
-/// Pops a slot, and says whether that met another thread.
-#[inline(always)]
-fn get(ring: &Ring<Endless>, call: &Call<'_>) -> Option<(Index, bool)> {
-    let ticket = match ring.peek() {
-        Peek::Ready(front) => match front.try_pop() {
-            Try::Done(slot) => return Some((slot, false)),
-            Try::Collided(ticket) => Some(ticket),
-            Try::Declined => None,
-        },
-        Peek::Dry(dry) if dry.outcome().is_some() => return None,
-        Peek::Dry(_) => None,
-    };
-    Some((get_patiently(ring, ticket, call)?, true))
-}
-
-#[cold]
-fn get_patiently(
-    ring: &Ring<Endless>,
-    ticket: Option<PopTicket<Endless>>,
-    call: &Call<'_>,
-) -> Option<Index> {
-    let resumed = ticket.and_then(|ticket| ring.resume_pop(ticket, call.caller().peers()));
-    resumed.or_else(|| match ring.pop(call.caller()) {
-        Popped::Value(slot) => Some(slot),
-        Popped::Empty | Popped::Last => None,
-    })
 }
 
 impl<T> BoundedQueue<T> {
@@ -205,14 +138,14 @@ impl<T> BoundedQueue<T> {
     #[inline]
     pub fn push(&self, value: T) -> Result<(), T> {
         let call = self.records.enter(Side::Producer);
-        let Some((slot, collided)) = get(&self.free, &call) else { return Err(value) };
+        let Some((slot, traffic)) = call::get(&self.free, Side::Producer, &call) else {
+            return Err(value);
+        };
         // SAFETY: popping the slot made it ours.
         unsafe { self.slots.with(slot, |room| room.write(value)) };
-        put(&self.queued, slot, &call);
+        call::put(&self.queued, slot, &call);
         call.shared().tally.pushed(1);
-        if collided {
-            call.local().collided(|| self.queued.traffic());
-        }
+        call::make_way(traffic, &self.free, &call);
         Ok(())
     }
 
@@ -233,14 +166,12 @@ impl<T> BoundedQueue<T> {
 
     #[inline(always)]
     fn pop_in(&self, call: &Call<'_>) -> Option<T> {
-        let (slot, collided) = get(&self.queued, call)?;
+        let (slot, traffic) = call::get(&self.queued, Side::Consumer, call)?;
         // SAFETY: popping the slot made it ours, with a value in it.
         let value = unsafe { self.slots.with(slot, |value| value.read()) };
         call.shared().tally.popped(1);
-        put(&self.free, slot, call);
-        if collided {
-            call.local().collided(|| self.queued.traffic());
-        }
+        call::put(&self.free, slot, call);
+        call::make_way(traffic, &self.queued, call);
         Some(value)
     }
 
@@ -265,11 +196,11 @@ impl<T> BoundedQueue<T> {
             let Err(refused) = self.push(value) else { return None };
             value = refused;
             let call = self.records.enter(Side::Producer);
-            if let Some((slot, _)) = get(&self.queued, &call) {
+            if let Some((slot, _)) = call::get(&self.queued, Side::Consumer, &call) {
                 call.shared().tally.popped(1);
                 // SAFETY: popping the slot made it ours, with a value in it.
                 let oldest = unsafe { self.slots.with(slot, |oldest| oldest.replace(value)) };
-                put(&self.queued, slot, &call);
+                call::put(&self.queued, slot, &call);
                 call.shared().tally.pushed(1);
                 return Some(oldest);
             }

@@ -1,0 +1,118 @@
+//! A bounded queue's thread record, and how a call moves a slot from one ring to the other.
+
+use core::cell::Cell;
+
+use wcq_sync::raw::{Lease, Pacer, Side, Tally};
+
+use crate::entry::Index;
+use crate::request::Request;
+use crate::ring::{Peek, PopTicket, Popped, PushTicket, Pushed, Ring, Try};
+use crate::ticket::Endless;
+
+#[derive(Default)]
+pub struct Record {
+    request: Request,
+    pub tally: Tally,
+}
+
+impl AsRef<Request> for Record {
+    fn as_ref(&self) -> &Request {
+        &self.request
+    }
+}
+
+impl AsRef<Tally> for Record {
+    fn as_ref(&self) -> &Tally {
+        &self.tally
+    }
+}
+
+/// When a thread pauses on each side.
+#[derive(Default)]
+pub struct Habits {
+    pacers: [Pacer; 2],
+    /// Whether the side's latest call got a slot.
+    flowing: [Cell<bool>; 2],
+}
+
+pub type Call<'a> = Lease<'a, Record, Habits>;
+
+/// Whether a call met another thread at its counter.
+#[derive(Clone, Copy)]
+pub enum Traffic {
+    Clear,
+    Collided(Side),
+}
+
+/// Pops a slot from the ring that feeds `side`.
+#[inline(always)]
+pub fn get(ring: &Ring<Endless>, side: Side, call: &Call<'_>) -> Option<(Index, Traffic)> {
+    let flowing = &call.local().flowing[side as usize];
+    let ticket = match ring.peek() {
+        Peek::Ready(front) => match front.try_pop() {
+            Try::Done(slot) => {
+                flowing.set(true);
+                return Some((slot, Traffic::Clear));
+            }
+            Try::Collided(ticket) => Some(ticket),
+            Try::Declined => None,
+        },
+        Peek::Dry(dry) if !flowing.get() && dry.outcome().is_some() => return None,
+        Peek::Dry(_) => None,
+    };
+    get_patiently(ring, side, ticket, call)
+}
+
+#[cold]
+fn get_patiently(
+    ring: &Ring<Endless>,
+    side: Side,
+    ticket: Option<PopTicket<Endless>>,
+    call: &Call<'_>,
+) -> Option<(Index, Traffic)> {
+    let Habits { pacers, flowing } = call.local();
+    if let Some(ticket) = ticket {
+        if let Some(slot) = ring.resume_pop(ticket, call.caller().peers()) {
+            return Some((slot, Traffic::Collided(side)));
+        }
+    } else if let Peek::Dry(dry) = ring.peek()
+        && flowing[side as usize].replace(false)
+    {
+        pacers[side as usize].ran_dry(|slots| dry.is_filled_ahead(slots.into()));
+    }
+    match ring.pop(call.caller()) {
+        Popped::Value(slot) => Some((slot, Traffic::Clear)),
+        Popped::Empty | Popped::Last => None,
+    }
+}
+
+/// Pushes a slot on a ring that never closes.
+#[inline(always)]
+pub fn put(ring: &Ring<Endless>, slot: Index, call: &Call<'_>) {
+    match ring.try_push(slot) {
+        Try::Done(()) => {}
+        Try::Collided(ticket) => put_patiently(ring, slot, Some(ticket), call),
+        Try::Declined => put_patiently(ring, slot, None, call),
+    }
+}
+
+#[cold]
+fn put_patiently(
+    ring: &Ring<Endless>,
+    slot: Index,
+    ticket: Option<PushTicket<Endless>>,
+    call: &Call<'_>,
+) {
+    if !ticket.is_some_and(|ticket| ring.resume_push(ticket, slot)) {
+        assert_eq!(ring.push(slot, call.caller()), Pushed::Inserted);
+    }
+}
+
+/// Perhaps pauses, once the call that got its slot from `ring` holds nothing.
+#[inline(always)]
+pub fn make_way(traffic: Traffic, ring: &Ring<Endless>, call: &Call<'_>) {
+    if let Traffic::Collided(side) = traffic {
+        // Each call draws on the other ring too, so contention costs it twice as much.
+        call.local().pacers[side as usize].collided(|| ring.traffic().wrapping_mul(2));
+    }
+}
