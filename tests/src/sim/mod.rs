@@ -1,0 +1,38 @@
+//! A deterministic scheduler that runs the shipped code one shared access at a time.
+//!
+//! Simulated threads are coroutines on the test's own thread. Before each access a [`Strategy`]
+//! picks who goes next, so a run is a function of its seed.
+//!
+//! ```ignore
+//! sim::for_each_seed(1000, |rng| {
+//!     sim::simulate(|| {
+//!         let queue = sim::Shared::new(Queue::new());
+//!         let mut threads = sim::Threads::new();
+//!         threads.spawn(|| queue.push(1));
+//!         threads.spawn(|| drop(queue.pop()));
+//!         threads.run(&mut sim::Bursts::new(rng.fork(), 10));
+//!     })
+//! });
+//! ```
+//!
+//! A run fails on an access to dead memory, a bad free, a leak, or too many steps.
+
+mod coverage;
+mod heap;
+mod seeds;
+mod strategy;
+mod threads;
+mod world;
+
+pub use fastrand::Rng;
+pub use wcq_sync::raw::sim::{Access, Step};
+
+pub use self::coverage::{coverage, times_reached};
+pub use self::heap::{Memory, Reuse, memory, set_reuse};
+pub use self::seeds::{for_each_seed, is_replay};
+pub use self::strategy::{Bursts, Choice, InOrder, Strategy, ThreadState, View};
+pub use self::threads::Threads;
+pub use self::world::{
+    Cost, Shared, exit_thread, measure, now, own_steps, respawn_thread, set_step_cap, simulate,
+    step, unobserved, with_allocations,
+};

@@ -1,0 +1,371 @@
+//! One real thread's simulation: its clock, its threads' storage, and the hooks that the core calls.
+
+use std::alloc::Layout;
+use std::cell::{Cell, RefCell, UnsafeCell};
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut, Range};
+use std::panic::Location;
+use std::ptr::{self, NonNull};
+use std::thread;
+
+use wcq_sync::raw::atomic::AtomicBool;
+use wcq_sync::raw::atomic::Ordering::SeqCst;
+use wcq_sync::raw::sim::{self as hooks, Access, Scheduler, Step, ThreadSlot};
+
+use super::coverage;
+use super::heap::Heap;
+use super::strategy::{Choice, Strategy, View};
+use super::threads::{Exit, Pause};
+
+pub(super) const MAX_THREADS: usize = 1024;
+
+/// The number of the thread that called [`simulate`]. It runs alone, between runs of the others.
+pub(super) const MAIN: usize = MAX_THREADS;
+
+const DEFAULT_STEP_CAP: u64 = 10_000_000;
+
+/// What belongs to one simulated thread.
+#[derive(Default)]
+pub(super) struct Local {
+    slot: UnsafeCell<ThreadSlot>,
+    pub exit: Cell<Option<NonNull<Exit>>>,
+    pub steps: Cell<u64>,
+    mark: Cell<Option<&'static str>>,
+    depth: Cell<u32>,
+    /// The time of the first access under the innermost [`measure`].
+    first_access: Cell<Option<u64>>,
+    allocations_left: Cell<Option<u64>>,
+}
+
+impl Local {
+    pub fn reset(&self) {
+        self.renew_slot();
+        self.exit.set(None);
+        self.steps.set(0);
+        self.mark.set(None);
+        self.depth.set(0);
+        self.first_access.set(None);
+        self.allocations_left.set(None);
+    }
+
+    fn renew_slot(&self) {
+        // SAFETY: the core borrows a slot only between two accesses, and never across our code.
+        unsafe { self.slot.get().write(ThreadSlot::new()) }
+    }
+}
+
+pub(super) struct World {
+    pub heap: RefCell<Heap>,
+    pub view: RefCell<View>,
+    pub locals: Box<[Local]>,
+    pub running: Cell<usize>,
+    pub strategy: Cell<Option<NonNull<dyn Strategy>>>,
+    pub handler: Cell<Option<NonNull<dyn Fn(usize)>>>,
+    pub has_threads: Cell<bool>,
+    pub has_frozen: Cell<bool>,
+    indices: Box<[AtomicBool]>,
+    now: Cell<u64>,
+    step_cap: Cell<u64>,
+    is_observed: Cell<bool>,
+}
+
+thread_local! {
+    static OWNER: World = World::new();
+    static ACTIVE: Cell<Option<&'static World>> = const { Cell::new(None) };
+}
+
+#[inline]
+pub(super) fn world() -> &'static World {
+    ACTIVE.get().expect("this needs a running `simulate`")
+}
+
+impl World {
+    fn new() -> Self {
+        Self {
+            heap: RefCell::new(Heap::new()),
+            view: RefCell::default(),
+            locals: (0..=MAIN).map(|_| Local::default()).collect(),
+            running: Cell::new(MAIN),
+            strategy: Cell::new(None),
+            handler: Cell::new(None),
+            has_threads: Cell::new(false),
+            has_frozen: Cell::new(false),
+            indices: (0..=MAIN).map(|_| AtomicBool::new(false)).collect(),
+            now: Cell::new(0),
+            step_cap: Cell::new(0),
+            is_observed: Cell::new(true),
+        }
+    }
+
+    fn reset(&self) {
+        self.heap.borrow_mut().reset();
+        self.locals[MAIN].reset();
+        // Threads that finished have given their indices back.
+        if self.has_frozen.replace(false) {
+            self.indices.iter().for_each(|index| index.store(false, SeqCst));
+        }
+        self.now.set(0);
+        self.step_cap.set(DEFAULT_STEP_CAP);
+        self.is_observed.set(true);
+    }
+
+    #[inline]
+    fn local(&self) -> &Local {
+        &self.locals[self.running.get()]
+    }
+
+    #[inline]
+    pub fn pick(&self) -> Option<Choice> {
+        // SAFETY: `Threads::run` holds the strategy exclusively while the pointer is set.
+        let strategy = unsafe { self.strategy.get()?.as_mut() };
+        self.is_observed.set(false);
+        let choice = strategy.pick(&self.view.borrow());
+        self.is_observed.set(true);
+        Some(choice)
+    }
+
+    /// Lets others run until the strategy picks this thread to make `step`.
+    #[inline]
+    fn await_choice(&self, id: usize, local: &Local, exit: &Exit, step: Step) {
+        loop {
+            let mut view = self.view.borrow_mut();
+            view.last = Some(id);
+            let state = &mut view.threads[id];
+            state.pending = Some(step);
+            state.steps = local.steps.get();
+            state.mark = local.mark.take();
+            state.depth = local.depth.get();
+            drop(view);
+            let choice = match self.pick() {
+                Some(choice @ (Choice::Run(to) | Choice::Interrupt(to))) if to == id => choice,
+                Some(choice) => exit.suspend(Pause::Chose(choice)),
+                None => exit.suspend(Pause::Ready),
+            };
+            if choice == Choice::Run(id) {
+                return;
+            }
+            self.interrupt(id, local);
+        }
+    }
+
+    #[cold]
+    fn interrupt(&self, id: usize, local: &Local) {
+        let handler = self.handler.get().expect("an interrupt needs a handler");
+        let (first_access, allocations) =
+            (local.first_access.take(), local.allocations_left.take());
+        local.depth.update(|depth| depth + 1);
+        // SAFETY: `Threads` owns the handler while the pointer is set.
+        unsafe { handler.as_ref()(id) };
+        local.depth.update(|depth| depth - 1);
+        local.first_access.set(first_access);
+        local.allocations_left.set(allocations);
+    }
+
+    /// Ends the simulation. A simulated thread is left as it stands, since its state is suspect.
+    #[cold]
+    fn fail(&self, why: String) {
+        match self.local().exit.get() {
+            // SAFETY: the running coroutine's own.
+            Some(exit) => drop(unsafe { exit.as_ref() }.suspend(Pause::Failed(why))),
+            None => panic!("{why}"),
+        }
+    }
+}
+
+impl Scheduler for World {
+    fn step(&self, step: Step) {
+        if !self.is_observed.get() || thread::panicking() {
+            return;
+        }
+        let (id, local) = (self.running.get(), self.local());
+        if let Some(exit) = local.exit.get() {
+            // SAFETY: the running coroutine's own.
+            self.await_choice(id, local, unsafe { exit.as_ref() }, step);
+        }
+        let now = self.now.get() + 1;
+        self.now.set(now);
+        local.steps.update(|steps| steps + 1);
+        local.first_access.update(|first| first.or(Some(now)));
+        if self.heap.borrow().is_dead(step.address) {
+            self.fail(format!("use after free: {:?} at {}", step.access, step.location));
+        }
+        if now > self.step_cap.get() {
+            self.fail(format!("livelock: still running after {now} steps, at {}", step.location));
+        }
+    }
+
+    fn reached(&self, branch: &'static str) {
+        self.local().mark.set(Some(branch));
+        coverage::record(branch);
+    }
+
+    fn allocate(&self, layout: Layout) -> *mut u8 {
+        let left = &self.local().allocations_left;
+        if left.get() == Some(0) {
+            return ptr::null_mut();
+        }
+        left.update(|left| left.map(|left| left - 1));
+        self.heap.borrow_mut().allocate(layout)
+    }
+
+    fn deallocate(&self, block: *mut u8, layout: Layout) {
+        let freed = self.heap.borrow_mut().deallocate(block.addr(), layout);
+        if let Err(why) = freed
+            && !thread::panicking()
+        {
+            self.fail(why);
+        }
+    }
+
+    fn mark_dead(&self, addresses: Range<usize>) {
+        self.heap.borrow_mut().mark(addresses, false);
+    }
+
+    fn mark_live(&self, addresses: Range<usize>) {
+        self.heap.borrow_mut().mark(addresses, true);
+    }
+
+    fn thread_slot(&self) -> &ThreadSlot {
+        // SAFETY: see `Local::renew_slot`.
+        unsafe { &*self.local().slot.get() }
+    }
+
+    fn thread_indices(&self) -> &[AtomicBool] {
+        &self.indices
+    }
+}
+
+/// Runs `body` in a fresh simulation, and then checks that it freed all that it allocated.
+///
+/// `body` is itself a simulated thread, with an index and records of its own if it makes calls.
+/// Queues must be made and dropped inside it.
+pub fn simulate<R>(body: impl FnOnce() -> R) -> R {
+    struct Uninstall;
+
+    impl Drop for Uninstall {
+        fn drop(&mut self) {
+            hooks::install(None);
+            world().has_frozen.update(|frozen| frozen || thread::panicking());
+            ACTIVE.set(None);
+        }
+    }
+
+    assert!(ACTIVE.get().is_none(), "simulations do not nest");
+    // SAFETY: the world lives as long as this thread, and `Uninstall` ends every use of it.
+    let world: &'static World = OWNER.with(|world| unsafe { &*ptr::from_ref(world) });
+    world.reset();
+    ACTIVE.set(Some(world));
+    hooks::install(Some(world));
+    let _uninstall = Uninstall;
+    let result = body();
+    unobserved(exit_thread);
+    let leaks = world.heap.borrow().leaks();
+    assert!(leaks.is_empty() || world.has_frozen.get(), "leaked {leaks:?}");
+    result
+}
+
+/// Fails this simulation once all threads together have made `cap` steps. The default is 10 million.
+pub fn set_step_cap(cap: u64) {
+    world().step_cap.set(cap);
+}
+
+/// How many steps all threads have made.
+pub fn now() -> u64 {
+    world().now.get()
+}
+
+/// How many steps the running thread has made.
+pub fn own_steps() -> u64 {
+    world().local().steps.get()
+}
+
+/// A step that accesses nothing, at which other threads may run.
+#[track_caller]
+pub fn step() {
+    let world = world();
+    let address = ptr::from_ref(world).addr();
+    world.step(Step { address, access: Access::Load, location: Location::caller() });
+}
+
+/// Runs `body` at one instant: its accesses are not steps.
+pub fn unobserved<R>(body: impl FnOnce() -> R) -> R {
+    let was_observed = world().is_observed.replace(false);
+    let result = body();
+    world().is_observed.set(was_observed);
+    result
+}
+
+/// When a call ran, and what it took.
+#[derive(Clone, Copy, Debug)]
+pub struct Cost {
+    /// The time of its first step.
+    pub start: u64,
+    /// The time of its last step.
+    pub end: u64,
+    /// Its own steps, with those of any handler that interrupted it.
+    pub steps: u64,
+}
+
+/// Runs `call` on the running thread, and measures it.
+pub fn measure<R>(call: impl FnOnce() -> R) -> (R, Cost) {
+    let local = world().local();
+    let (outer, before) = (local.first_access.take(), local.steps.get());
+    let result = call();
+    let (first, end) = (local.first_access.get(), now());
+    local.first_access.set(outer.or(first));
+    (result, Cost { start: first.unwrap_or(end), end, steps: local.steps.get() - before })
+}
+
+/// Runs `body` with the running thread's allocations failing after the first `granted`.
+pub fn with_allocations<R>(granted: u64, body: impl FnOnce() -> R) -> R {
+    let left = &world().local().allocations_left;
+    let outer = left.replace(Some(granted));
+    let result = body();
+    left.set(outer);
+    result
+}
+
+/// Begins the running thread's exit. Its later calls are like those of thread-local destructors.
+pub fn exit_thread() {
+    hooks::exit_thread();
+}
+
+/// Ends the running thread, between calls, and goes on as a new one.
+pub fn respawn_thread() {
+    exit_thread();
+    world().local().renew_slot();
+}
+
+/// A value that threads share. It is forgotten, not dropped, if one of them failed or is frozen.
+#[derive(Debug)]
+pub struct Shared<T>(ManuallyDrop<T>);
+
+impl<T> Shared<T> {
+    /// Wraps `value`.
+    pub fn new(value: T) -> Self {
+        Self(ManuallyDrop::new(value))
+    }
+}
+
+impl<T> Deref for Shared<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Shared<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0
+    }
+}
+
+impl<T> Drop for Shared<T> {
+    fn drop(&mut self) {
+        if !thread::panicking() && !world().has_frozen.get() {
+            // SAFETY: not used again.
+            unsafe { ManuallyDrop::drop(&mut self.0) }
+        }
+    }
+}
