@@ -106,7 +106,7 @@ impl<S: Span> Ring<S> {
                 return Probe::Last;
             }
             let lag = tail.ticket().until(next);
-            if lag > 0 && self.tail.replace(tail, tail.plus(lag)) {
+            if lag > 0 && self.may_catch_up(tail, next) && self.tail.replace(tail, tail.plus(lag)) {
                 reached("ring: Tail caught up");
             }
             return Probe::Empty;
@@ -116,5 +116,13 @@ impl<S: Span> Ring<S> {
             return Probe::Empty;
         }
         Probe::Missed
+    }
+
+    /// Whether a pop that overshot may move Tail up to `next`, which spares pushes void tickets.
+    ///
+    /// A move can make another pop, which read Head before it, overshoot too. So the moves must end
+    /// somewhere, or pops alone could run both counters on for ever.
+    fn may_catch_up(&self, tail: Count<S>, next: Ticket<S>) -> bool {
+        if S::ENDS { !self.refuses(tail) } else { !self.horizon.load().precedes(next) }
     }
 }
