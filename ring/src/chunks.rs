@@ -129,12 +129,9 @@ impl Chunks {
     }
 
     /// Gives `producer` a run if it has none, and returns its next slot. `None` means full.
-    ///
-    /// `wanted` is how many values the caller has ready.
     pub fn refill<R: AsRef<Request>>(
         &self,
         producer: &Producer,
-        wanted: usize,
         caller: Caller<'_, R>,
     ) -> Option<Index> {
         if let Some(slot) = producer.slot() {
@@ -145,9 +142,9 @@ impl Chunks {
             reached("chunks: reused a chunk");
             (chunk.0 << self.shift, size)
         } else if self.high_water() < self.capacity {
-            // A thread may go idle with its run unused. A run of at most a quarter of what it has
-            // used keeps a full ring four fifths full, however many producers there are.
-            let len = (producer.dealt.get() / 4).max(wanted as u32).clamp(1, size);
+            // A thread may stall with its run unused, in a batch too. A run of at most a quarter of
+            // what it has used keeps a full ring four fifths full, less one slot for each producer.
+            let len = (producer.dealt.get() / 4).clamp(1, size);
             producer.dealt.set(producer.dealt.get() + len);
             (self.fresh.fetch_add(len, SeqCst).min(self.capacity), len)
         } else {

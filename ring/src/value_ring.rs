@@ -138,7 +138,7 @@ impl<T> ValueRing<T> {
         producer: &Producer,
         caller: Caller<'_, R>,
     ) -> usize {
-        let Some(first) = self.chunks.refill(producer, count, caller) else {
+        let Some(first) = self.chunks.refill(producer, caller) else {
             reached("ring: full");
             return 0;
         };
