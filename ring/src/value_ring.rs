@@ -35,8 +35,8 @@ impl Order {
     }
 
     /// The base-2 logarithm of the number of slots.
-    pub fn log2(self) -> u32 {
-        self.0.into()
+    pub const fn log2(self) -> u32 {
+        self.0 as u32
     }
 
     /// The number of slots.

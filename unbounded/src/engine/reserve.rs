@@ -2,44 +2,30 @@
 
 use wcq_ring::raw::Order;
 use wcq_sync::raw::OutOfMemory;
-use wcq_sync::raw::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
+use wcq_sync::raw::atomic::{AtomicU32, AtomicUsize, Ordering::SeqCst};
 
 use super::Tuning;
 use super::pool::Pool;
 use super::segment::{Block, Segment};
 
-/// How many blocks of which order have been added to the pool.
-///
-/// ```text
-/// | blocks: 56 | base-2 logarithm of the order: 8 |
-/// ```
-#[derive(Clone, Copy)]
-struct Stock(u64);
-
-impl Stock {
-    fn new(order: Order, blocks: u64) -> Self {
-        Self(blocks << 8 | u64::from(order.log2()))
-    }
-
-    fn order(self) -> Order {
-        Order::from_log2(self.0 as u32 & 0xff)
-    }
-
-    fn blocks(self) -> u64 {
-        self.0 >> 8
-    }
-}
+/// One more than the base-2 logarithm of the largest order.
+const ORDERS: usize = Order::MAX.log2() as usize + 1;
 
 pub struct Reserve {
     /// The backlog to provide for; zero for no reserve.
     backlog: AtomicUsize,
-    stock: AtomicU64,
+    /// How many blocks of each order have been added to the pool.
+    stock: [AtomicU32; ORDERS],
 }
 
 impl Reserve {
     wcq_sync::const_unless_loom! {
         pub fn new() -> Self {
-            Self { backlog: AtomicUsize::new(0), stock: AtomicU64::new(0) }
+            #[cfg(not(wcq_loom))]
+            let stock = [const { AtomicU32::new(0) }; ORDERS];
+            #[cfg(wcq_loom)]
+            let stock = Default::default();
+            Self { backlog: AtomicUsize::new(0), stock }
         }
     }
 
@@ -64,7 +50,7 @@ impl Reserve {
 
     pub fn clear(&self) {
         self.backlog.store(0, SeqCst);
-        self.stock.store(0, SeqCst);
+        self.stock.iter().for_each(|blocks| blocks.store(0, SeqCst));
     }
 
     /// Adds to `pool` whatever it lacks for the backlog and this many records.
@@ -80,17 +66,15 @@ impl Reserve {
         }
         let order = order_for::<T>(backlog, tuning);
         let needed = segments_needed(backlog as u64, order, records.into());
-        // Bound: `needed` rounds, since each adds a block or sees that another thread has.
+        // Blocks of a smaller order stay in the pool, but no longer count.
+        let stock = &self.stock[order.log2() as usize];
+        // Bound: `needed` rounds. Each call that races with others adds at most one block too many.
         for _ in 0..needed {
-            let stock = Stock(self.stock.load(SeqCst));
-            // Blocks of a smaller order stay in the pool, but no longer count.
-            let counted = if stock.order() < order { Stock::new(order, 0) } else { stock };
-            if counted.blocks() >= needed {
+            if u64::from(stock.load(SeqCst)) >= needed {
                 break;
             }
-            pool.reserve(counted.order())?;
-            let more = Stock::new(counted.order(), counted.blocks() + 1);
-            let _ = self.stock.compare_exchange(stock.0, more.0, SeqCst, SeqCst);
+            pool.reserve(order)?;
+            stock.fetch_add(1, SeqCst);
         }
         Ok(())
     }
