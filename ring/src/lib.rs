@@ -30,6 +30,8 @@ pub use bounded::{BoundedQueue, IntoIter};
 
 /// Internal: plumbing between the wCQ crates, which may change in any release.
 pub mod raw {
+    #[cfg(wcq_sim)]
+    pub use crate::bounded::leap as bounded_leap;
     pub use crate::bounded::with_tuning as bounded_with_tuning;
     pub use crate::chunks::{Consumer, Producer};
     pub use crate::entry::Index;

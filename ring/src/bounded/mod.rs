@@ -105,6 +105,13 @@ pub fn with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQu
     queue
 }
 
+/// Skips `tickets` tickets on both rings, as that many pushes and pops would.
+#[cfg(wcq_sim)]
+pub fn leap<T>(queue: &BoundedQueue<T>, tickets: u64) {
+    queue.queued.leap(tickets);
+    queue.free.leap(tickets);
+}
+
 impl<T> BoundedQueue<T> {
     /// An empty queue with room for exactly `capacity` values.
     ///

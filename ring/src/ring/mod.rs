@@ -8,6 +8,8 @@
 mod batch;
 mod fast;
 mod help;
+#[cfg(wcq_sim)]
+mod leap;
 mod meet;
 mod slow;
 
