@@ -1,6 +1,6 @@
 //! The one source of atomics, cells and threads: the real ones, or a model checker's.
 //!
-//! `--cfg wcq_loom` selects loom. `--cfg wcq_sim` makes each atomic access a step of a scheduler.
+//! `--cfg wcq_loom` selects loom. `--cfg wcq_sim` makes each shared access a step of a scheduler.
 
 #[cfg(all(feature = "std", not(wcq_loom)))]
 pub use alloc::sync::Arc;
@@ -40,14 +40,27 @@ pub mod cell {
 
         /// Reads through a pointer to the content.
         #[inline(always)]
+        #[cfg_attr(wcq_sim, track_caller)]
         pub fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
+            self.before_access();
             read(self.0.get())
         }
 
         /// Writes through a pointer to the content.
         #[inline(always)]
+        #[cfg_attr(wcq_sim, track_caller)]
         pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
+            self.before_access();
             write(self.0.get())
+        }
+
+        #[inline(always)]
+        #[cfg_attr(wcq_sim, track_caller)]
+        fn before_access(&self) {
+            #[cfg(wcq_sim)]
+            if size_of::<T>() > 0 {
+                crate::sim::step(self.0.get().addr(), crate::sim::Access::Cell);
+            }
         }
     }
 }

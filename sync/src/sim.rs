@@ -8,7 +8,7 @@ use core::panic::Location;
 use crate::facade::atomic::AtomicBool;
 use crate::thread::ThreadSlot;
 
-/// The kind of an atomic access.
+/// The kind of a shared access.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
     /// A load.
@@ -19,9 +19,11 @@ pub enum Access {
     CompareExchange,
     /// Any other read-modify-write.
     Update,
+    /// A plain read or write of a cell, such as a value's slot.
+    Cell,
 }
 
-/// An atomic access that is about to be made.
+/// A shared access that is about to be made.
 #[derive(Clone, Copy, Debug)]
 pub struct Step {
     /// Where in memory.
@@ -34,7 +36,7 @@ pub struct Step {
 
 /// Runs simulated threads, all on one real thread.
 pub trait Scheduler {
-    /// Comes before each atomic access, and may run other simulated threads before it returns.
+    /// Comes before each shared access, and may run other simulated threads before it returns.
     fn step(&self, step: Step);
     /// A rare branch ran.
     fn reached(&self, branch: &'static str);

@@ -24,6 +24,8 @@ pub(super) const MAIN: usize = MAX_THREADS;
 
 const DEFAULT_STEP_CAP: u64 = 10_000_000;
 
+type Handler = dyn Fn(usize);
+
 /// What belongs to one simulated thread.
 #[derive(Default)]
 pub(super) struct Local {
@@ -60,7 +62,7 @@ pub(super) struct World {
     pub locals: Box<[Local]>,
     pub running: Cell<usize>,
     pub strategy: Cell<Option<NonNull<dyn Strategy>>>,
-    pub handler: Cell<Option<NonNull<dyn Fn(usize)>>>,
+    pub handler: Cell<Option<NonNull<Handler>>>,
     pub has_threads: Cell<bool>,
     pub has_frozen: Cell<bool>,
     indices: Box<[AtomicBool]>,
