@@ -1,0 +1,101 @@
+//! Adversaries, which spoil each write that a victim is about to make.
+//!
+//! An adversary has the last two threads of a stage. Victims have the others.
+
+use wcq_tests::sim::{Access, Step};
+
+use super::bounds::Kind;
+use super::stage::{Op, Stage};
+
+/// Whether the step comes from the source file whose path ends like this.
+pub fn is_in(step: Step, file: &str) -> bool {
+    step.location.file().ends_with(file)
+}
+
+/// Whether the step fills or voids an entry.
+pub fn writes_entry(step: Step) -> bool {
+    step.access == Access::CompareExchange && is_in(step, "meet.rs")
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Aim {
+    /// Pops past the ticket of a push before that can fill it.
+    PushTicket,
+    /// Leaves an unfilled ticket at the front for a pop to draw, with a value behind it.
+    PopTicket,
+    /// Moves Tail to a new segment before a push can use the old one.
+    Link,
+    /// Moves Head to a new segment before a pop can use the old one.
+    Turn,
+}
+
+/// Each adversary, with a queue on which it has room to work.
+pub const ATTACKS: [(Aim, Kind); 6] = [
+    (Aim::PushTicket, Kind::Unbounded(2048)),
+    (Aim::PopTicket, Kind::Unbounded(2048)),
+    (Aim::Link, Kind::Unbounded(4)),
+    (Aim::Turn, Kind::Unbounded(4)),
+    (Aim::PushTicket, Kind::Bounded(100)),
+    (Aim::PopTicket, Kind::Bounded(100)),
+];
+
+impl Aim {
+    /// The call that it attacks.
+    pub fn op(self) -> Op {
+        match self {
+            Self::PushTicket | Self::Link => Op::Push,
+            Self::PopTicket | Self::Turn => Op::Pop,
+        }
+    }
+
+    /// The branch that its victim is driven to.
+    pub fn slow_path(self) -> &'static str {
+        match self {
+            Self::PushTicket => "ring: slow push",
+            Self::PopTicket => "ring: slow pop",
+            Self::Link => "list: a push asked for a turn",
+            Self::Turn => "list: a pop was served a last entry",
+        }
+    }
+
+    pub fn spoils(self, step: Step) -> bool {
+        // A pop is left to void its entry, which a strike would fill.
+        step.access != Access::Load && !(self == Self::PopTicket && writes_entry(step))
+    }
+
+    /// Lets `victim` make one step, after a strike if that step is one to spoil.
+    pub fn step(self, stage: &mut Stage, victim: usize) {
+        if stage.next(victim).is_some_and(|step| self.spoils(step)) {
+            self.strike(stage);
+        }
+        stage.step(victim);
+    }
+
+    pub fn strike(self, stage: &mut Stage) {
+        let (main, second) = (stage.threads() - 1, stage.threads() - 2);
+        let drain =
+            |stage: &mut Stage| (0..stage.backlog()).for_each(|_| stage.call(main, Op::Pop));
+        match self {
+            Self::PushTicket => {
+                stage.call(main, Op::Push);
+                stage.call(main, Op::Pop);
+                drain(stage);
+            }
+            Self::PopTicket => {
+                stage.finish(second);
+                drain(stage);
+                stage.begin(second, Op::Push);
+                stage.run_until(second, writes_entry);
+                stage.call(main, Op::Push);
+            }
+            Self::Link | Self::Turn => {
+                drain(stage);
+                let full = stage.reached("ring: full");
+                while stage.reached("ring: full") == full {
+                    stage.call(main, Op::Push);
+                }
+                stage.call(main, Op::Push);
+            }
+        }
+    }
+}

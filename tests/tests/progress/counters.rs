@@ -1,0 +1,55 @@
+//! Pops alone cannot run a ring's counters on without end.
+
+use wcq_tests::sim::{Access, Step};
+
+use super::adversary::is_in;
+use super::bounds::{Helping, Kind, play_on};
+use super::stage::{Op, Stage};
+
+const POLLERS: usize = 8;
+const ROUNDS: usize = 5000;
+
+fn draws(step: Step) -> bool {
+    step.access == Access::Update && (is_in(step, "ring/fast.rs") || is_in(step, "ring/mod.rs"))
+}
+
+/// How many tickets the pollers of an empty queue draw, when each reads Head just before another
+/// draws and moves Tail up, and so takes the ring for not empty.
+fn tickets_drawn_by_pollers(stage: &mut Stage) -> usize {
+    stage.call(0, Op::Push);
+    for poller in 0..POLLERS {
+        stage.begin(poller, Op::Pop);
+        stage.run_until(poller, draws);
+    }
+    let head = stage.next(0).expect("a pop draws").address;
+    let mut drawn = 0;
+    for round in 0..ROUNDS {
+        let mut pollers = (0..POLLERS).map(|offset| (round + offset) % POLLERS);
+        if let Some(poller) = pollers.find(|poller| stage.next(*poller).is_some_and(draws)) {
+            stage.finish(poller);
+            drawn += 1;
+        }
+        for poller in 0..POLLERS {
+            if stage.next(poller).is_none() {
+                stage.begin(poller, Op::Pop);
+            }
+            stage.run_until(poller, |step| step.address == head);
+            if stage.next(poller).is_some_and(|step| !draws(step)) {
+                stage.step(poller);
+            }
+        }
+    }
+    drawn
+}
+
+#[test]
+fn polling_an_empty_segment_stops_drawing_at_its_ticket_limit() {
+    let drawn = play_on(Kind::Unbounded(4), Helping::On, POLLERS, tickets_drawn_by_pollers);
+    assert!((1024..=1024 + 2 * POLLERS).contains(&drawn), "{drawn} tickets");
+}
+
+#[test]
+fn polling_an_empty_bounded_queue_stops_drawing_within_a_lap() {
+    let drawn = play_on(Kind::Bounded(32), Helping::On, POLLERS, tickets_drawn_by_pollers);
+    assert!((64..=64 + 2 * POLLERS).contains(&drawn), "{drawn} tickets");
+}

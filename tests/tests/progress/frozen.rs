@@ -1,0 +1,162 @@
+//! A thread frozen at any step of a call holds up nobody, and pins little memory.
+
+use wcq_ring::raw::bounded_leap;
+
+use super::adversary::Aim;
+use super::bounds::{Helping, Kind, POOL, play_on, segment_bound, step_ceiling};
+use super::stage::{Op, Stage, Subject, allocator_calls};
+
+const THREADS: usize = 3;
+/// One for each thread, and a spare.
+const RECORDS: usize = THREADS + 1;
+const BURST: usize = 12;
+
+/// What the call that is to be frozen runs into.
+#[derive(Clone, Copy, Debug)]
+enum Scene {
+    /// A ring with a value and with room.
+    Calm,
+    /// A full last ring and a used-up first one, of this many slots. It links or passes by itself.
+    Boundary(u32),
+    Attack(Aim),
+}
+
+impl Scene {
+    fn set(self, stage: &mut Stage) {
+        match self {
+            Self::Calm => stage.call(1, Op::Push),
+            Self::Boundary(slots) => {
+                (0..=2 * slots).for_each(|_| stage.call(1, Op::Push));
+                (0..slots).for_each(|_| stage.call(1, Op::Pop));
+            }
+            Self::Attack(aim) => aim.strike(stage),
+        }
+    }
+
+    /// The branch that shows the scene to have had its effect on `op`.
+    fn branch(self, op: Op) -> &'static str {
+        match (self, op) {
+            (Self::Calm, _) => "thread: took an index",
+            (Self::Boundary(_), Op::Push) => "ring: full",
+            (Self::Boundary(_), _) => Aim::Turn.slow_path(),
+            (Self::Attack(aim), _) => aim.slow_path(),
+        }
+    }
+}
+
+/// Freezes thread 0 at each step of `op` in turn, and runs `others` meanwhile.
+///
+/// Only afterwards does it wake, so that its call too is checked. Returns the number of steps.
+fn at_every_step(kind: Kind, op: Op, scene: Scene, others: impl Fn(&mut Stage)) -> u64 {
+    let ends_within = |stage: &mut Stage, freeze_at| {
+        scene.set(stage);
+        let before = stage.reached(scene.branch(op));
+        stage.begin(0, op);
+        while stage.next(0).is_some() && stage.steps(0) < freeze_at {
+            match scene {
+                Scene::Attack(aim) => aim.step(stage, 0),
+                Scene::Calm | Scene::Boundary(_) => stage.step(0),
+            }
+        }
+        if stage.next(0).is_none() {
+            assert!(stage.reached(scene.branch(op)) > before, "{scene:?} had no effect");
+            return true;
+        }
+        others(stage);
+        // It wakes among running threads, which then go on to meet whatever it left behind.
+        while stage.next(0).is_some() {
+            stage.step(0);
+            stage.call(1, Op::Push);
+            stage.call(2, Op::Pop);
+        }
+        bursts(stage, 4);
+        false
+    };
+    (0..=step_ceiling(op, THREADS))
+        .find(|steps| play_on(kind, Helping::On, THREADS, |stage| ends_within(stage, *steps)))
+        .expect("the call ends under the ceiling")
+}
+
+/// The other threads fill and drain the queue, each call under the ceiling.
+fn bursts(stage: &mut Stage, count: usize) {
+    for op in [Op::Push, Op::Pop].repeat(count) {
+        for call in 0..BURST {
+            stage.call(1 + call % 2, op);
+            assert!(stage.steps(1 + call % 2) <= step_ceiling(op, THREADS));
+        }
+    }
+}
+
+/// A push and a pop in a calm ring, and under the attacks that drive them to its slow path.
+const IN_A_RING: [(Op, Scene); 4] = [
+    (Op::Push, Scene::Calm),
+    (Op::Pop, Scene::Calm),
+    (Op::Push, Scene::Attack(Aim::PushTicket)),
+    (Op::Pop, Scene::Attack(Aim::PopTicket)),
+];
+
+const BETWEEN_RINGS: [(Op, Scene); 4] = [
+    (Op::Push, Scene::Boundary(4)),
+    (Op::Pop, Scene::Boundary(4)),
+    (Op::Push, Scene::Attack(Aim::Link)),
+    (Op::Pop, Scene::Attack(Aim::Turn)),
+];
+
+#[test]
+fn others_finish_in_bounded_memory_wherever_a_thread_freezes() {
+    for (slots, calls) in [(16, IN_A_RING), (4, BETWEEN_RINGS)] {
+        let bound = segment_bound(BURST + 8, slots as usize, RECORDS) + POOL;
+        for (op, scene) in calls {
+            let steps = at_every_step(Kind::Unbounded(slots), op, scene, |stage| {
+                // Twice as many segments pass as the bound allows to stay.
+                while stage.reached("ring: full") < 2 * bound as u64 {
+                    (0..=slots).for_each(|_| stage.call(1, Op::Push));
+                    (0..=slots).for_each(|_| stage.call(2, Op::Pop));
+                }
+                bursts(stage, 2);
+                // The blocks that are not segments are the records and their two tables.
+                assert!(stage.peak_blocks() <= bound + RECORDS + 2, "{}", stage.peak_blocks());
+            });
+            println!("{slots} slots, {op:?} in {scene:?}: frozen at each of {steps} steps");
+        }
+    }
+}
+
+#[test]
+fn a_bounded_queue_crosses_the_wrap_wherever_a_thread_freezes() {
+    for (op, scene) in IN_A_RING {
+        // The counters start 192 tickets before the wrap, and these bursts draw 300.
+        let steps = at_every_step(Kind::Bounded(32), op, scene, |stage| {
+            bursts(stage, 1);
+            let calls = allocator_calls();
+            bursts(stage, 24);
+            assert_eq!(allocator_calls(), calls);
+        });
+        println!("bounded, {op:?} in {scene:?}: frozen at each of {steps} steps");
+    }
+}
+
+/// Runs real laps before and after each of `leaps` leaps of 2^47 tickets.
+fn stall_for(leaps: u32) {
+    for (op, scene) in IN_A_RING {
+        at_every_step(Kind::Bounded(4), op, scene, |stage| {
+            for _ in 0..leaps {
+                bursts(stage, 12);
+                let Subject::Bounded(queue) = stage.subject() else { unreachable!() };
+                bounded_leap(queue, 1 << 47);
+            }
+            bursts(stage, 12);
+        });
+    }
+}
+
+#[test]
+fn a_bounded_call_survives_a_stall_of_2_to_the_47_tickets() {
+    stall_for(1);
+}
+
+#[test]
+#[should_panic = "does not end"]
+fn a_stall_beyond_the_ticket_window_is_not_survived() {
+    stall_for(3);
+}

@@ -1,0 +1,238 @@
+//! Simulated threads that move only when a test moves them, and a record of all their calls.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+
+use wcq_ring::BoundedQueue;
+use wcq_tests::sim::{self, Choice, Shared, Step, Threads, View};
+use wcq_unbounded::{Queue, raw};
+
+use super::history::{History, Outcome};
+
+/// A call that takes this many steps is taken never to end.
+const FOR_EVER: u64 = 200_000;
+
+/// The values in a batch.
+pub const BATCH: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Op {
+    Push,
+    Pop,
+    PushBatch,
+    PopBatch,
+    Len,
+    IsEmpty,
+    Close,
+    Prepare,
+}
+
+#[allow(clippy::large_enum_variant, reason = "a test has one")]
+pub enum Subject {
+    Unbounded(Queue<u64>),
+    Bounded(BoundedQueue<u64>),
+}
+
+impl Subject {
+    /// Makes a call. Any values that it pushes count up from `first`.
+    fn call(&self, op: Op, first: u64) -> Outcome {
+        let pushed = |done: bool| Outcome::Pushed(first..first + u64::from(done));
+        let empty_if = |empty| if empty { Outcome::Popped(None) } else { Outcome::Nothing };
+        match (self, op) {
+            (Self::Unbounded(queue), Op::Push) => return pushed(raw::push(queue, first).is_ok()),
+            (Self::Unbounded(queue), Op::Pop) => return Outcome::Popped(queue.pop()),
+            (Self::Unbounded(queue), Op::IsEmpty) => return empty_if(queue.is_empty()),
+            (Self::Unbounded(queue), Op::PushBatch) => {
+                queue.push_batch(first..first + BATCH as u64);
+                return Outcome::Pushed(first..first + BATCH as u64);
+            }
+            (Self::Unbounded(queue), Op::PopBatch) => {
+                let mut values = Vec::with_capacity(BATCH);
+                queue.pop_batch(&mut values, BATCH);
+                return Outcome::PoppedBatch(values);
+            }
+            (Self::Unbounded(queue), Op::Len) => _ = queue.len(),
+            (Self::Unbounded(queue), Op::Close) => _ = raw::close(queue),
+            (Self::Unbounded(queue), Op::Prepare) => queue.prepare_thread(),
+            (Self::Bounded(queue), Op::Push) => return pushed(queue.push(first).is_ok()),
+            (Self::Bounded(queue), Op::Pop) => return Outcome::Popped(queue.pop()),
+            (Self::Bounded(queue), Op::IsEmpty) => return empty_if(queue.is_empty()),
+            (Self::Bounded(queue), Op::Len) => _ = queue.len(),
+            (Self::Bounded(_), _) => unreachable!("a bounded queue has no {op:?}"),
+        }
+        Outcome::Nothing
+    }
+}
+
+/// What passes between the test and a thread.
+#[derive(Default)]
+struct Mailbox {
+    /// The next call and its first value. A thread that finds none exits.
+    order: Cell<Option<(Op, u64)>>,
+    outcome: Cell<Option<Outcome>>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Caller {
+    /// The call in progress, and when it began.
+    call: Option<(Op, u64)>,
+    steps: u64,
+}
+
+pub struct Stage<'a> {
+    threads: Threads<'a>,
+    subject: &'a Subject,
+    mailboxes: &'a [Mailbox],
+    callers: Vec<Caller>,
+    history: History,
+    clock: u64,
+    next_value: u64,
+    /// The most steps that a finished call of each kind took, on any thread.
+    worst: [u64; 8],
+    peak_blocks: usize,
+    reached_before: BTreeMap<&'static str, u64>,
+}
+
+/// Runs `script` in a simulation of its own. Then it finishes every call, drains the queue, and
+/// checks that the history is linearizable.
+pub fn play<R>(
+    threads: usize,
+    subject: impl FnOnce() -> Subject,
+    script: impl FnOnce(&mut Stage) -> R,
+) -> R {
+    sim::simulate(|| {
+        sim::set_step_cap(u64::MAX);
+        let subject = Shared::new(subject());
+        let mailboxes: Vec<_> = (0..threads).map(|_| Mailbox::default()).collect();
+        let mut stage = Stage::new(&subject, &mailboxes);
+        let result = script(&mut stage);
+        (0..threads).for_each(|thread| stage.finish(thread));
+        (0..=stage.backlog()).for_each(|_| stage.call(0, Op::Pop));
+        assert_eq!(stage.history.check(), Ok(()));
+        stage.threads.run(&mut |view: &View| Choice::Run(view.runnable[0]));
+        result
+    })
+}
+
+impl<'a> Stage<'a> {
+    fn new(subject: &'a Subject, mailboxes: &'a [Mailbox]) -> Self {
+        let mut threads = Threads::new();
+        for mailbox in mailboxes {
+            threads.spawn(move || {
+                // An idle thread waits at this step, which belongs to no call.
+                sim::step();
+                while let Some((op, first)) = mailbox.order.take() {
+                    mailbox.outcome.set(Some(subject.call(op, first)));
+                    sim::step();
+                }
+            });
+        }
+        Self {
+            threads,
+            subject,
+            mailboxes,
+            callers: vec![Caller::default(); mailboxes.len()],
+            history: History::default(),
+            clock: 0,
+            next_value: 0,
+            worst: [0; 8],
+            peak_blocks: 0,
+            reached_before: sim::coverage(),
+        }
+    }
+
+    pub fn threads(&self) -> usize {
+        self.callers.len()
+    }
+
+    pub fn subject(&self) -> &Subject {
+        self.subject
+    }
+
+    /// Starts a call on an idle thread, and stops before its first step.
+    pub fn begin(&mut self, thread: usize, op: Op) {
+        assert!(self.next(thread).is_none());
+        self.next_value += BATCH as u64;
+        self.clock += 1;
+        self.callers[thread] = Caller { call: Some((op, self.clock)), steps: 0 };
+        self.mailboxes[thread].order.set(Some((op, self.next_value)));
+        self.resume(thread);
+    }
+
+    /// The access that a thread will make next, unless it is idle.
+    pub fn next(&self, thread: usize) -> Option<Step> {
+        self.callers[thread]
+            .call
+            .and_then(|_| self.threads.view(|view| view.threads[thread].pending))
+    }
+
+    /// Lets a thread that is in a call make one access.
+    pub fn step(&mut self, thread: usize) {
+        let Caller { call, steps } = &mut self.callers[thread];
+        *steps += 1;
+        assert!(*steps < FOR_EVER, "{call:?} does not end");
+        self.resume(thread);
+    }
+
+    /// Runs a thread until it is about to make a step that `stop` picks, or its call ends.
+    pub fn run_until(&mut self, thread: usize, stop: impl Fn(Step) -> bool) {
+        while self.next(thread).is_some_and(|step| !stop(step)) {
+            self.step(thread);
+        }
+    }
+
+    pub fn finish(&mut self, thread: usize) {
+        self.run_until(thread, |_| false);
+    }
+
+    /// Finishes a thread's call if it is in one, and then makes a whole new one.
+    pub fn call(&mut self, thread: usize, op: Op) {
+        self.finish(thread);
+        self.begin(thread, op);
+        self.finish(thread);
+    }
+
+    fn resume(&mut self, thread: usize) {
+        let Caller { call, steps } = &mut self.callers[thread];
+        let (op, began) = call.expect("the thread is in a call");
+        let mut once = Some(Choice::Run(thread));
+        self.threads.run(&mut |_: &View| once.take().unwrap_or(Choice::Stop));
+        self.peak_blocks = self.peak_blocks.max(sim::memory().live_blocks);
+        if let Some(outcome) = self.mailboxes[thread].outcome.take() {
+            *call = None;
+            self.clock += 1;
+            self.worst[op as usize] = self.worst[op as usize].max(*steps);
+            self.history.record(began..self.clock, outcome);
+        }
+    }
+
+    /// The steps of a thread's latest call so far.
+    pub fn steps(&self, thread: usize) -> u64 {
+        self.callers[thread].steps
+    }
+
+    /// The most steps that a finished call of this kind has taken.
+    pub fn worst(&self, op: Op) -> u64 {
+        self.worst[op as usize]
+    }
+
+    /// The values of finished pushes less those of finished pops.
+    pub fn backlog(&self) -> isize {
+        self.history.backlog()
+    }
+
+    /// How often a branch has run.
+    pub fn reached(&self, branch: &str) -> u64 {
+        sim::times_reached(branch) - self.reached_before.get(branch).unwrap_or(&0)
+    }
+
+    /// The most allocations that have been live at once: segments, records and their tables.
+    pub fn peak_blocks(&self) -> usize {
+        self.peak_blocks
+    }
+}
+
+/// Allocations and frees so far.
+pub fn allocator_calls() -> u64 {
+    sim::memory().allocations + sim::memory().frees
+}

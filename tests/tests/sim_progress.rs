@@ -1,0 +1,16 @@
+//! Wait-freedom and bounded memory, under schedules that an adversary picks one access at a time.
+//!
+//! With `--nocapture` the tests print the figures in docs/guarantees.md.
+
+#![cfg(wcq_sim)]
+
+mod progress {
+    mod adversary;
+    mod bounds;
+    mod counters;
+    mod frozen;
+    mod history;
+    mod memory;
+    mod stage;
+    mod steps;
+}
