@@ -2,7 +2,8 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::ptr;
+use std::path::Path;
+use std::{fs, ptr};
 
 thread_local! {
     static COUNTS: RefCell<Vec<(&'static str, u64)>> = const { RefCell::new(Vec::new()) };
@@ -23,4 +24,30 @@ pub fn times_reached(mark: &str) -> u64 {
 /// [`times_reached`] for every mark that has run.
 pub fn coverage() -> BTreeMap<&'static str, u64> {
     COUNTS.with_borrow(|counts| counts.iter().map(|(m, _)| (*m, times_reached(m))).collect())
+}
+
+/// Fails unless every mark in the source under these workspace folders has run, but for those
+/// under the folders in `except`.
+pub fn assert_marks_reached(folders: &[&str], except: &[&str]) {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let under = |folders: &[&str]| -> Vec<_> {
+        folders.iter().flat_map(|folder| marks_in(&root.join(folder))).collect()
+    };
+    let (mut marks, excepted) = (under(folders), under(except));
+    marks.retain(|mark| !excepted.contains(mark));
+    assert!(!marks.is_empty(), "no marks under {folders:?}");
+    marks.iter().for_each(|mark| println!("{:>10}  {mark}", times_reached(mark)));
+    marks.retain(|mark| times_reached(mark) == 0);
+    assert!(marks.is_empty() || !super::is_full_run(), "these branches never ran: {marks:#?}");
+}
+
+fn marks_in(path: &Path) -> Vec<String> {
+    if let Ok(entries) = fs::read_dir(path) {
+        return entries
+            .flat_map(|entry| marks_in(&entry.expect("a readable folder").path()))
+            .collect();
+    }
+    let source = fs::read_to_string(path).unwrap_or_else(|error| panic!("{path:?}: {error}"));
+    let literal = |rest: &str| Some(rest.trim_start().strip_prefix('"')?.split('"').next()?.into());
+    source.split("reached(").skip(1).filter_map(literal).collect()
 }

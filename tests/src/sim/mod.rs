@@ -19,19 +19,23 @@
 
 mod coverage;
 mod heap;
+mod schedule;
 mod seeds;
 mod strategy;
 mod threads;
+mod workload;
 mod world;
 
 pub use fastrand::Rng;
 pub use wcq_sync::raw::sim::{Access, Step};
 
-pub use self::coverage::{coverage, times_reached};
+pub use self::coverage::{assert_marks_reached, coverage, times_reached};
 pub use self::heap::{Memory, Reuse, memory, set_reuse};
-pub use self::seeds::{for_each_seed, is_replay};
+pub use self::schedule::Schedule;
+pub use self::seeds::{for_each_seed, is_full_run};
 pub use self::strategy::{Bursts, Choice, InOrder, Strategy, ThreadState, View};
 pub use self::threads::Threads;
+pub use self::workload::{Log, Mix, one_of, race, race_with, ring_tuning};
 pub use self::world::{
     Cost, Shared, exit_thread, measure, now, own_steps, respawn_thread, set_step_cap, simulate,
     step, unobserved, with_allocations,

@@ -22,9 +22,9 @@ fn setting(name: &str) -> Option<u64> {
     Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number, not {text:?}")))
 }
 
-/// Whether one seed is being replayed, so that checks over all seeds do not apply.
-pub fn is_replay() -> bool {
-    setting("WCQ_SEED").is_some()
+/// Whether at least the usual number of seeds runs, so that checks over all seeds apply.
+pub fn is_full_run() -> bool {
+    setting("WCQ_SEED").is_none() && setting("WCQ_PERCENT").is_none_or(|percent| percent >= 100)
 }
 
 /// Calls `test` with a generator for each of `count` seeds. Returns how many ran.
@@ -52,6 +52,7 @@ pub fn for_each_seed(count: u64, mut test: impl FnMut(&mut Rng)) -> u64 {
         test(&mut Rng::with_seed(seed).fork());
     }
     SEED.set(None);
+    println!("{count} seeds passed");
     count
 }
 

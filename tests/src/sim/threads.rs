@@ -101,6 +101,15 @@ impl<'a> Threads<'a> {
         world.view.borrow().runnable.is_empty()
     }
 
+    /// Runs one thread alone until `is_there` says so. Returns false if it finished first.
+    pub fn run_until(&mut self, id: usize, mut is_there: impl FnMut(&ThreadState) -> bool) -> bool {
+        self.run(&mut |view: &View| {
+            let goes_on = view.is_runnable(id) && !is_there(&view.threads[id]);
+            if goes_on { Choice::Run(id) } else { Choice::Stop }
+        });
+        self.view(|view| view.is_runnable(id))
+    }
+
     /// Looks at the threads between runs.
     pub fn view<R>(&self, look: impl FnOnce(&View) -> R) -> R {
         look(&world().view.borrow())

@@ -1,0 +1,250 @@
+//! The whole unbounded queue under random schedules and settings.
+
+#![cfg(wcq_sim)]
+
+use std::cell::{Cell, RefCell};
+use std::mem;
+use std::ops::RangeInclusive;
+
+use wcq_tests::history::Event;
+use wcq_tests::sim::{self, Log, Mix, Rng, Shared, one_of};
+use wcq_turnlist::raw::Patience;
+use wcq_unbounded::Queue;
+use wcq_unbounded::raw::{self, Popped, Tuning};
+
+const CORE: [&str; 5] =
+    ["sync/src", "hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
+
+thread_local! {
+    static DROPPED: RefCell<Vec<Event>> = const { RefCell::new(Vec::new()) };
+}
+
+/// A value whose drop counts as a pop, so that the history shows a missing or a second drop.
+struct Value(u64);
+
+impl Value {
+    fn popped(self) -> Event {
+        Event::Popped(mem::ManuallyDrop::new(self).0)
+    }
+}
+
+impl Drop for Value {
+    fn drop(&mut self) {
+        DROPPED.with_borrow_mut(|dropped| dropped.push(Event::Popped(self.0)));
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Op {
+    Push,
+    Pop,
+    PushBatch,
+    PopBatch,
+    PushShortOfMemory,
+    PopWithNoMemory,
+    Close,
+    Len,
+    IsEmpty,
+    Reserve,
+    Shrink,
+    Respawn,
+    Exit,
+}
+
+const EXTRAS: [Op; 11] = {
+    use Op::*;
+    [
+        PushBatch,
+        PopBatch,
+        PushShortOfMemory,
+        PopWithNoMemory,
+        Close,
+        Len,
+        IsEmpty,
+        Reserve,
+        Shrink,
+        Respawn,
+        Exit,
+    ]
+};
+
+struct Run {
+    queue: Shared<Queue<Value>>,
+    log: Log,
+    /// A batch cannot be refused, so a run has batch pushes or closes, and not both.
+    may_close: bool,
+    first_closes: Cell<u32>,
+}
+
+impl Run {
+    fn call(&self, op: Op, rng: &mut Rng) {
+        let Self { queue, log, .. } = self;
+        let quietly = |call: &dyn Fn()| {
+            log.call(|| {
+                call();
+                Event::Nothing
+            });
+        };
+        match op {
+            Op::PushBatch if !self.may_close => log.batch(|| {
+                let values: Vec<_> = (0..rng.u32(2..=6)).map(|_| log.fresh()).collect();
+                queue.push_batch(values.iter().map(|value| Value(*value)));
+                values.into_iter().map(Event::Pushed).collect()
+            }),
+            Op::Close if self.may_close && rng.bool() => drop(log.call(|| {
+                let first = raw::close(queue);
+                self.first_closes.update(|count| count + u32::from(first));
+                assert!(self.first_closes.get() <= 1, "two calls were the first to close");
+                Event::Close
+            })),
+            Op::Push | Op::PushBatch | Op::Close => {
+                self.push(|value| raw::push(queue, value), Event::Refused);
+            }
+            Op::PushShortOfMemory => sim::with_allocations(rng.u64(..3), || {
+                self.push(|value| queue.try_push(value), Event::Nothing);
+            }),
+            Op::Pop => drop(log.call(|| self.pop())),
+            Op::PopWithNoMemory => drop(sim::with_allocations(0, || log.call(|| self.pop()))),
+            Op::PopBatch => log.batch(|| self.pop_batch(rng.usize(1..=5), rng.bool())),
+            Op::Len => drop(log.call(|| Event::Len(queue.len()))),
+            Op::IsEmpty => drop(log.call(|| Event::IsEmpty(queue.is_empty()))),
+            Op::Reserve if rng.u32(..4) == 0 => quietly(&|| queue.reserve(2)),
+            Op::Reserve => quietly(&|| queue.prepare_thread()),
+            Op::Shrink => quietly(&|| queue.shrink_to_fit()),
+            Op::Respawn => sim::respawn_thread(),
+            Op::Exit => sim::exit_thread(),
+        }
+    }
+
+    fn push(&self, push: impl FnOnce(Value) -> Result<(), Value>, refusal: Event) {
+        let value = self.log.fresh();
+        self.log.call(|| match push(Value(value)) {
+            Ok(()) => Event::Pushed(value),
+            Err(returned) => {
+                assert_eq!(returned.popped(), Event::Popped(value), "another value came back");
+                refusal
+            }
+        });
+    }
+
+    fn pop(&self) -> Event {
+        match raw::pop(&self.queue) {
+            Popped::Value(value) => value.popped(),
+            Popped::Empty => Event::Empty,
+            Popped::Closed => Event::Drained,
+        }
+    }
+
+    fn pop_batch(&self, max: usize, into_vec: bool) -> Vec<Event> {
+        let mut values = Vec::new();
+        let count = if into_vec {
+            self.queue.pop_batch(&mut values, max)
+        } else {
+            raw::pop_each(&self.queue, max, |value| values.push(value))
+        };
+        assert!(count == values.len() && count <= max);
+        let ran_dry = (count < max).then_some(Event::IsEmpty(true));
+        values.into_iter().map(Value::popped).chain(ran_dry).collect()
+    }
+}
+
+fn tuning(rng: &mut Rng, slots: u32) -> Tuning {
+    let mut ring = sim::ring_tuning(rng);
+    ring.ticket_limit = one_of(rng, [1, 3, 2 * slots + 1, 64, 64, ring.ticket_limit]);
+    Tuning {
+        ring,
+        list: Patience { link: one_of(rng, [0, 1, 2]), turn: one_of(rng, [0, 1, 2, 2]) },
+        first_slots: one_of(rng, [2, slots]),
+        min_slots: one_of(rng, [2, slots]),
+        max_slots: slots,
+        pauses: rng.u32(..4) == 0,
+        ..Tuning::DEFAULT
+    }
+}
+
+/// One schedule, checked for linearizability, loss, duplicates, leaks and use after free.
+fn check(rng: &mut Rng, threads: RangeInclusive<usize>, calls: u32, slots: u32) {
+    sim::simulate(|| {
+        let queue = Shared::new(raw::with_tuning(tuning(rng, slots)));
+        let run = Run { queue, log: Log::default(), may_close: rng.bool(), first_closes: 0.into() };
+        let (pushes, pops) = one_of(rng, [(6, 6), (6, 6), (8, 4), (4, 8)]);
+        let extras = if rng.u32(..3) == 0 { &[][..] } else { &EXTRAS };
+        let mix = Mix::new(rng, &[(Op::Push, pushes), (Op::Pop, pops)], extras);
+        (0..one_of(rng, [0, 0, 1, 3, 8])).for_each(|_| run.call(Op::Push, rng));
+        sim::respawn_thread();
+        let threads = rng.usize(threads);
+        sim::race(rng, threads, calls, |thread, rng| match mix.draw(rng) {
+            Op::Respawn | Op::Exit if thread.is_none() => {}
+            // With no memory it would wait for a spare record, which the interrupted call may hold.
+            Op::PopWithNoMemory if thread.is_none() => {}
+            op => run.call(op, rng),
+        });
+        run.call(Op::Len, rng);
+        run.call(Op::IsEmpty, rng);
+        if rng.bool() {
+            run.log.drain(|| run.pop());
+        }
+        let Run { queue, log, .. } = run;
+        log.batch(|| {
+            sim::with_allocations(0, || drop(queue));
+            DROPPED.take()
+        });
+        log.check();
+    });
+}
+
+#[test]
+fn two_slot_segments_are_linearizable() {
+    sim::for_each_seed(150_000, |rng| check(rng, 2..=4, 5, 2));
+}
+
+#[test]
+fn chunked_segments_are_linearizable_and_every_rare_branch_runs() {
+    sim::for_each_seed(50_000, |rng| {
+        let slots = one_of(rng, [2, 4, 4, 8, 16]);
+        check(rng, 2..=5, 16, slots);
+    });
+    // The ring's own tests, whose calls are shorter, answer for the inside of its protocol.
+    sim::assert_marks_reached(&CORE, &["ring/src/ring"]);
+}
+
+#[test]
+fn up_to_64_threads_are_linearizable() {
+    sim::for_each_seed(1000, |rng| {
+        let (threads, slots) = (one_of(rng, [6, 8, 12, 16, 32, 64]), one_of(rng, [2, 4, 32]));
+        check(rng, threads..=threads, 6, slots);
+    });
+}
+
+#[test]
+fn segments_retire_by_age_at_the_ticket_limit() {
+    for ticket_limit in [1, 5, 16] {
+        sim::simulate(|| {
+            let mut tuning = Tuning::DEFAULT;
+            tuning.ring.ticket_limit = ticket_limit;
+            let queue = Shared::new(raw::with_tuning(tuning));
+            let before = sim::times_reached("list: a pop was served a last entry");
+            for value in 0..10 * (ticket_limit + 1) {
+                queue.push(value);
+                assert_eq!(queue.pop(), Some(value));
+            }
+            assert_eq!(sim::times_reached("list: a pop was served a last entry") - before, 10);
+        });
+    }
+}
+
+#[test]
+fn idle_producers_leave_a_segment_its_room() {
+    sim::simulate(|| {
+        let queue = Shared::new(raw::with_tuning(Tuning { first_slots: 256, ..Tuning::DEFAULT }));
+        let mut threads = sim::Threads::new();
+        for value in 0..64 {
+            let queue = &queue;
+            let producer = threads.spawn(move || queue.push(value));
+            // It stops short of its exit, so that the next does not inherit its run.
+            threads.run_until(producer, |_| queue.len() > value);
+        }
+        threads.run(&mut sim::InOrder);
+        assert_eq!(sim::times_reached("ring: full"), 0);
+    });
+}

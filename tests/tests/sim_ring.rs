@@ -1,0 +1,311 @@
+//! The ring alone: one or two rings of indices that share their records.
+
+#![cfg(wcq_sim)]
+
+use std::cell::Cell;
+use std::ptr::NonNull;
+
+use wcq_ring::raw::{
+    Endless, Index, Mortal, Peek, Popped, Pushed, Request, Ring, Role, Span, Tag, Try, Tuning,
+};
+use wcq_sync::raw::{Caller, MAX_THREADS, RecordId, Records, Side};
+use wcq_tests::history::Event;
+use wcq_tests::sim::{self, Access, Log, Mix, Rng, Shared, Step, ThreadState, Threads, one_of};
+
+/// Enough calls for each thread to go round a small ring on its own.
+const LONG: u32 = 30;
+
+type Me<'a> = Caller<'a, Request>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Op {
+    Push,
+    Pop,
+    PushBatch,
+    PopBatch,
+    PopPublished,
+    Help,
+    Finalize,
+    IsEmpty,
+}
+
+const EXTRAS: [Op; 5] = [Op::PushBatch, Op::PopBatch, Op::PopPublished, Op::Finalize, Op::IsEmpty];
+
+/// A ring, and the values that its indices stand for.
+struct Subject<S: Span> {
+    ring: Ring<S>,
+    storage: Vec<u64>,
+    /// `None` for an index that is free.
+    values: Vec<Cell<Option<u64>>>,
+    /// What a refusal means: a ring at its ticket limit refuses pushes without being finalized.
+    refusal: Event,
+    log: Log,
+}
+
+impl<S: Span> Subject<S> {
+    fn new(capacity: u32, start: u64, tag: Tag, tuning: &Tuning) -> Self {
+        let mut storage = vec![0; Ring::<S>::layout(capacity).unwrap().size().div_ceil(8)];
+        let cells = NonNull::new(storage.as_mut_ptr()).unwrap().cast();
+        let is_limited = tuning.ticket_limit < Tuning::DEFAULT.ticket_limit;
+        Self {
+            // SAFETY: the storage fits, and lives as long as the ring.
+            ring: unsafe { Ring::new(cells, capacity, start, tag, tuning) },
+            storage,
+            values: vec![Cell::new(None); capacity as usize],
+            refusal: if is_limited { Event::Nothing } else { Event::Refused },
+            log: Log::default(),
+        }
+    }
+
+    fn call(&self, op: Op, me: Me<'_>, rng: &mut Rng) {
+        let Self { ring, log, .. } = self;
+        let free = self.values.iter().position(|value| value.get().is_none());
+        match (op, free) {
+            (Op::PushBatch, Some(first)) => log.batch(|| self.push_batch(first)),
+            (Op::Push, Some(index)) => drop(log.call(|| self.push(index, me, rng.bool()))),
+            (Op::Pop | Op::Push | Op::PushBatch, _) => drop(log.call(|| self.pop(me, rng.bool()))),
+            (Op::PopBatch, _) => log.batch(|| {
+                let mut events = vec![Event::Nothing];
+                let count =
+                    ring.try_pop_batch(3, |index| events.push(self.event(Popped::Value(index))));
+                assert!(count == events.len() - 1 && count <= 3);
+                events
+            }),
+            (Op::PopPublished, _) => drop(log.call(|| {
+                let popped = ring.pop_published(me);
+                assert_eq!(me.record().is_answered(), popped != Popped::Last);
+                me.record().clear();
+                self.event(popped)
+            })),
+            (Op::Help, _) => {
+                (0..me.peers().count())
+                    .for_each(|id| ring.finish_request(RecordId(id), me.peers()));
+            }
+            (Op::Finalize, _) if S::ENDS && rng.bool() => drop(log.call(|| {
+                ring.finalize();
+                Event::Close
+            })),
+            (Op::IsEmpty | Op::Finalize, _) => {
+                log.call(|| Event::IsEmpty(ring.confirm_empty().is_some()));
+            }
+        }
+    }
+
+    fn push(&self, at: usize, me: Me<'_>, fast: bool) -> Event {
+        let (value, index) = (self.log.fresh(), Index(at as u32));
+        self.values[at].set(Some(value));
+        let is_done = fast
+            && match self.ring.try_push(index) {
+                Try::Done(()) => true,
+                Try::Collided(ticket) => self.ring.resume_push(ticket, index),
+                Try::Declined => false,
+            };
+        if is_done || self.ring.push(index, me) == Pushed::Inserted {
+            return Event::Pushed(value);
+        }
+        self.values[at].set(None);
+        self.refusal
+    }
+
+    fn push_batch(&self, first: usize) -> Vec<Event> {
+        let run: Vec<_> = self.values[first..].iter().take_while(|v| v.get().is_none()).collect();
+        let values: Vec<_> = run.iter().map(|_| self.log.fresh()).collect();
+        run.iter().zip(&values).for_each(|(cell, value)| cell.set(Some(*value)));
+        let pushed = self.ring.try_push_batch(Index(first as u32), run.len());
+        run[pushed..].iter().for_each(|cell| cell.set(None));
+        values[..pushed].iter().map(|value| Event::Pushed(*value)).chain([Event::Nothing]).collect()
+    }
+
+    fn pop(&self, me: Me<'_>, fast: bool) -> Event {
+        let first_try = || match self.ring.peek() {
+            Peek::Dry(dry) => dry.outcome(),
+            Peek::Ready(front) => match front.try_pop() {
+                Try::Done(index) => Some(Popped::Value(index)),
+                Try::Collided(ticket) => {
+                    self.ring.resume_pop(ticket, me.peers()).map(Popped::Value)
+                }
+                Try::Declined => None,
+            },
+        };
+        self.event(fast.then(first_try).flatten().unwrap_or_else(|| self.ring.pop(me)))
+    }
+
+    fn finish(&self, me: Me<'_>) {
+        self.call(Op::IsEmpty, me, &mut Rng::with_seed(0));
+        self.log.drain(|| self.pop(me, false));
+        self.log.check();
+    }
+
+    fn event(&self, popped: Popped) -> Event {
+        match popped {
+            Popped::Value(Index(index)) => {
+                Event::Popped(self.values[index as usize].take().expect("a free index was popped"))
+            }
+            Popped::Empty => Event::Empty,
+            Popped::Last => Event::Drained,
+        }
+    }
+}
+
+fn check<S: Span>(rng: &mut Rng, rings: usize, threads: usize, calls: u32) {
+    sim::simulate(|| {
+        let mut tuning = sim::ring_tuning(rng);
+        if S::ENDS && rng.u32(..8) == 0 {
+            tuning.ticket_limit = rng.u32(1..12);
+        }
+        let capacity =
+            if calls < LONG { one_of(rng, [1, 1, 2, 2, 3, 4]) } else { one_of(rng, [2, 2, 4]) };
+        let start = if S::ENDS { 0 } else { (1 << one_of(rng, [48, 49])) - rng.u64(1..20) };
+        let ring = |role| Subject::<S>::new(capacity, start, Tag::new(0, role), &tuning);
+        let rings: Vec<_> = [Role::Queued, Role::Free].into_iter().take(rings).map(ring).collect();
+        let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+        let extras = if calls < LONG || rng.u32(..4) == 0 { &EXTRAS[..] } else { &[] };
+        let helps = one_of(rng, [0, 2, 8]);
+        let mix = Mix::new(rng, &[(Op::Push, 5), (Op::Pop, 4), (Op::Help, helps)], extras);
+        let enter = || sim::unobserved(|| records.enter(Side::Producer));
+        sim::race(rng, threads, calls, |_, rng| {
+            rings[rng.usize(..rings.len())].call(mix.draw(rng), enter().caller(), rng);
+        });
+        rings.iter().for_each(|subject| subject.finish(enter().caller()));
+    });
+}
+
+#[test]
+fn a_ring_that_ends_is_linearizable() {
+    sim::for_each_seed(300_000, |rng| {
+        let threads = rng.usize(2..=5);
+        check::<Mortal>(rng, 1, threads, 6);
+    });
+}
+
+#[test]
+fn long_runs_that_lap_stalled_calls_are_linearizable() {
+    sim::for_each_seed(30_000, |rng| {
+        let threads = rng.usize(3..=5);
+        check::<Mortal>(rng, 1, threads, LONG);
+    });
+}
+
+/// Chance seldom gets a pop lapped, and hardly ever a helper's insertion outdated. So each run
+/// starts with a script that goes part of the way or all of it, and is random from there.
+fn check_from_a_lapped_pop<S: Span>(rng: &mut Rng, start: u64) {
+    let (stages, capacity) = (rng.u32(..8), one_of(rng, [2, 2, 3, 4]));
+    let mut tuning = sim::ring_tuning(rng);
+    if stages >= 3 {
+        tuning.patience = 0;
+    }
+    let subject = Subject::<S>::new(capacity, start, Tag::new(0, Role::Queued), &tuning);
+    let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+    let enter = || sim::unobserved(|| records.enter(Side::Producer));
+    let make = |op| subject.call(op, enter().caller(), &mut Rng::with_seed(start));
+    let helps = one_of(rng, [0, 2]);
+    let mix = Mix::new(rng, &[(Op::Push, 6), (Op::Pop, 4), (Op::Help, helps)], &EXTRAS);
+    let call = |_, rng: &mut Rng| subject.call(mix.draw(rng), enter().caller(), rng);
+    let entries = subject.storage.as_ptr_range();
+    let writes_entry = |thread: &ThreadState| {
+        let Step { address, access, .. } = thread.pending.unwrap();
+        access != Access::Load && (entries.start.addr()..entries.end.addr()).contains(&address)
+    };
+
+    let mut threads = Threads::new();
+    make(Op::Push);
+    let lapped = threads.spawn(|| make(Op::Pop));
+    assert!(threads.run_until(lapped, writes_entry));
+    for _ in 1..2 * capacity.next_power_of_two() {
+        make(Op::Push);
+        make(Op::Pop);
+    }
+    if stages >= 3 {
+        // One thread finds the entry occupied, and a helper then finds it vacant.
+        let owner = threads.spawn(|| make(Op::Push));
+        let gives_up = Some("ring: a slow push needs another ticket");
+        assert!(threads.run_until(owner, |thread| thread.mark == gives_up));
+        threads.run_until(lapped, |_| false);
+        let helper = threads.spawn(|| make(Op::Help));
+        assert!(threads.run_until(helper, writes_entry));
+        if stages >= 5 {
+            threads.run_until(owner, |thread| thread.mark.is_none());
+        }
+        if stages >= 7 {
+            threads.run_until(helper, |thread| !writes_entry(thread));
+        }
+    }
+    let others = rng.usize(2..=3);
+    sim::race_with(threads, rng, others, 8, &call);
+    subject.finish(enter().caller());
+}
+
+#[test]
+fn a_lapped_pop_and_a_late_helper_do_no_harm_and_every_rare_branch_runs() {
+    sim::for_each_seed(150_000, |rng| {
+        sim::simulate(|| match rng.u64(..40) {
+            before_wrap @ ..20 => {
+                check_from_a_lapped_pop::<Endless>(rng, (1 << 49) - 1 - before_wrap)
+            }
+            _ => check_from_a_lapped_pop::<Mortal>(rng, 0),
+        });
+    });
+    sim::assert_marks_reached(&["ring/src/ring"], &[]);
+}
+
+#[test]
+fn rings_that_share_records_are_linearizable() {
+    sim::for_each_seed(100_000, |rng| {
+        let threads = rng.usize(2..=4);
+        check::<Mortal>(rng, 2, threads, 6);
+    });
+}
+
+#[test]
+fn an_endless_ring_is_linearizable_across_the_wrap() {
+    sim::for_each_seed(50_000, |rng| {
+        let threads = rng.usize(2..=4);
+        check::<Endless>(rng, 1, threads, 8);
+    });
+}
+
+#[test]
+fn a_ring_serves_far_more_threads_than_it_has_entries() {
+    sim::for_each_seed(2000, |rng| {
+        let threads = one_of(rng, [8, 16, 64]);
+        check::<Mortal>(rng, 1, threads, 4);
+    });
+}
+
+/// Runs `test` alone on a ring for four indices.
+fn alone(tuning: Tuning, test: impl FnOnce(&Subject<Mortal>, Me<'_>)) {
+    sim::simulate(|| {
+        let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+        let subject = Subject::new(4, 0, Tag::new(0, Role::Queued), &tuning);
+        test(&subject, records.enter(Side::Producer).caller());
+    });
+}
+
+#[test]
+fn refused_pushes_and_empty_pops_leave_the_counters_alone() {
+    for (patience, finalize) in [(0, false), (0, true), (2, false), (2, true)] {
+        alone(Tuning { patience, ticket_limit: 3, ..Tuning::DEFAULT }, |subject, me| {
+            // A request that draws the very last ticket is refused.
+            let accepted = if finalize || patience == 0 { 2 } else { 3 };
+            for value in 0..accepted {
+                assert_eq!(subject.push(0, me, true), Event::Pushed(value));
+                assert_eq!(subject.pop(me, true), Event::Popped(value));
+            }
+            if finalize {
+                subject.ring.finalize();
+            }
+            assert_eq!(subject.push(0, me, true), subject.refusal);
+            let before = subject.ring.traffic();
+            for fast in [false, true] {
+                assert_eq!(subject.push(0, me, fast), subject.refusal);
+                assert_eq!(subject.push_batch(0), [Event::Nothing]);
+                assert_eq!(
+                    subject.pop(me, fast),
+                    if finalize { Event::Drained } else { Event::Empty }
+                );
+            }
+            assert_eq!(subject.ring.traffic(), before);
+            assert_eq!(subject.ring.tickets_drawn(), if finalize { 2 } else { 3 });
+        });
+    }
+}
