@@ -1,0 +1,159 @@
+//! The throughput workloads, and their names.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::delivery::MAX_THREADS;
+
+/// What each thread does, where all do the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pattern {
+    /// Push, then pop.
+    Pairs,
+    /// As `Pairs`, with some computing after each call.
+    Work,
+    /// Push or pop, by the flip of a coin.
+    Coin,
+    /// As `Coin`, with some computing after each call.
+    Delays,
+    /// Push many, then pop as many.
+    Burst,
+    /// Pop from an empty queue.
+    Empty,
+}
+
+const PATTERNS: [(Pattern, &str); 6] = [
+    (Pattern::Pairs, "pairs"),
+    (Pattern::Work, "work"),
+    (Pattern::Coin, "coin"),
+    (Pattern::Delays, "delays"),
+    (Pattern::Burst, "burst"),
+    (Pattern::Empty, "empty"),
+];
+
+/// Threads that only push, and threads that only pop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stream {
+    /// How many push.
+    pub producers: usize,
+    /// How many pop.
+    pub consumers: usize,
+    /// Whether they use the batch calls, if the queue has them.
+    pub batched: bool,
+}
+
+/// Who calls what.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    /// So many threads follow one pattern.
+    Alike(Pattern, usize),
+    /// A stream.
+    Stream(Stream),
+}
+
+/// The type of the values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Payload {
+    /// `u64`.
+    Word,
+    /// 64 bytes.
+    Wide,
+    /// `Box<u64>`.
+    Boxed,
+}
+
+impl Payload {
+    fn suffix(self) -> &'static str {
+        match self {
+            Self::Word => "",
+            Self::Wide => "-64B",
+            Self::Boxed => "-box",
+        }
+    }
+}
+
+/// A throughput workload, such as `pairs-2` or `4p1c-box`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Workload {
+    /// Who calls what.
+    pub shape: Shape,
+    /// The type of the values.
+    pub payload: Payload,
+}
+
+impl Shape {
+    /// How many threads run.
+    pub fn threads(self) -> usize {
+        match self {
+            Self::Alike(_, threads) => threads,
+            Self::Stream(stream) => stream.producers + stream.consumers,
+        }
+    }
+
+    fn parse(name: &str) -> Option<Self> {
+        let count = |text: &str| text.parse().ok().filter(|n| (1..=MAX_THREADS / 2).contains(n));
+        let (head, tail) = name.split_once('-').unzip();
+        let head = head.unwrap_or(name);
+        if let Some((pattern, _)) = PATTERNS.iter().find(|(_, word)| *word == head) {
+            return Some(Self::Alike(*pattern, count(tail?)?));
+        }
+        let (producers, consumers) = head.strip_suffix('c')?.split_once('p')?;
+        let (producers, consumers) = (count(producers)?, count(consumers)?);
+        matches!(tail, None | Some("batch")).then_some(Self::Stream(Stream {
+            producers,
+            consumers,
+            batched: tail.is_some(),
+        }))
+    }
+}
+
+impl Workload {
+    /// Whether it moves values by single calls, and so counts in a geometric mean.
+    pub fn counts_in_mean(self) -> bool {
+        !self.is_batched() && !matches!(self.shape, Shape::Alike(Pattern::Empty, _))
+    }
+
+    /// Whether it uses the batch calls.
+    pub fn is_batched(self) -> bool {
+        matches!(self.shape, Shape::Stream(stream) if stream.batched)
+    }
+}
+
+impl FromStr for Workload {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let (shape, payload) = [Payload::Wide, Payload::Boxed]
+            .into_iter()
+            .find_map(|payload| Some((name.strip_suffix(payload.suffix())?, payload)))
+            .unwrap_or((name, Payload::Word));
+        Ok(Self { shape: Shape::parse(shape).ok_or("no such workload; see --help")?, payload })
+    }
+}
+
+impl fmt::Display for Workload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.shape {
+            Shape::Alike(pattern, threads) => {
+                write!(f, "{}-{threads}", PATTERNS[pattern as usize].1)?;
+            }
+            Shape::Stream(Stream { producers, consumers, batched }) => {
+                write!(f, "{producers}p{consumers}c{}", if batched { "-batch" } else { "" })?;
+            }
+        }
+        f.write_str(self.payload.suffix())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_workload_prints_as_the_name_that_it_was_read_from() {
+        let alike = PATTERNS.map(|(_, word)| format!("{word}-3"));
+        for name in alike.iter().map(String::as_str).chain(["4p1c-64B", "1p2c-batch-box"]) {
+            assert_eq!(name.parse::<Workload>().unwrap().to_string(), name);
+        }
+    }
+}
