@@ -16,7 +16,7 @@ const CALLS: u64 = 1 << 19;
 
 pub fn peak<Q: Contender>(make: &dyn Fn() -> Q, shape: Shape) -> Outcome {
     heap::start_counting();
-    let rounds = (CALLS / ROUND).div_ceil(shape.threads().max(1) as u64);
+    let rounds = (CALLS / ROUND).div_ceil(shape.threads() as u64);
     throughput::run(&Box::new(make()) as &Q, shape, Limit::Rounds(rounds))?;
     Ok(vec![heap::peak() / 1024.0])
 }

@@ -11,6 +11,7 @@ mod stall;
 pub mod throughput;
 
 use std::fmt;
+use std::num::NonZeroU32;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -113,7 +114,8 @@ impl FromStr for Experiment {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
-        let number = name.rsplit('-').next().and_then(|text| text.parse::<u32>().ok());
+        let number = name.rsplit('-').next().and_then(|text| text.parse::<NonZeroU32>().ok());
+        let number = number.map(NonZeroU32::get);
         let sized = number.map(|size| [Self::Memory(size as usize), Self::Backlog(size.into())]);
         [Self::Latency, Self::Stall, Self::Reclamation]
             .into_iter()
