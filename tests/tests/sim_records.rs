@@ -60,7 +60,8 @@ fn a_new_queue_at_an_old_address_gets_new_records() {
     sim::simulate(|| {
         sim::set_reuse(sim::Reuse::Never);
         for _ in 0..3 {
-            hold(&Shared::new(Flags::new(MAX_THREADS)).enter(Side::Producer));
+            let records = Shared::new(Flags::new(MAX_THREADS));
+            (0..2).for_each(|_| hold(&records.enter(Side::Producer)));
         }
     });
 }

@@ -130,6 +130,13 @@ impl<S: Span> Subject<S> {
         self.event(fast.then(first_try).flatten().unwrap_or_else(|| self.ring.pop(me)))
     }
 
+    /// Whether the thread is about to write to an entry.
+    fn is_written_by(&self, thread: &ThreadState) -> bool {
+        let (Step { address, access, .. }, entries) =
+            (thread.pending.unwrap(), self.storage.as_ptr_range());
+        access != Access::Load && (entries.start.addr()..entries.end.addr()).contains(&address)
+    }
+
     fn finish(&self, me: Me<'_>) {
         self.call(Op::IsEmpty, me, &mut Rng::with_seed(0));
         self.log.drain(|| self.pop(me, false));
@@ -201,11 +208,7 @@ fn check_from_a_lapped_pop<S: Span>(rng: &mut Rng, start: u64) {
     let helps = one_of(rng, [0, 2]);
     let mix = Mix::new(rng, &[(Op::Push, 6), (Op::Pop, 4), (Op::Help, helps)], &EXTRAS);
     let call = |_, rng: &mut Rng| subject.call(mix.draw(rng), enter().caller(), rng);
-    let entries = subject.storage.as_ptr_range();
-    let writes_entry = |thread: &ThreadState| {
-        let Step { address, access, .. } = thread.pending.unwrap();
-        access != Access::Load && (entries.start.addr()..entries.end.addr()).contains(&address)
-    };
+    let writes_entry = |thread: &ThreadState| subject.is_written_by(thread);
 
     let mut threads = Threads::new();
     make(Op::Push);
@@ -224,10 +227,10 @@ fn check_from_a_lapped_pop<S: Span>(rng: &mut Rng, start: u64) {
         let helper = threads.spawn(|| make(Op::Help));
         assert!(threads.run_until(helper, writes_entry));
         if stages >= 5 {
-            threads.run_until(owner, |thread| thread.mark.is_none());
+            threads.step(owner);
         }
         if stages >= 7 {
-            threads.run_until(helper, |thread| !writes_entry(thread));
+            threads.step(helper);
         }
     }
     let others = rng.usize(2..=3);
@@ -246,6 +249,56 @@ fn a_lapped_pop_and_a_late_helper_do_no_harm_and_every_rare_branch_runs() {
         });
     });
     sim::assert_marks_reached(&["ring/src/ring"], &[]);
+}
+
+/// The script leaves a counter naming a claimant whose request has ended, and whose next has begun.
+/// It may first leave a helper about to bid for a ticket that another call then draws.
+fn check_from_a_stalled_grant(rng: &mut Rng) {
+    let tuning = Tuning { patience: 0, help_delay: None, ..Tuning::DEFAULT };
+    let rings = [Role::Queued, Role::Free]
+        .map(|role| Subject::<Mortal>::new(8, 0, Tag::new(0, role), &tuning));
+    let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+    let enter = || sim::unobserved(|| records.enter(Side::Producer));
+    let make = |ring: usize, op| rings[ring].call(op, enter().caller(), &mut Rng::with_seed(0));
+    let mix = Mix::new(rng, &[(Op::Push, 2), (Op::Pop, 2), (Op::Help, 1)], &[]);
+    let [first, second] = [(); 2].map(|()| one_of(rng, [Op::Push, Op::Pop]));
+    let (second_ring, has_moved_on) = (rng.usize(..2), Cell::new(false));
+    let call = |_, rng: &mut Rng| {
+        rings[one_of(rng, [0, second_ring])].call(mix.draw(rng), enter().caller(), rng);
+    };
+    let swaps = |thread: &ThreadState| thread.pending.unwrap().access == Access::CompareExchange;
+    let traffic = || rings[0].ring.traffic();
+
+    let mut threads = Threads::new();
+    (0..3).for_each(|_| (0..=second_ring).for_each(|ring| make(ring, Op::Push)));
+    let owner = threads.spawn(|| {
+        make(0, first);
+        has_moved_on.set(true);
+        make(second_ring, second);
+    });
+    assert!(threads.run_until(owner, swaps));
+    let bidder = rng.bool().then(|| {
+        let bidder = threads.spawn(|| make(0, Op::Help));
+        assert!(threads.run_until(bidder, swaps));
+        let rival = threads.spawn(|| make(0, first));
+        assert!(threads.run_until(rival, |thread| rings[0].is_written_by(thread)));
+        bidder
+    });
+    let before = traffic();
+    assert!(threads.run_until(owner, |_| traffic() != before));
+    let granter = threads.spawn(|| make(0, Op::Help));
+    assert!(threads.run_until(granter, swaps));
+    threads.step(granter);
+    assert!(threads.run_until(owner, |_| has_moved_on.get()));
+    (0..rng.u32(..24)).for_each(|_| threads.step(owner));
+    bidder.filter(|_| rng.bool()).into_iter().for_each(|bidder| threads.step(bidder));
+    sim::race_with(threads, rng, 2, 3, &call);
+    rings.iter().for_each(|subject| subject.finish(enter().caller()));
+}
+
+#[test]
+fn a_stalled_grant_does_no_harm_to_later_requests() {
+    sim::for_each_seed(60_000, |rng| sim::simulate(|| check_from_a_stalled_grant(rng)));
 }
 
 #[test]

@@ -110,6 +110,26 @@ impl<'a> Threads<'a> {
         self.view(|view| view.is_runnable(id))
     }
 
+    /// Has one thread make one access, unless it has finished.
+    pub fn step(&mut self, id: usize) {
+        let before = self.view(|view| view.threads[id].steps);
+        self.run_until(id, |thread| thread.steps > before);
+    }
+
+    /// Runs `body` with these threads hidden from every strategy.
+    pub fn holding<R>(&mut self, held: &[usize], body: impl FnOnce(&mut Self) -> R) -> R {
+        let mut view = world().view.borrow_mut();
+        let steps: Vec<_> = held.iter().map(|id| view.threads[*id].pending.take()).collect();
+        view.runnable.retain(|id| !held.contains(id));
+        view.last = None;
+        drop(view);
+        let result = body(self);
+        let View { threads, runnable, .. } = &mut *world().view.borrow_mut();
+        held.iter().zip(steps).for_each(|(id, step)| threads[*id].pending = step);
+        *runnable = (0..threads.len()).filter(|id| threads[*id].pending.is_some()).collect();
+        result
+    }
+
     /// Looks at the threads between runs.
     pub fn view<R>(&self, look: impl FnOnce(&View) -> R) -> R {
         look(&world().view.borrow())

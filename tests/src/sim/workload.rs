@@ -6,7 +6,9 @@ use std::num::NonZeroU16;
 use fastrand::Rng;
 use wcq_ring::raw::Tuning;
 
-use super::{Reuse, Schedule, Threads, measure, now, set_reuse, set_step_cap};
+use super::{
+    Choice, Reuse, Schedule, Strategy, Threads, View, measure, now, set_reuse, set_step_cap,
+};
 use crate::history::{Event, History};
 
 /// One of `choices`, each as likely as any other.
@@ -51,7 +53,8 @@ pub fn race(rng: &mut Rng, threads: usize, calls: u32, call: impl Fn(Option<usiz
     race_with(Threads::new(), rng, threads, calls, &call);
 }
 
-/// As [`race`], beside threads that the test has brought to a chosen point.
+/// As [`race`], beside threads that the test has brought to a chosen point. Some of those stay there
+/// for the first part of the race.
 pub fn race_with<'a>(
     mut group: Threads<'a>,
     rng: &mut Rng,
@@ -59,7 +62,8 @@ pub fn race_with<'a>(
     calls: u32,
     call: &'a impl Fn(Option<usize>, &mut Rng),
 ) {
-    let all = threads + group.view(|view| view.threads.len());
+    let scripted = group.view(|view| view.threads.len());
+    let all = scripted + threads;
     set_reuse(one_of(rng, [Reuse::Eager, Reuse::Eager, Reuse::Never]));
     set_step_cap(now() + 20_000 * (all * all) as u64 * u64::from(calls));
     let handler_rng = RefCell::new(rng.fork());
@@ -71,6 +75,13 @@ pub fn race_with<'a>(
         let mut rng = rng.fork();
         let calls = rng.u32(calls.div_ceil(2)..=calls);
         group.spawn(move || (0..calls).for_each(|_| call(Some(id), &mut rng)));
+    }
+    let held: Vec<_> = (0..scripted).filter(|_| rng.bool()).collect();
+    if !held.is_empty() {
+        let (mut schedule, end) = (Schedule::new(rng.fork(), all, 0), now() + rng.u64(..400));
+        let mut for_a_while =
+            |view: &View| if now() < end { schedule.pick(view) } else { Choice::Stop };
+        group.holding(&held, |group| group.run(&mut for_a_while));
     }
     let interrupts = one_of(rng, [0, 0, 0, 0, 1, 4]);
     assert!(group.run(&mut Schedule::new(rng.fork(), all, interrupts)));
