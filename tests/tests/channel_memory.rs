@@ -2,37 +2,16 @@
 
 #![cfg(not(any(wcq_loom, wcq_sim)))]
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
 use std::pin::Pin;
 use std::task::{Context, Waker};
 use std::time::Duration;
 
 use futures_lite::StreamExt;
+use wcq_tests::meter::{Meter, Metered};
 use wcq_unbounded::channel::{RecvTimeoutError, unbounded};
 
-thread_local!(static HELD: Cell<isize> = const { Cell::new(0) });
-
-/// Counts the bytes that each thread holds.
-struct Counting;
-
-// SAFETY: `System` does the work.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        HELD.set(HELD.get() + layout.size().cast_signed());
-        // SAFETY: the caller's promise.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        HELD.set(HELD.get() - layout.size().cast_signed());
-        // SAFETY: the caller's promise.
-        unsafe { System.dealloc(block, layout) }
-    }
-}
-
 #[global_allocator]
-static ALLOCATOR: Counting = Counting;
+static ALLOCATOR: Metered = Metered;
 
 fn pending<F: Future + Unpin>(mut future: F) -> F {
     assert!(Pin::new(&mut future).poll(&mut Context::from_waker(Waker::noop())).is_pending());
@@ -41,12 +20,12 @@ fn pending<F: Future + Unpin>(mut future: F) -> F {
 
 /// Checks that `round` takes memory at first, and none later.
 fn assert_settles(rounds: usize, mut round: impl FnMut()) {
-    let before = HELD.get();
+    let meter = Meter::start();
     round();
-    let settled = HELD.get();
-    assert!(settled > before, "no wait was ever seated");
+    let settled = meter.bytes();
+    assert!(settled > 0, "no wait was ever seated");
     (0..rounds).for_each(|_| round());
-    assert_eq!(HELD.get(), settled);
+    assert_eq!(meter.bytes(), settled);
 }
 
 #[test]
@@ -85,10 +64,10 @@ fn woken_waits_do_not_pile_up() {
         assert_eq!(receiver.try_recv(), Ok(1));
     };
     (0..5_000).for_each(|_| round());
-    let settled = HELD.get();
+    let meter = Meter::start();
     (0..50_000).for_each(|_| round());
     // The queue may be between segments. A leaked seat in each round would be over a megabyte.
-    assert!(HELD.get() - settled < 200_000);
+    assert!(meter.bytes() < 200_000);
 }
 
 #[test]
@@ -98,7 +77,7 @@ fn a_dropped_channel_frees_its_seats_even_those_of_forgotten_futures() {
         (0..200).for_each(|_| std::mem::forget(pending(receiver.recv_async())));
     };
     round();
-    let before = HELD.get();
+    let meter = Meter::start();
     round();
-    assert_eq!(HELD.get(), before);
+    assert_eq!(meter.bytes(), 0);
 }

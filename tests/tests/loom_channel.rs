@@ -14,13 +14,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Wake, Waker};
 
 use loom::thread;
-
-fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = builder.preemption_bound.or(Some(preemptions));
-    builder.max_branches = 100_000;
-    builder.check(body);
-}
+use wcq_tests::model::model;
 
 /// A task that notes its wake-up, unseen by loom.
 #[derive(Default)]

@@ -105,7 +105,7 @@ impl Run {
             }),
             Op::Pop => drop(log.call(|| self.pop())),
             Op::PopWithNoMemory => drop(sim::with_allocations(0, || log.call(|| self.pop()))),
-            Op::PopBatch => log.batch(|| self.pop_batch(rng.usize(1..=5), rng.bool())),
+            Op::PopBatch => log.batch(|| self.pop_batch(rng.usize(1..=5))),
             Op::Len => drop(log.call(|| Event::Len(queue.len()))),
             Op::IsEmpty => drop(log.call(|| Event::IsEmpty(queue.is_empty()))),
             Op::Reserve if rng.u32(..4) == 0 => quietly(&|| queue.reserve(2)),
@@ -135,13 +135,9 @@ impl Run {
         }
     }
 
-    fn pop_batch(&self, max: usize, into_vec: bool) -> Vec<Event> {
+    fn pop_batch(&self, max: usize) -> Vec<Event> {
         let mut values = Vec::new();
-        let count = if into_vec {
-            self.queue.pop_batch(&mut values, max)
-        } else {
-            raw::pop_each(&self.queue, max, |value| values.push(value))
-        };
+        let count = self.queue.pop_batch(&mut values, max);
         assert!(count == values.len() && count <= max);
         let ran_dry = (count < max).then_some(Event::IsEmpty(true));
         values.into_iter().map(Value::popped).chain(ran_dry).collect()

@@ -1,4 +1,4 @@
-//! Batches. Iterators and callbacks run between calls of the engine, never inside one.
+//! Batches. Iterators run between calls of the engine, never inside one.
 
 use alloc::vec::Vec;
 use core::mem::MaybeUninit;
@@ -11,7 +11,7 @@ use crate::queue::{Queue, fail};
 /// Larger values go one at a time: copying them outweighs the counters, and the stack is precious.
 const MAX_BUFFERED_BYTES: usize = 128;
 
-/// Values on their way into or out of the queue. Dropping it drops those still in it.
+/// Values on their way into the queue. Dropping it drops those still in it.
 struct Buffer<T> {
     values: [MaybeUninit<T>; MAX_BATCH],
     start: usize,
@@ -103,36 +103,4 @@ pub fn pop_into<T>(queue: &Queue<T>, into: &mut Vec<T>, max: usize) -> usize {
         total += popped;
     }
     total
-}
-
-#[inline]
-pub fn pop_each<T>(queue: &Queue<T>, max: usize, mut each: impl FnMut(T)) -> usize {
-    if size_of::<T>() > MAX_BUFFERED_BYTES {
-        return (0..max).map_while(|_| queue.pop()).map(each).count();
-    }
-    let mut total = 0;
-    // Bound: each round but the last takes at least one of `max` values.
-    while total < max {
-        match pop_one_buffer(queue, (max - total).min(MAX_BATCH), &mut each) {
-            0 => break,
-            popped => total += popped,
-        }
-    }
-    total
-}
-
-/// Never inlined, for the same reason as [`push_one_buffer`].
-#[inline(never)]
-fn pop_one_buffer<T>(queue: &Queue<T>, max: usize, each: &mut impl FnMut(T)) -> usize {
-    let mut buffer = Buffer::new();
-    // SAFETY: `max` is from one to the buffer's length.
-    buffer.end = unsafe { queue.engine.pop_some(buffer.front(), max) };
-    // Bound: the buffer's length.
-    while buffer.start < buffer.end {
-        // SAFETY: `start..end` holds values, and `start` passes this one before anything can panic.
-        let value = unsafe { buffer.front().read() };
-        buffer.start += 1;
-        each(value);
-    }
-    buffer.end
 }

@@ -15,6 +15,15 @@
 //! assert_eq!(JOBS.pop(), Some(7));
 //! assert_eq!(JOBS.pop(), None);
 //! ```
+//!
+//! # Features
+//!
+//! | Feature | Gives |
+//! |---|---|
+//! | `std` (default) | The modules `channel` and `sink`. Without it the queue needs only `alloc` |
+//! | `injector` | The module `injector`, for crossbeam-deque's workers |
+//! | `stream` | A `Stream` of a channel's messages |
+//! | `tracing` | `MakeWriter` for the sink's writer |
 
 #![no_std]
 
@@ -27,8 +36,12 @@ mod builder;
 #[cfg(feature = "std")]
 pub mod channel;
 mod engine;
+#[cfg(feature = "injector")]
+pub mod injector;
 mod queue;
 pub mod raw;
+#[cfg(feature = "std")]
+pub mod sink;
 
 pub use builder::{BuildError, Builder};
 pub use queue::{IntoIter, Queue};

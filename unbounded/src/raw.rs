@@ -58,19 +58,6 @@ pub fn pop<T>(queue: &Queue<T>) -> Popped<T> {
     }
 }
 
-/// Gives up to `max` of the oldest values to `each`, and returns how many.
-///
-/// If `each` panics, the rest of the batch in hand is dropped.
-#[inline]
-pub fn pop_each<T>(queue: &Queue<T>, max: usize, each: impl FnMut(T)) -> usize {
-    crate::batch::pop_each(queue, max, each)
-}
-
-/// Roughly how many values are ready, in constant time; `usize::MAX` if they span segments.
-pub fn backlog_hint<T>(queue: &Queue<T>) -> usize {
-    queue.engine.backlog_hint()
-}
-
 /// A channel over a queue with these settings.
 #[cfg(feature = "std")]
 pub fn channel<T>(tuning: Tuning) -> (crate::channel::Sender<T>, crate::channel::Receiver<T>) {

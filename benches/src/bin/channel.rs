@@ -8,6 +8,9 @@ use std::sync::{Barrier, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use wcq_benches::options::rounds_argument;
+use wcq_benches::stats::{Summary, geometric_mean};
+
 /// Messages in one run of a flow.
 const MESSAGES: u64 = 1_000_000;
 
@@ -197,17 +200,8 @@ fn one_shot<C: Channel>() -> f64 {
     SHOTS as f64 / start.elapsed().as_secs_f64()
 }
 
-fn median(samples: &mut [f64]) -> Option<f64> {
-    samples.sort_by(f64::total_cmp);
-    samples.get(samples.len() / 2).copied()
-}
-
 fn main() -> ExitCode {
-    let Ok(rounds @ 1..) = std::env::args().nth(1).map_or(Ok(21), |text| text.parse::<usize>())
-    else {
-        eprintln!("usage: channel [ROUNDS], where ROUNDS is at least 1");
-        return ExitCode::FAILURE;
-    };
+    let Some(rounds) = rounds_argument("channel", 21) else { return ExitCode::FAILURE };
     let mut samples = WORKLOADS.map(|_| CHANNELS.map(|_| Vec::new()));
     for round in 0..rounds {
         for ((_, workload), samples) in WORKLOADS.iter().zip(&mut samples) {
@@ -222,14 +216,15 @@ fn main() -> ExitCode {
     println!("| Workload | {} | {} / {} |", names.join(" | "), names[0], names[1]);
     println!("|---|{}", "---:|".repeat(CHANNELS.len() + 1));
     let mut ratios = Vec::new();
-    for ((name, _), samples) in WORKLOADS.iter().zip(&mut samples) {
-        let medians = samples.each_mut().map(|samples| median(samples));
+    for ((name, _), samples) in WORKLOADS.iter().zip(&samples) {
+        let median = |runs: &Vec<f64>| (!runs.is_empty()).then(|| Summary::of(runs).median);
+        let medians = samples.each_ref().map(median);
         let cells = medians.map(|rate| rate.map_or("n/a".into(), |r| format!("{:.2}", r / 1e6)));
         let [Some(ours), Some(peer), ..] = medians else { unreachable!("both run everything") };
         ratios.push(ours / peer);
         println!("| {name} | {} | {:.2} |", cells.join(" | "), ours / peer);
     }
-    let mean = ratios[..IN_MEAN].iter().product::<f64>().powf(1.0 / IN_MEAN as f64);
+    let mean = geometric_mean(&ratios[..IN_MEAN]);
     println!("\nGeometric mean of the first {IN_MEAN} ratios: {mean:.2}");
     ExitCode::SUCCESS
 }

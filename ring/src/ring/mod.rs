@@ -204,9 +204,13 @@ impl<S: Span> Ring<S> {
         Some(if tail.is_finalized() { Popped::Last } else { Popped::Empty })
     }
 
-    /// Roughly how many indices the ring holds: Tail less Head.
-    pub fn backlog(&self) -> usize {
+    /// Roughly how many indices the ring holds, or `enough` if it plainly holds that many.
+    pub fn backlog_up_to(&self, enough: usize) -> usize {
         let head = self.head.load().ticket();
+        // This spares a look at Tail, which is the producers' cache line.
+        if self.entries.read(head.plus(enough as u64)).is_own(State::Filled) {
+            return enough;
+        }
         head.until(self.tail.load().ticket()).min(self.entries.lap() / 2) as usize
     }
 

@@ -80,8 +80,13 @@ impl<N: Node> List<N> {
         }
     }
 
+    /// Whether a close has begun.
+    pub fn is_closing(&self) -> bool {
+        self.closing.load(SeqCst)
+    }
+
     fn needs_node(&self, full: &N) -> bool {
-        matches!(full.links().successor(), Successor::None) && !self.closing.load(SeqCst)
+        matches!(full.links().successor(), Successor::None) && !self.is_closing()
     }
 
     #[cold]

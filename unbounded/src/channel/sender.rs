@@ -115,6 +115,11 @@ impl<T> Sender<T> {
         self.shared.close()
     }
 
+    /// Whether a close has begun.
+    pub(crate) fn is_closing(&self) -> bool {
+        self.shared.queue.engine.is_closing()
+    }
+
     /// Whether no message is queued, in constant time.
     ///
     /// ```

@@ -67,13 +67,24 @@ impl<T> Engine<T> {
         !self.list.is_started() || self.with_head(is_empty).unwrap_or(false)
     }
 
-    /// Roughly how many values the first segment has ready; `usize::MAX` if others follow it.
-    pub fn backlog_hint(&self) -> usize {
-        let backlog = |head: &Segment<T>| match head.links().successor() {
-            Successor::Node(_) => usize::MAX,
-            Successor::None | Successor::Closed => head.ring.queued().backlog(),
+    /// Roughly how many values there are, or any number from `enough` up if there are that many.
+    #[cfg(feature = "injector")]
+    pub fn backlog_up_to(&self, enough: usize) -> usize {
+        let at_head = |head: &Segment<T>| {
+            let backlog = head.ring.queued().backlog_up_to(enough);
+            let is_last = || !matches!(head.links().successor(), Successor::Node(_));
+            (backlog >= enough || is_last()).then_some(backlog)
         };
-        if self.list.is_started() { self.with_head(backlog).unwrap_or(usize::MAX) } else { 0 }
+        if !self.list.is_started() {
+            return 0;
+        }
+        self.with_head(at_head).flatten().unwrap_or_else(|| self.len())
+    }
+
+    /// Whether a close has begun.
+    #[cfg(feature = "std")]
+    pub fn is_closing(&self) -> bool {
+        self.list.is_closing()
     }
 
     /// Looks at the segment at Head, unless Head moves just then.

@@ -1,0 +1,126 @@
+//! Values that have broken other queues: empty, over-aligned, huge, and panicking.
+
+#![cfg(not(any(wcq_loom, wcq_sim)))]
+
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::thread;
+
+use wcq_ring::BoundedQueue;
+use wcq_tests::meter::{Meter, Metered};
+use wcq_tests::values::{Census, Token};
+use wcq_unbounded::Queue;
+
+#[global_allocator]
+static ALLOCATOR: Metered = Metered;
+
+fn bounded<T>(values: impl ExactSizeIterator<Item = T>) -> BoundedQueue<T> {
+    let queue = BoundedQueue::new(values.len());
+    values.for_each(|value| assert!(queue.push(value).is_ok()));
+    queue
+}
+
+#[test]
+fn zero_sized_values_are_dropped_once_each() {
+    thread_local!(static DROPS: Cell<usize> = const { Cell::new(0) });
+    struct Empty;
+
+    impl Drop for Empty {
+        fn drop(&mut self) {
+            DROPS.set(DROPS.get() + 1);
+        }
+    }
+
+    let values = || (0..50_000).map(|_| Empty);
+    let (queue, bounded) = (Queue::from_iter(values()), bounded(values()));
+    values().for_each(|value| queue.push(value));
+    assert_eq!((DROPS.get(), queue.len()), (0, 100_000));
+    assert_eq!(queue.pop_batch(&mut Vec::new(), 30_000), 30_000);
+    assert!(queue.pop().is_some() && bounded.pop().is_some());
+    assert_eq!(DROPS.get(), 30_002);
+    drop((queue, bounded));
+    assert_eq!(DROPS.get(), 150_000);
+}
+
+#[test]
+fn values_aligned_to_4096_stay_aligned() {
+    #[repr(align(4096))]
+    struct Page(usize);
+
+    impl Drop for Page {
+        fn drop(&mut self) {
+            assert!(std::hint::black_box(&raw const *self).is_aligned());
+        }
+    }
+
+    let (queue, bounded) = (Queue::from_iter((0..200).map(Page)), bounded((0..200).map(Page)));
+    for number in 0..150 {
+        assert_eq!([queue.pop(), bounded.pop()].map(|page| page.unwrap().0), [number; 2]);
+    }
+}
+
+#[test]
+fn values_of_32_kib_work_on_a_512_kib_stack() {
+    type Huge = Option<([u8; 32 << 10], Box<u8>)>;
+    fn huge(number: u8) -> Huge {
+        Some(([number; 32 << 10], Box::new(number)))
+    }
+    fn check(number: u8, popped: &Option<Huge>) {
+        let Some(Some((bytes, boxed))) = popped else { panic!("no value") };
+        assert!(bytes.iter().all(|byte| *byte == number) && **boxed == number);
+    }
+    fn unbounded() {
+        let (meter, queue) = (Meter::start(), Queue::new());
+        queue.push(huge(0));
+        assert!(meter.bytes() < 2 << 20);
+        queue.push_batch((1..40).map(huge));
+        (0..20).for_each(|number| check(number, &queue.pop()));
+        assert_eq!(queue.pop_batch(&mut Vec::new(), 10), 10);
+    }
+    fn capped() {
+        let queue = BoundedQueue::new(3);
+        (0..3).for_each(|number| assert!(queue.push(huge(number)).is_ok()));
+        check(0, &queue.pop());
+    }
+
+    for body in [unbounded, capped] {
+        thread::Builder::new().stack_size(512 << 10).spawn(body).unwrap().join().unwrap();
+    }
+}
+
+#[test]
+fn a_destructor_that_panics_during_drop_costs_no_other_value() {
+    struct Bomb<'a>(Token<'a>, usize);
+
+    impl Drop for Bomb<'_> {
+        fn drop(&mut self) {
+            assert_ne!(self.0.number, self.1, "the destructor fails");
+        }
+    }
+
+    for (armed, is_bounded) in
+        [0, 31, 32, 33, 999].into_iter().flat_map(|n| [(n, false), (n, true)])
+    {
+        let census = Census::new(1000);
+        let bombs = (0..1000).map(|number| Bomb(census.token(number), armed));
+        let fill_and_drop =
+            || if is_bounded { drop(bounded(bombs)) } else { drop(Queue::from_iter(bombs)) };
+        assert!(catch_unwind(AssertUnwindSafe(fill_and_drop)).is_err());
+        census.assert_each_dropped_once();
+    }
+}
+
+#[test]
+fn a_destructor_can_use_another_queue_while_its_own_is_dropped() {
+    struct Forward<'a>(&'a Queue<u32>, u32);
+
+    impl Drop for Forward<'_> {
+        fn drop(&mut self) {
+            self.0.push(self.1);
+        }
+    }
+
+    let dropped = Queue::new();
+    drop(Queue::from_iter((0..1000).map(|number| Forward(&dropped, number))));
+    assert!(dropped.into_iter().eq(0..1000));
+}

@@ -1,0 +1,192 @@
+//! The queues under loom: each ordering weaker than `SeqCst`, and the hand-over of values and of
+//! freed memory.
+//!
+//! Loom reports a slot or a node whose accesses no ordering separates.
+
+#![cfg(wcq_loom)]
+
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use loom::cell::UnsafeCell;
+use loom::thread;
+use wcq_hazard::raw::{Debt, Garbage, Hazard, Protected, retire};
+use wcq_ring::raw::{self as ring, bounded_with_tuning};
+use wcq_sync::raw::atomic::{AtomicPtr, Ordering::SeqCst};
+use wcq_tests::model::model;
+use wcq_unbounded::Queue;
+use wcq_unbounded::raw::{self, Tuning};
+
+/// Two slots a segment. With no patience, every call takes the slow paths.
+fn queue<T>(patience: u32) -> Arc<Queue<T>> {
+    let mut tuning = Tuning { max_slots: 2, pauses: false, ..Tuning::DEFAULT };
+    (tuning.ring.patience, tuning.list.link, tuning.list.turn) = (patience, patience, patience);
+    let queue = Arc::new(raw::with_tuning(tuning));
+    queue.prepare_thread();
+    queue
+}
+
+fn spawn<S: 'static, R: 'static>(
+    shared: &Arc<S>,
+    body: impl FnOnce(&S) -> R + 'static,
+) -> thread::JoinHandle<R> {
+    let shared = shared.clone();
+    thread::spawn(move || body(&shared))
+}
+
+fn drain<T>(queue: &Queue<T>) -> Vec<T> {
+    std::iter::from_fn(|| queue.pop()).collect()
+}
+
+#[test]
+fn what_was_written_before_a_push_is_seen_after_its_pop() {
+    for patience in [0, 2] {
+        model(2, move || {
+            let queue = queue::<Box<UnsafeCell<u32>>>(patience);
+            // The third value is a last entry.
+            let producer = spawn(&queue, |queue| {
+                (0..3).for_each(|number| queue.push(Box::new(UnsafeCell::new(number))));
+            });
+            // SAFETY: the cell is this thread's once it is popped, which is what loom checks.
+            let read = |cell: Box<UnsafeCell<u32>>| cell.with_mut(|number| unsafe { *number });
+            let mut seen: Vec<_> = (0..3).filter_map(|_| queue.pop()).map(read).collect();
+            producer.join().unwrap();
+            seen.extend(drain(&queue).into_iter().map(read));
+            assert_eq!(seen, [0, 1, 2]);
+        });
+    }
+}
+
+/// A pop empties its entry with a `Release` store, and a later lap's push fills that entry again.
+#[test]
+fn entries_and_slots_are_reused_a_lap_later() {
+    model(2, || {
+        let queue = queue(2);
+        queue.push(0);
+        let consumer = spawn(&queue, |queue| queue.pop());
+        let mut seen = Vec::new();
+        for value in 1..=5 {
+            queue.push(value);
+            seen.extend(queue.pop());
+        }
+        assert!(seen.is_sorted());
+        seen.extend(consumer.join().unwrap());
+        seen.sort_unstable();
+        assert_eq!(seen, [0, 1, 2, 3, 4, 5]);
+    });
+}
+
+#[test]
+fn a_bounded_queues_one_slot_passes_between_threads() {
+    for patience in [0, 2] {
+        model(2, move || {
+            let tuning = ring::Tuning { patience, ..ring::Tuning::DEFAULT };
+            let queue = Arc::new(bounded_with_tuning(1, 0, &tuning));
+            let producer =
+                spawn(&queue, |queue| Vec::from_iter((0..3).filter(|n| queue.push(*n).is_ok())));
+            let mut seen: Vec<_> = (0..2).filter_map(|_| queue.pop()).collect();
+            let pushed = producer.join().unwrap();
+            seen.extend(queue.pop());
+            assert_eq!(seen, pushed);
+        });
+    }
+}
+
+/// Each thread's count is a `Relaxed` load and a `Release` store.
+#[test]
+fn len_never_counts_a_push_without_the_pops_before_it() {
+    model(3, || {
+        let queue = queue(2);
+        queue.push(0);
+        let other = spawn(&queue, |queue| {
+            assert_eq!(queue.pop(), Some(0));
+            queue.push(1);
+        });
+        assert!(queue.len() <= 1);
+        other.join().unwrap();
+        assert_eq!(queue.len(), 1);
+    });
+}
+
+#[test]
+fn racing_pops_share_a_last_entry_and_a_recycled_segment() {
+    model(2, || {
+        let queue = queue(2);
+        (0..4).for_each(|value| queue.push(value));
+        assert_eq!(queue.pop(), Some(0));
+        let other = spawn(&queue, |queue| [queue.pop(), queue.pop()]);
+        let mut seen = Vec::from_iter(queue.pop());
+        (4..8).for_each(|value| queue.push(value));
+        seen.extend(other.join().unwrap().into_iter().flatten());
+        seen.extend(drain(&queue));
+        seen.sort_unstable();
+        assert_eq!(seen, [1, 2, 3, 4, 5, 6, 7]);
+    });
+}
+
+#[test]
+fn threads_that_push_and_then_pop_each_get_a_value() {
+    for patience in [0, 2] {
+        model(2, move || {
+            let queue = queue(patience);
+            let pair = |queue: &Queue<u32>, value| {
+                queue.push(value);
+                assert!(!queue.is_empty());
+                queue.pop().unwrap()
+            };
+            let other = spawn(&queue, move |queue| pair(queue, 1));
+            assert_eq!(pair(&queue, 2) + other.join().unwrap(), 3);
+        });
+    }
+}
+
+#[test]
+fn batches_hand_their_values_over() {
+    model(2, || {
+        let queue = queue(2);
+        let producer = spawn(&queue, |queue| queue.push_batch(0..4));
+        let mut seen = Vec::new();
+        (0..2).for_each(|_| _ = queue.pop_batch(&mut seen, 2));
+        producer.join().unwrap();
+        queue.pop_batch(&mut seen, 4);
+        assert_eq!(seen, [0, 1, 2, 3]);
+    });
+}
+
+#[test]
+fn a_node_is_freed_once_and_only_after_its_readers_are_done() {
+    struct Node(Debt, UnsafeCell<u32>);
+
+    impl Protected for Node {
+        fn debt(&self) -> &Debt {
+            &self.0
+        }
+    }
+
+    fn free(node: Garbage<Node>) {
+        // SAFETY: the node lives as long as the model, and loom checks that this write races none.
+        unsafe { node.0.as_ref().1.with_mut(|frees| *frees += 1) };
+    }
+
+    model(3, || {
+        let node = Box::new(Node(Debt::new(0), UnsafeCell::new(0)));
+        let address = NonNull::from(&*node);
+        let shared =
+            Arc::new((AtomicPtr::new(address.as_ptr()), [(); 2].map(|()| Hazard::default())));
+        let readers = [0, 1].map(|id| {
+            // SAFETY: each hazard has one thread, which reads only while it is protected.
+            spawn(&shared, move |(source, hazards)| unsafe {
+                if let Some(node) = hazards[id].protect(source, || (), free) {
+                    assert_eq!(node.as_ref().1.with(|frees| *frees), 0);
+                }
+                hazards[id].set(None).map(free);
+            })
+        });
+        shared.0.swap(std::ptr::null_mut(), SeqCst);
+        // SAFETY: it has just been unlinked.
+        unsafe { retire(address, shared.1.iter()) }.map(free);
+        readers.into_iter().for_each(|reader| reader.join().unwrap());
+        // SAFETY: no other thread is left.
+        assert_eq!(node.1.with(|frees| unsafe { *frees }), 1);
+    });
+}

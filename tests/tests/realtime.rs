@@ -1,0 +1,131 @@
+//! Taking the allocator out of a call: reserves, and running out of memory.
+
+#![cfg(not(any(wcq_loom, wcq_sim)))]
+
+use std::cell::Cell;
+use std::sync::Barrier;
+
+use wcq_ring::BoundedQueue;
+use wcq_tests::meter::{Meter, Metered, with_hook};
+use wcq_tests::values::{Census, on_threads};
+use wcq_unbounded::Queue;
+
+#[global_allocator]
+static ALLOCATOR: Metered = Metered;
+
+#[test]
+fn fills_and_drains_within_the_capacity_never_call_the_allocator() {
+    for capacity in [1, 31, 1000, 100_000] {
+        let queue = Queue::with_capacity(capacity);
+        let meter = Meter::start();
+        // Enough for segments to reach their ticket limit too.
+        for _ in 0..700_000 / capacity {
+            (0..capacity).for_each(|value| queue.push(value));
+            assert!((0..capacity).all(|value| queue.pop() == Some(value)));
+        }
+        assert_eq!(meter.calls(), 0, "capacity {capacity}");
+    }
+}
+
+#[test]
+fn prepared_threads_never_call_the_allocator() {
+    let (meter, queue, ready) = (Meter::new(), Queue::with_capacity(8000), Barrier::new(8));
+    on_threads(8, |_| {
+        queue.prepare_thread();
+        ready.wait();
+        meter.during(|| {
+            for _ in 0..100 {
+                (0..1000).for_each(|value| queue.push(value));
+                assert!((0..1000).all(|_| queue.pop().is_some()));
+            }
+        });
+    });
+    assert_eq!(meter.calls(), 0);
+}
+
+#[test]
+fn a_reserve_made_later_counts_on_top_of_the_values_held() {
+    let queue = Queue::from_iter(0..3000);
+    queue.reserve(50_000);
+    let meter = Meter::start();
+    for _ in 0..10 {
+        (0..50_000).for_each(|value| queue.push(value));
+        assert!((0..50_000).all(|_| queue.pop().is_some()));
+    }
+    assert_eq!(meter.calls(), 0);
+}
+
+#[test]
+fn shrinking_gives_the_reserve_back_and_a_new_one_can_be_made() {
+    let meter = Meter::start();
+    let queue = Queue::with_capacity(1_000_000);
+    queue.push(7_u64);
+    let reserved = meter.bytes();
+    queue.shrink_to_fit();
+    assert!(reserved > 8_000_000 && meter.bytes() < 128 << 10, "{reserved}, {}", meter.bytes());
+    queue.reserve(1_000_000);
+    let calls = meter.calls();
+    (0..1_000_000).for_each(|value| queue.push(value));
+    assert_eq!((meter.calls(), queue.pop()), (calls, Some(7)));
+    drop(queue);
+    assert_eq!(meter.bytes(), 0);
+}
+
+#[test]
+fn a_bounded_queue_allocates_only_on_a_threads_first_call() {
+    let (meter, queue) = (Meter::new(), BoundedQueue::new(100));
+    on_threads(4, |id| {
+        queue.pop();
+        meter.during(|| (0..50_000).for_each(|_| _ = (queue.force_push(id), queue.pop())));
+    });
+    assert_eq!(meter.calls(), 0);
+}
+
+/// Pushes and drains while the allocator refuses what `refuses` says, by number. Returns how many
+/// allocations were asked for, and how many values came back.
+fn push_short_of_memory(meter: &'static Meter, refuses: impl Fn(usize) -> bool) -> (usize, usize) {
+    const VALUES: usize = 9000;
+    let (census, asked) = (Census::new(VALUES), Cell::new(0));
+    let mut accepted = Vec::with_capacity(VALUES);
+    meter.during(|| {
+        let queue = Queue::new();
+        let allows = || !refuses(asked.replace(asked.get() + 1));
+        with_hook(allows, || {
+            for number in 0..VALUES {
+                match queue.try_push(census.token(number)) {
+                    Ok(()) => accepted.push(number),
+                    Err(returned) => assert_eq!(returned.number, number),
+                }
+            }
+        });
+        assert_eq!(queue.len(), accepted.len());
+        let pop = || queue.pop().map(|token| token.number);
+        assert!(with_hook(|| false, || std::iter::from_fn(pop).eq(accepted.iter().copied())));
+    });
+    census.assert_each_dropped_once();
+    assert_eq!(meter.bytes(), 0);
+    (asked.get(), VALUES - accepted.len())
+}
+
+#[test]
+fn the_queue_stays_whole_whichever_allocation_fails() {
+    let meter = Meter::new();
+    let (allocations, refused) = push_short_of_memory(meter, |_| false);
+    assert!(allocations > 8 && refused == 0);
+    let mut refused_once = 0;
+    for failing in 0..allocations {
+        refused_once += push_short_of_memory(meter, |nth| nth == failing).1;
+        assert!(
+            push_short_of_memory(meter, |nth| nth >= failing).1 > 0 || failing + 1 == allocations
+        );
+    }
+    assert!(refused_once > 0);
+}
+
+#[test]
+fn a_new_thread_can_pop_with_no_memory_to_be_had() {
+    let queue = Queue::from_iter(0..10_000);
+    on_threads(1, |_| {
+        assert!(with_hook(|| false, || std::iter::from_fn(|| queue.pop()).eq(0..10_000)));
+    });
+}

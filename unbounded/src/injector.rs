@@ -1,0 +1,230 @@
+//! The global queue of a work-stealing scheduler.
+//!
+//! [`Injector`] replaces `crossbeam_deque::Injector` by a change of import, and works with that
+//! crate's [`Worker`] and [`Steal`]. A push is wait-free, and no steal returns [`Steal::Retry`].
+//!
+//! ```
+//! use crossbeam_deque::{Steal, Worker};
+//! use wcq_unbounded::injector::Injector;
+//!
+//! let (injector, worker) = (Injector::new(), Worker::new_lifo());
+//! (1..=4).for_each(|task| injector.push(task));
+//! assert_eq!(injector.steal_batch_and_pop(&worker), Steal::Success(1));
+//! assert_eq!(worker.pop(), Some(2));
+//! ```
+
+use std::vec::Vec;
+use std::{fmt, iter};
+
+use crossbeam_deque::{Steal, Worker};
+
+use crate::Queue;
+
+/// The most tasks that a steal with no limit puts in a worker.
+const DEFAULT_LIMIT: usize = 32;
+
+/// The most tasks that any steal takes.
+const MAX_LIMIT: usize = 64;
+
+/// A worker that holds more tasks than this gets one at a time, since a batch moves them all.
+const MAX_HELD: usize = 64;
+
+/// A FIFO queue of tasks that any thread can push to and steal from.
+///
+/// A steal of a batch takes about half of the tasks, up to a limit. A worker of either flavour
+/// pops its batch oldest first.
+pub struct Injector<T>(Queue<T>);
+
+impl<T> Injector<T> {
+    wcq_sync::const_unless_loom! {
+        /// An empty injector.
+        ///
+        /// ```
+        /// use wcq_unbounded::injector::Injector;
+        ///
+        /// static TASKS: Injector<fn()> = Injector::new();
+        /// assert!(TASKS.is_empty());
+        /// ```
+        pub fn new() -> Self {
+            Self(Queue::new())
+        }
+    }
+
+    /// Appends a task. It is wait-free.
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::injector::Injector::new();
+    /// injector.push(1);
+    /// assert_eq!(injector.len(), 1);
+    /// ```
+    #[inline]
+    pub fn push(&self, task: T) {
+        self.0.push(task);
+    }
+
+    /// Takes the oldest task. It is wait-free.
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::injector::Injector::new();
+    /// injector.push(1);
+    /// assert_eq!(injector.steal().success(), Some(1));
+    /// assert!(injector.steal().is_empty());
+    /// ```
+    #[inline]
+    pub fn steal(&self) -> Steal<T> {
+        self.0.pop().map_or(Steal::Empty, Steal::Success)
+    }
+
+    /// Moves about half of the tasks, and at most 32, to `dest`.
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::injector::Injector::new();
+    /// let worker = crossbeam_deque::Worker::new_fifo();
+    /// (1..=4).for_each(|task| injector.push(task));
+    /// assert!(injector.steal_batch(&worker).is_success());
+    /// assert_eq!([worker.pop(), worker.pop(), worker.pop()], [Some(1), Some(2), None]);
+    /// ```
+    pub fn steal_batch(&self, dest: &Worker<T>) -> Steal<()> {
+        self.steal_batch_with_limit(dest, DEFAULT_LIMIT)
+    }
+
+    /// Moves about half of the tasks, and at most `limit` or 64, to `dest`.
+    ///
+    /// # Panics
+    /// If `limit` is zero.
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::injector::Injector::new();
+    /// let worker = crossbeam_deque::Worker::new_fifo();
+    /// (1..=10).for_each(|task| injector.push(task));
+    /// assert!(injector.steal_batch_with_limit(&worker, 3).is_success());
+    /// assert_eq!(worker.len(), 3);
+    /// ```
+    pub fn steal_batch_with_limit(&self, dest: &Worker<T>, limit: usize) -> Steal<()> {
+        let mut batch = Vec::new();
+        if self.take(self.share(dest, limit), &mut batch) == 0 {
+            return Steal::Empty;
+        }
+        hand_over(batch, dest);
+        Steal::Success(())
+    }
+
+    /// Takes about half of the tasks, returns the oldest, and moves at most 32 more to `dest`.
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::injector::Injector::new();
+    /// let worker = crossbeam_deque::Worker::new_fifo();
+    /// (1..=4).for_each(|task| injector.push(task));
+    /// assert_eq!(injector.steal_batch_and_pop(&worker).success(), Some(1));
+    /// assert_eq!([worker.pop(), worker.pop()], [Some(2), None]);
+    /// ```
+    pub fn steal_batch_and_pop(&self, dest: &Worker<T>) -> Steal<T> {
+        self.steal_batch_with_limit_and_pop(dest, DEFAULT_LIMIT + 1)
+    }
+
+    /// As [`steal_batch_and_pop`](Self::steal_batch_and_pop), taking at most `limit` or 64 tasks,
+    /// the returned one included.
+    ///
+    /// # Panics
+    /// If `limit` is zero.
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::injector::Injector::new();
+    /// let worker = crossbeam_deque::Worker::new_fifo();
+    /// (1..=10).for_each(|task| injector.push(task));
+    /// assert_eq!(injector.steal_batch_with_limit_and_pop(&worker, 3).success(), Some(1));
+    /// assert_eq!(worker.len(), 2);
+    /// ```
+    pub fn steal_batch_with_limit_and_pop(&self, dest: &Worker<T>, limit: usize) -> Steal<T> {
+        assert!(limit > 0, "limit must be non-zero");
+        let Some(oldest) = self.0.pop() else { return Steal::Empty };
+        if limit > 1 {
+            // Half of the rest, rounded down, makes half of all, rounded up.
+            let limit = limit.min(MAX_LIMIT) - 1;
+            let mut batch = Vec::new();
+            self.take((self.backlog(limit) / 2).min(room(dest, limit)), &mut batch);
+            hand_over(batch, dest);
+        }
+        Steal::Success(oldest)
+    }
+
+    /// How many tasks there are, with the precision of [`Queue::len`].
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::injector::Injector::new();
+    /// (1..=3).for_each(|task| injector.push(task));
+    /// assert_eq!(injector.len(), 3);
+    /// ```
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether there is no task. It is never true while a completed push's task is untaken, so a
+    /// worker can go to sleep on it.
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::injector::Injector::new();
+    /// assert!(injector.is_empty());
+    /// injector.push(1);
+    /// assert!(!injector.is_empty());
+    /// ```
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// How many tasks to move to `dest`: at least one, so that a pop has the last word on empty.
+    fn share(&self, dest: &Worker<T>, limit: usize) -> usize {
+        assert!(limit > 0, "limit must be non-zero");
+        let limit = limit.min(MAX_LIMIT);
+        self.backlog(limit).div_ceil(2).clamp(1, room(dest, limit))
+    }
+
+    /// About how many tasks there are, or any number whose half is at least `limit`.
+    fn backlog(&self, limit: usize) -> usize {
+        self.0.engine.backlog_up_to(2 * limit)
+    }
+
+    fn take(&self, count: usize, batch: &mut Vec<T>) -> usize {
+        if count > 1 {
+            batch.reserve_exact(count);
+        }
+        self.0.pop_batch(batch, count)
+    }
+}
+
+fn room<T>(dest: &Worker<T>, limit: usize) -> usize {
+    if dest.len() > MAX_HELD { 1 } else { limit }
+}
+
+/// Pushes `batch` so that `dest` pops it oldest first.
+///
+/// A worker does not tell its flavour. But a trip through an empty one keeps an order if it is
+/// FIFO and reverses it if it is LIFO, which is just what the batch needs. The tasks that `dest`
+/// holds are taken out and put back by a trip of their own. Thieves may take any task meanwhile.
+fn hand_over<T>(mut batch: Vec<T>, dest: &Worker<T>) {
+    // Bound: `MAX_HELD` and `MAX_LIMIT` tasks, as only this thread pushes to `dest`.
+    let empty_into = |tasks: &mut Vec<T>| tasks.extend(iter::from_fn(|| dest.pop()));
+    let fill_from = |tasks: &mut Vec<T>| tasks.drain(..).for_each(|task| dest.push(task));
+    if batch.len() > 1 {
+        let mut held = Vec::new();
+        empty_into(&mut held);
+        for tasks in [&mut held, &mut batch] {
+            fill_from(tasks);
+            empty_into(tasks);
+        }
+        fill_from(&mut held);
+    }
+    fill_from(&mut batch);
+}
+
+impl<T> Default for Injector<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> fmt::Debug for Injector<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad("Injector { .. }")
+    }
+}
