@@ -66,6 +66,25 @@ fn the_allocator_can_push_while_the_queue_is_allocating() {
 }
 
 #[test]
+fn an_allocator_that_pushes_needs_no_guard_once_the_queue_has_been_used() {
+    /// Returns how deeply the calls nested.
+    fn push(queue: &Queue<u64>) -> u32 {
+        let depth = Cell::new(0);
+        let nested = || {
+            depth.set(depth.get().max(push(queue)));
+            true
+        };
+        with_hook(nested, || queue.push(0));
+        depth.get() + 1
+    }
+
+    let queue = Queue::new();
+    queue.prepare_thread();
+    assert_eq!(on_threads(1, |_| (0..100_000).map(|_| push(&queue)).max()), [Some(2)]);
+    assert!(queue.len() > 100_000);
+}
+
+#[test]
 fn thousands_of_live_threads_can_share_a_queue() {
     const THREADS: usize = 2500;
     let (queue, bounded) = (Queue::new(), BoundedQueue::new(THREADS));

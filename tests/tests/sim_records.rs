@@ -56,6 +56,24 @@ fn threads_that_come_and_go_reuse_one_record() {
 }
 
 #[test]
+fn a_thread_that_exits_inside_a_call_leaves_its_record_to_nobody() {
+    sim::simulate(|| {
+        let records = Shared::new(Flags::new(MAX_THREADS));
+        let held = std::cell::RefCell::new(Vec::new());
+        let mut threads = sim::Threads::new();
+        for _ in 0..2 {
+            threads.spawn(|| {
+                let torn = records.enter(Side::Producer);
+                held.borrow_mut().push(torn.caller().id());
+                std::mem::forget(torn);
+            });
+            threads.run(&mut sim::InOrder);
+        }
+        assert_ne!(held.borrow()[0], held.borrow()[1]);
+    });
+}
+
+#[test]
 fn a_new_queue_at_an_old_address_gets_new_records() {
     sim::simulate(|| {
         sim::set_reuse(sim::Reuse::Never);

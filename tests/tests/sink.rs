@@ -60,15 +60,20 @@ fn gate() -> (mpsc::Sender<()>, impl FnMut(&[u8]) -> io::Result<usize>) {
     (gate, move |bytes: &[u8]| opened.recv().map_or_else(|_| all(bytes), |()| unreachable!()))
 }
 
+/// Lines come in one part, in several, and too long for parts.
+fn half_line(number: usize) -> String {
+    format!("{number} ").repeat(if number.is_multiple_of(5) { number % 101 + 1 } else { 1 })
+}
+
 #[test]
 fn records_stay_whole_and_in_each_threads_order() {
     let (file, writer, guard) = sink(all);
     on_threads(4, |id| {
         let mut writer = writer.clone();
         for number in id * 20_000..(id + 1) * 20_000 {
-            let half = format!("{number} ");
+            let half = half_line(number);
             match number % 3 {
-                0 => writeln!(writer, "{number} {half}").unwrap(),
+                0 => writeln!(writer, "{half}{half}").unwrap(),
                 1 => writer.write_all(format!("{half}{half}\n").as_bytes()).unwrap(),
                 _ => {
                     let parts = [half.as_bytes(), half.as_bytes(), b"\n"].map(IoSlice::new);
@@ -81,7 +86,7 @@ fn records_stay_whole_and_in_each_threads_order() {
     let (text, mut order) = (file.text(), OrderCheck::new(4, 20_000));
     for line in text.lines() {
         let number = line.split(' ').next().unwrap().parse().unwrap();
-        assert_eq!(line, format!("{number} {number} "));
+        assert_eq!(line, half_line(number).repeat(2));
         order.see(number);
     }
     assert_eq!(text.lines().count(), 80_000);
@@ -90,7 +95,7 @@ fn records_stay_whole_and_in_each_threads_order() {
 #[test]
 fn any_bytes_pass_unchanged_through_short_and_interrupted_writes() {
     let mut rng = fastrand::Rng::with_seed(1);
-    let records = [0, 1, 7, 300_000, 0, 64 << 10, 3]
+    let records = [0, 1, 116, 117, 118, 234, 936, 937, 300_000, 0, 64 << 10, 3]
         .map(|len| std::iter::repeat_with(|| rng.u8(..)).take(len).collect::<Vec<_>>());
     let (file, mut writer, guard) =
         sink(
@@ -101,6 +106,15 @@ fn any_bytes_pass_unchanged_through_short_and_interrupted_writes() {
     records.iter().for_each(|record| assert_eq!(writer.write(record).unwrap(), record.len()));
     assert_eq!(guard.finish().unwrap(), Default::default());
     assert!(file.flushed() == records.concat());
+}
+
+#[test]
+fn a_destination_that_would_block_for_a_moment_loses_nothing() {
+    let mut answers =
+        (0..).map(|nth| if nth % 2 == 0 { Err(ErrorKind::WouldBlock.into()) } else { Ok(50_000) });
+    let (file, mut writer, guard) = sink(move |_| answers.next().unwrap());
+    (0..300).for_each(|_| writer.write_all(&[7; 1000]).unwrap());
+    assert_eq!((guard.finish().unwrap(), file.flushed().len()), (Default::default(), 300_000));
 }
 
 #[test]
@@ -135,11 +149,11 @@ fn a_write_that_races_shutdown_is_either_refused_or_written() {
                 if (id, *nth) == (0, 200) {
                     drop(guard.lock().unwrap().take());
                 }
-                (&writer).write_all(b"x").is_ok()
+                (&writer).write_all(&[7; 500]).is_ok()
             };
             (0..).take_while(write).count()
         });
-        assert_eq!(file.flushed().len(), accepted.iter().sum::<usize>());
+        assert_eq!(file.flushed().len(), 500 * accepted.iter().sum::<usize>());
         assert_eq!(writer.stats(), Default::default());
         for late in
             [(&writer).write(b"x").map(drop), (&writer).write(b"").map(drop), (&writer).flush()]
@@ -171,7 +185,8 @@ fn the_cap_drops_and_counts_whole_records() {
 #[test]
 fn a_destination_that_always_fails_is_reported_and_holds_no_backlog() {
     type Fault = fn() -> io::Result<usize>;
-    let faults: [(Fault, _); 3] = [
+    let faults: [(Fault, _); 4] = [
+        (|| Err(ErrorKind::WouldBlock.into()), ErrorKind::WouldBlock),
         (|| Err(ErrorKind::StorageFull.into()), ErrorKind::StorageFull),
         (|| Ok(0), ErrorKind::WriteZero),
         (|| Err(ErrorKind::Interrupted.into()), ErrorKind::Other),
@@ -206,8 +221,12 @@ fn a_destination_that_recovers_gets_the_rest_of_a_torn_record_first() {
         if taken > 0 { Ok(taken) } else { Err(ErrorKind::StorageFull.into()) }
     });
     ["one\n", "two\n", "lost\n"].iter().for_each(|line| write!(writer, "{line}").unwrap());
-    assert!(writer.flush().is_err());
+    assert!(writer.flush().unwrap_err().to_string().contains("2 records (7 bytes)"));
     *room.lock().unwrap() = 9;
+    // With a cap, the rest could keep out every record that would prompt another try.
+    while writer.stats().backlog_bytes > 0 {
+        std::thread::yield_now();
+    }
     ["four\n", "torn\n"].iter().for_each(|line| write!(writer, "{line}").unwrap());
     assert!(guard.finish().is_err());
     let stats = writer.stats();

@@ -33,6 +33,9 @@ const MAX_HELD: usize = 64;
 ///
 /// A steal of a batch takes about half of the tasks, up to a limit. A worker of either flavour
 /// pops its batch oldest first.
+///
+/// Steal for a worker that is empty. One that is not has its tasks taken out and put back, so
+/// thieves may miss them for a moment; and if it holds over 64, it gets just one more.
 pub struct Injector<T>(Queue<T>);
 
 impl<T> Injector<T> {

@@ -16,7 +16,9 @@ use crate::engine::{Engine, Found, Tuning};
 ///
 /// It has the methods and traits of `crossbeam_queue::SegQueue`. Threads need not register, and a
 /// call may come from a destructor, a signal handler or an allocator, even while the same thread is
-/// inside another call.
+/// inside another call. An allocator that pushes on every allocation must begin only after the
+/// queue's first call, which would otherwise recurse without end. A signal handler needs a
+/// [`reserve`](Self::reserve), since few allocators are signal-safe.
 ///
 /// # Progress
 ///
@@ -151,7 +153,10 @@ impl<T> Queue<T> {
     pub fn try_push(&self, value: T) -> Result<(), T> {
         let value = ManuallyDrop::new(value);
         // SAFETY: the value is valid, and is used again only if it was refused.
-        unsafe { self.engine.push(&*value) }.map_err(|_| ManuallyDrop::into_inner(value))
+        match unsafe { self.engine.push(&*value) } {
+            Ok(()) => Ok(()),
+            Err(_) => Err(ManuallyDrop::into_inner(value)),
+        }
     }
 
     /// Removes the oldest value, or returns `None` if the queue is empty.

@@ -22,8 +22,12 @@ impl ThreadIndex {
 
     /// Takes the lowest free index for the rest of this thread's life.
     pub fn take() -> Option<Self> {
-        let place = Place::of(dealer::take()?);
-        Some(Self((place.offset << 8 | place.bucket) as u32))
+        dealer::take().map(Self::of)
+    }
+
+    fn of(index: usize) -> Self {
+        let place = Place::of(index);
+        Self((place.offset << 8 | place.bucket) as u32)
     }
 
     #[inline(always)]
@@ -38,11 +42,12 @@ mod dealer {
     use crate::facade::atomic::{AtomicBool, Ordering::SeqCst};
     use crate::facade::reached;
 
-    struct OnExit;
+    /// It has its own copy of the index, since some platforms free the thread's slot first.
+    struct OnExit(core::cell::Cell<ThreadIndex>);
 
     impl Drop for OnExit {
         fn drop(&mut self) {
-            crate::thread::exit_thread();
+            crate::thread::exit(self.0.get());
         }
     }
 
@@ -57,8 +62,20 @@ mod dealer {
     }
 
     pub fn take() -> Option<usize> {
-        std::thread_local!(static ON_EXIT: OnExit = const { OnExit });
-        ON_EXIT.try_with(|_| ()).ok()?;
+        std::thread_local! {
+            static ON_EXIT: OnExit = const { OnExit(core::cell::Cell::new(ThreadIndex::NONE)) };
+        }
+        #[cfg(wcq_sim)]
+        if crate::sim::with(|_| ()).is_some() {
+            return take_lowest();
+        }
+        let take_until_exit = |on_exit: &OnExit| {
+            take_lowest().inspect(|index| on_exit.0.set(ThreadIndex::of(*index)))
+        };
+        ON_EXIT.try_with(take_until_exit).ok()?
+    }
+
+    fn take_lowest() -> Option<usize> {
         reached("thread: took an index");
         // Bound: index `i` is passed only if more than `i` other threads were alive at some instant.
         in_use().iter().position(|used| !used.load(SeqCst) && !used.swap(true, SeqCst))

@@ -141,10 +141,20 @@ impl Drop for Outermost {
     }
 }
 
-/// Gives this thread's index back. Its later calls borrow spare records.
+/// Gives back this thread's `index`. Its later calls borrow spare records.
+///
+/// A thread that ends the process from inside a call keeps its index, as its records are torn.
 #[cfg(all(feature = "std", not(wcq_loom)))]
+fn exit(index: ThreadIndex) {
+    if let Some(last_call) = Outermost::begin() {
+        // It never ends, so that no other call is the outermost.
+        core::mem::forget(last_call);
+        index.give_back();
+    }
+}
+
+/// What a simulated thread does in place of its thread-local destructor.
+#[cfg(wcq_sim)]
 pub fn exit_thread() {
-    // The last call never ends, so that no other is the outermost.
-    core::mem::forget(Outermost::begin());
-    with_slot(|slot| slot.index.replace(ThreadIndex::NONE)).inspect(|index| index.give_back());
+    with_slot(|slot| slot.index.get()).into_iter().for_each(exit);
 }

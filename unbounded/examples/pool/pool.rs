@@ -20,6 +20,16 @@ pub struct Pool<T> {
     is_closed: AtomicBool,
 }
 
+/// Closes the pool when it is dropped, so that the workers end after a panic too.
+struct Open<'a, T>(&'a Pool<T>);
+
+impl<T> Drop for Open<'_, T> {
+    fn drop(&mut self) {
+        self.0.is_closed.store(true, SeqCst);
+        self.0.sleepers.wake_all();
+    }
+}
+
 impl<T: Send> Pool<T> {
     /// Runs `feed` beside `workers` threads, each of which folds tasks into a state with `work`.
     /// Returns the states once `feed` has returned and every task has run.
@@ -28,14 +38,15 @@ impl<T: Send> Pool<T> {
         work: impl Fn(&mut S, T) + Sync,
         feed: impl FnOnce(&Self),
     ) -> Vec<S> {
+        assert!(workers > 0, "a pool needs a worker");
         let locals: Vec<_> = iter::repeat_with(Worker::new_fifo).take(workers).collect();
         let (pool, work) = (&Self::over(&locals), &work);
         thread::scope(|scope| {
+            let open = Open(pool);
             let start = |(id, local)| scope.spawn(move || pool.serve(id, &local, work));
             let threads: Vec<_> = locals.into_iter().enumerate().map(start).collect();
             feed(pool);
-            pool.is_closed.store(true, SeqCst);
-            pool.sleepers.wake_all();
+            drop(open);
             threads.into_iter().map(|thread| thread.join().expect("a task panicked")).collect()
         })
     }
@@ -73,7 +84,13 @@ impl<T: Send> Pool<T> {
         let mut looks = 0;
         while looks < LOOKS {
             match self.injector.steal_batch_and_pop(local).or_else(from_peers) {
-                Steal::Success(task) => return Some(task),
+                Steal::Success(task) => {
+                    // A sleeper can take from the batch while this task runs.
+                    if !local.is_empty() {
+                        self.sleepers.wake_one();
+                    }
+                    return Some(task);
+                }
                 Steal::Retry => {}
                 Steal::Empty => {
                     looks += 1;

@@ -8,7 +8,7 @@ use wcq_sync::raw::Arc;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
 use super::{SendError, SendTimeoutError, Shared, TrySendError};
-use crate::raw;
+use crate::{Queue, raw};
 
 /// The sending end of a channel. Dropping the last one closes the channel.
 ///
@@ -43,7 +43,7 @@ impl<T> Sender<T> {
     /// Queues `message` and wakes a receiver, or returns it if the channel is closed.
     ///
     /// It takes no lock and waits for no thread. When no receiver sleeps, it is a
-    /// [`Queue::push`](crate::Queue::push) and one load. Otherwise it adds at most one pass over
+    /// [`Queue::push`] and one load. Otherwise it adds at most one pass over
     /// the waits, of which there are as many as were ever alive at once. The bound leaves out the
     /// allocator, the system call that unparks a thread, and the code of a task's
     /// [`Waker`](std::task::Waker).
@@ -115,9 +115,8 @@ impl<T> Sender<T> {
         self.shared.close()
     }
 
-    /// Whether a close has begun.
-    pub(crate) fn is_closing(&self) -> bool {
-        self.shared.queue.engine.is_closing()
+    pub(crate) fn queue(&self) -> &Queue<T> {
+        &self.shared.queue
     }
 
     /// Whether no message is queued, in constant time.
@@ -142,7 +141,7 @@ impl<T> Sender<T> {
         false
     }
 
-    /// How many messages are queued. As [`Queue::len`](crate::Queue::len), it is exact only while
+    /// How many messages are queued. As [`Queue::len`], it is exact only while
     /// no other call is in flight.
     ///
     /// ```

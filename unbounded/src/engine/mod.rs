@@ -110,13 +110,19 @@ impl<T> Engine<T> {
         self.start(&self.begin(&lease, ()))
     }
 
+    /// Fills the pool with room for this many values, until [`Self::shrink`]. One thread calls it.
+    #[cfg(feature = "std")]
+    pub fn keep_room_for(&self, values: usize) -> Result<(), OutOfMemory> {
+        let order = Segment::<T>::order_for(usize::MAX, &self.tuning);
+        self.pool.keep(values.div_ceil(order.slots() as usize), order)
+    }
+
     pub fn can_reserve(&self, backlog: usize) -> bool {
         Reserve::is_possible::<T>(backlog, &self.tuning)
     }
 
     pub fn shrink(&self) {
-        self.reserve.clear();
-        self.pool.clear();
+        self.reserve.end(&self.pool);
     }
 
     /// Begins a call on the general path. A record's first one adds its share to the reserve.

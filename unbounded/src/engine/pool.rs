@@ -101,6 +101,8 @@ impl<T> Pool<T> {
     pub fn reserve(&self, order: Order) -> Result<(), OutOfMemory> {
         let block = Block::allocate(order)?;
         block.touch();
+        // The cells come before the count, so that failures do not run the count up.
+        self.more.grow_to(self.reserved_cells.load(SeqCst) + 1)?;
         let first = self.reserved_cells.fetch_add(2, SeqCst);
         self.more.grow_to(first + 1)?;
         // No earlier new cell is sure to be free, but starting here spares a scan for each block.
@@ -108,6 +110,20 @@ impl<T> Pool<T> {
         if !fill(self.more.grow_to(first)?, word) {
             // SAFETY: the word was not shared.
             self.store(unsafe { Block::from_word(word) }.expect("a block is not null"), CELLS);
+        }
+        Ok(())
+    }
+
+    /// Makes the first `blocks` cells those of a reserve, and fills each that is empty.
+    #[cfg(feature = "std")]
+    pub fn keep(&self, blocks: usize, order: Order) -> Result<(), OutOfMemory> {
+        self.reserved_cells.store(blocks, SeqCst);
+        for index in 0..blocks {
+            if self.more.grow_to(index)?.load(SeqCst).is_null() {
+                let block = Block::allocate(order)?;
+                block.touch();
+                self.store(block, 0);
+            }
         }
         Ok(())
     }

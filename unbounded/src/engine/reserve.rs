@@ -48,8 +48,10 @@ impl Reserve {
         }
     }
 
-    pub fn clear(&self) {
+    /// Frees the pool's blocks. The counts go last, so that none covers a block that is freed here.
+    pub fn end<T>(&self, pool: &Pool<T>) {
         self.backlog.store(0, SeqCst);
+        pool.clear();
         self.stock.iter().for_each(|blocks| blocks.store(0, SeqCst));
     }
 
@@ -70,7 +72,7 @@ impl Reserve {
         let stock = &self.stock[order.log2() as usize];
         // Bound: `needed` rounds. Each call that races with others adds at most one block too many.
         for _ in 0..needed {
-            if u64::from(stock.load(SeqCst)) >= needed {
+            if u64::from(stock.load(SeqCst)) >= needed || self.backlog.load(SeqCst) == 0 {
                 break;
             }
             pool.reserve(order)?;

@@ -1,22 +1,21 @@
-//! The background thread, which gathers records into batches and writes them.
+//! The background thread that takes records from the queue to the destination.
 
 use std::any::Any;
 use std::boxed::Box;
+use std::format;
 use std::io::{self, ErrorKind, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::string::{String, ToString};
 use std::sync::Arc;
-use std::vec::Vec;
-use std::{format, iter};
+use std::time::Duration;
 
+use super::batch::{Batch, uninterrupted};
+use super::record::Assembly;
 use super::{Ledger, Message};
-use crate::channel::{Receiver, Sender};
+use crate::channel::{Receiver, RecvTimeoutError, Sender};
 
-/// A batch is written once it has this many bytes, or when no record is waiting.
-const BATCH_BYTES: usize = 64 << 10;
-
-/// A destination that is interrupted this many times in a row has failed.
-const MAX_INTERRUPTS: usize = 10_000;
+/// How often the rest of a torn record is tried while no other record comes.
+const RETRY: Duration = Duration::from_millis(100);
 
 /// A failure of the destination.
 #[derive(Clone)]
@@ -25,78 +24,26 @@ pub struct Failure {
     pub number: u64,
     kind: ErrorKind,
     cause: String,
+    /// The rest of a torn record, which is still in the backlog.
+    torn_bytes: u64,
 }
 
 impl Failure {
     pub fn report(&self, ledger: &Ledger) -> io::Error {
         let stats = ledger.stats();
+        let records = stats.unwritten_records + u64::from(self.torn_bytes > 0);
+        let (cause, bytes) = (&self.cause, stats.unwritten_bytes + self.torn_bytes);
         let text = format!(
-            "the log destination failed: {}; {} records ({} bytes) were not written",
-            self.cause, stats.unwritten_records, stats.unwritten_bytes
+            "the log destination failed: {cause}; {records} records ({bytes} bytes) were not written"
         );
         io::Error::new(self.kind, text)
-    }
-}
-
-/// Whole records, end to end.
-#[derive(Default)]
-struct Batch {
-    bytes: Vec<u8>,
-    /// Where each record ends.
-    ends: Vec<usize>,
-    /// How many of the bytes the destination has taken.
-    written: usize,
-}
-
-impl Batch {
-    fn add(&mut self, record: &[u8]) {
-        self.bytes.extend_from_slice(record);
-        self.ends.push(self.bytes.len());
-    }
-
-    fn unwritten(&self) -> &[u8] {
-        &self.bytes[self.written..]
-    }
-
-    fn write(&mut self, destination: &mut dyn Write, ledger: &Ledger) -> io::Result<()> {
-        while let bytes @ [_, ..] = self.unwritten() {
-            let taken = uninterrupted(|| destination.write(bytes))?.min(bytes.len());
-            if taken == 0 {
-                return Err(ErrorKind::WriteZero.into());
-            }
-            self.written += taken;
-            ledger.release(taken);
-        }
-        Ok(())
-    }
-
-    /// Forgets the records that are written, and gives up those that are not begun. A record that
-    /// a failure tore is kept, so that its rest comes before any later record.
-    fn settle(&mut self, ledger: &Ledger) {
-        let done = self.ends.partition_point(|end| *end <= self.written);
-        let start = self.ends[..done].last().map_or(0, |end| *end);
-        let torn_end = (start < self.written).then(|| self.ends[done]);
-        let end = torn_end.unwrap_or(start);
-        let begun = done + usize::from(torn_end.is_some());
-        ledger.abandon(self.ends.len() - begun, self.bytes.len() - end);
-        self.bytes.truncate(end);
-        self.bytes.drain(..start);
-        self.bytes.shrink_to(2 * BATCH_BYTES);
-        self.ends.clear();
-        self.ends.extend(torn_end.map(|end| end - start));
-        self.written -= start;
-    }
-
-    fn abandon(&mut self, ledger: &Ledger) {
-        let records = self.ends.iter().filter(|end| **end > self.written).count();
-        ledger.abandon(records, self.unwritten().len());
-        *self = Self::default();
     }
 }
 
 pub struct Drain {
     messages: Receiver<Message>,
     ledger: Arc<Ledger>,
+    assembly: Assembly,
     batch: Batch,
     failure: Option<Failure>,
     /// Who waits for the flush under way. It is kept here so that a panic is reported to it.
@@ -105,7 +52,8 @@ pub struct Drain {
 
 impl Drain {
     pub fn new(messages: Receiver<Message>, ledger: Arc<Ledger>) -> Self {
-        Self { messages, ledger, batch: Batch::default(), failure: None, flusher: None }
+        let (assembly, batch) = Default::default();
+        Self { messages, ledger, assembly, batch, failure: None, flusher: None }
     }
 
     /// Runs until the sink is closed and empty. Returns the destination's latest failure.
@@ -119,41 +67,42 @@ impl Drain {
         }
         self.batch.abandon(&self.ledger);
         self.answer_flusher();
-        for message in self.messages.try_iter() {
-            match message {
-                Message::Record(record) => self.ledger.abandon(1, record.len()),
-                Message::Flush(reply) => _ = reply.send(self.failure.clone()),
-            }
+        while let Ok(message) = self.messages.try_recv() {
+            self.flusher = self.assembly.take(message, |lost| self.ledger.abandon(1, lost.len()));
+            self.answer_flusher();
         }
         self.failure
     }
 
     fn serve(&mut self, destination: &mut dyn Write) {
-        while let Ok(first) = self.messages.recv() {
-            let mut next = Some(first);
-            while let Some(message) = next {
-                match message {
-                    Message::Record(record) => self.batch.add(&record),
-                    Message::Flush(reply) => {
-                        self.flusher = Some(reply);
-                        self.flush(destination);
-                        self.answer_flusher();
-                    }
-                }
-                if self.batch.unwritten().len() >= BATCH_BYTES {
-                    self.write(destination);
-                }
-                next = self.messages.try_recv().ok();
+        loop {
+            let patience = if self.batch.unwritten().is_empty() { Duration::MAX } else { RETRY };
+            match self.messages.recv_timeout(patience) {
+                Ok(first) => self.catch_up(first, destination),
+                Err(RecvTimeoutError::Timeout) => self.flush(destination),
+                Err(RecvTimeoutError::Disconnected) => return self.flush(destination),
             }
-            self.flush(destination);
         }
-        // A torn record gets a last try.
+    }
+
+    /// Handles messages until none is waiting, and leaves the destination flushed.
+    fn catch_up(&mut self, first: Message, destination: &mut dyn Write) {
+        let mut next = Some(first);
+        while let Some(message) = next {
+            self.flusher = self.assembly.take(message, |record| self.batch.add(record));
+            if self.batch.is_full() {
+                self.write(destination);
+            }
+            next = if self.flusher.is_some() { None } else { self.messages.try_recv().ok() };
+        }
         self.flush(destination);
+        self.answer_flusher();
     }
 
     fn answer_flusher(&mut self) {
         if let Some(reply) = self.flusher.take() {
-            let _ = reply.send(self.failure.clone());
+            let torn_bytes = self.batch.unwritten().len() as u64;
+            let _ = reply.send(self.failure.clone().map(|old| Failure { torn_bytes, ..old }));
         }
     }
 
@@ -168,20 +117,16 @@ impl Drain {
         if let Err(error) = self.batch.write(destination, &self.ledger) {
             self.fail(&error);
         }
-        self.batch.settle(&self.ledger);
     }
 
     fn fail(&mut self, error: &io::Error) {
-        let number = self.ledger.failed();
-        self.failure = Some(Failure { number, kind: error.kind(), cause: error.to_string() });
+        let (number, cause) = (self.ledger.failed(), error.to_string());
+        // Most loggers never flush, and a server may run for days before it drops its guard.
+        if number == 1 {
+            let _ = writeln!(io::stderr(), "the log destination failed: {cause}");
+        }
+        self.failure = Some(Failure { number, kind: error.kind(), cause, torn_bytes: 0 });
     }
-}
-
-fn uninterrupted<R>(call: impl FnMut() -> io::Result<R>) -> io::Result<R> {
-    iter::repeat_with(call)
-        .take(MAX_INTERRUPTS)
-        .find(|outcome| !matches!(outcome, Err(error) if error.kind() == ErrorKind::Interrupted))
-        .unwrap_or_else(|| Err(io::Error::other("it was interrupted again and again")))
 }
 
 fn text_of(panic: &(dyn Any + Send)) -> &str {

@@ -10,16 +10,22 @@ use super::{Failure, Stats, Writer};
 /// Dropping it refuses later records, waits until all that was accepted has been written, and then
 /// flushes and drops the destination. If the destination ever failed, it says so on standard
 /// error; [`finish`](Self::finish) returns that error instead.
+///
+/// The wait has no time limit, so a destination that blocks for ever blocks the drop too.
 #[derive(Debug)]
 #[must_use = "the sink shuts down when its guard is dropped"]
 pub struct Guard {
     writer: Writer,
-    thread: Option<JoinHandle<Option<Failure>>>,
+    threads: Option<(JoinHandle<Option<Failure>>, JoinHandle<()>)>,
 }
 
 impl Guard {
-    pub(super) fn new(writer: Writer, thread: JoinHandle<Option<Failure>>) -> Self {
-        Self { writer, thread: Some(thread) }
+    pub(super) fn new(
+        writer: Writer,
+        drain: JoinHandle<Option<Failure>>,
+        supply: JoinHandle<()>,
+    ) -> Self {
+        Self { writer, threads: Some((drain, supply)) }
     }
 
     /// The sink's backlog and losses, for when a logger owns the [`Writer`].
@@ -53,11 +59,15 @@ impl Guard {
 
     fn shut_down(&mut self) -> io::Result<()> {
         self.writer.close();
-        let thread = self.thread.take().filter(|_| !self.writer.is_on_drain_thread());
-        match thread.map(JoinHandle::join) {
-            None | Some(Ok(None)) => Ok(()),
-            Some(Ok(Some(failure))) => Err(failure.report(self.writer.ledger())),
-            Some(Err(_)) => Err(io::Error::other("the log sink's thread panicked")),
+        let Some((drain, supply)) = self.threads.take() else { return Ok(()) };
+        supply.thread().unpark();
+        if self.writer.is_on_drain_thread() {
+            return Ok(());
+        }
+        match supply.join().and(drain.join()) {
+            Ok(None) => Ok(()),
+            Ok(Some(failure)) => Err(failure.report(self.writer.ledger())),
+            Err(_) => Err(io::Error::other("a thread of the log sink panicked")),
         }
     }
 }

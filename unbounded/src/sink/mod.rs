@@ -13,11 +13,15 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
-//! With the feature `tracing`, [`Writer`] implements `tracing_subscriber::fmt::MakeWriter`.
+//! With the feature `tracing`, [`Writer`] implements `tracing_subscriber::fmt::MakeWriter`. For a
+//! logger that flushes after each record, as env_logger does, use [`Writer::ignoring_flush`].
 
+mod batch;
 mod drain;
 mod guard;
+mod record;
 mod stats;
+mod supply;
 mod writer;
 
 use std::boxed::Box;
@@ -26,17 +30,22 @@ use std::{io, thread};
 
 use self::drain::{Drain, Failure};
 pub use self::guard::Guard;
+use self::record::Message;
 use self::stats::Ledger;
 pub use self::stats::Stats;
 pub use self::writer::Writer;
-use crate::channel::{self, Sender};
+use crate::engine::Tuning;
+use crate::{Queue, channel};
+
+/// Room for 2,048 messages, so that few writes have to link a segment.
+const SEGMENT_BYTES: usize = 288 << 10;
 
 /// Starts a sink that writes to `destination`, with no cap on its backlog.
 ///
 /// Keep the guard for as long as records are written: `let (writer, _) = …` drops it at once.
 ///
 /// # Panics
-/// If the background thread cannot be started. [`Builder::spawn`] returns that error.
+/// If a background thread cannot be started. [`Builder::spawn`] returns that error.
 ///
 /// ```
 /// use std::io::Write;
@@ -85,7 +94,7 @@ impl Builder {
         self
     }
 
-    /// Starts the background thread.
+    /// Starts the background threads.
     ///
     /// # Errors
     /// If the operating system refuses a thread.
@@ -99,19 +108,15 @@ impl Builder {
         &self,
         destination: W,
     ) -> io::Result<(Writer, Guard)> {
-        let (sender, receiver) = channel::unbounded();
+        let tuning = Tuning { max_segment_bytes: SEGMENT_BYTES, ..Tuning::DEFAULT };
+        let (sender, receiver) = channel::over(Queue::with_tuning(tuning));
         let ledger = Arc::new(Ledger::new(self.max_backlog_bytes));
+        let named = |name: &str| thread::Builder::new().name(name.into());
         let drain = Drain::new(receiver, ledger.clone());
-        let thread = thread::Builder::new().name("wcq-sink".into());
-        let thread = thread.spawn(move || drain.run(Box::new(destination)))?;
-        let writer = Writer::new(sender, ledger, thread.thread().id());
-        Ok((writer.clone(), Guard::new(writer, thread)))
+        let drain = named("wcq-sink").spawn(move || drain.run(Box::new(destination)))?;
+        let shared = (sender.clone(), ledger.clone());
+        let supply = named("wcq-sink-supply").spawn(move || supply::run(&shared.0, &shared.1))?;
+        let writer = Writer::new(sender, ledger, drain.thread().id(), supply.thread().clone());
+        Ok((writer.clone(), Guard::new(writer, drain, supply)))
     }
-}
-
-/// What callers send to the background thread.
-enum Message {
-    Record(Box<[u8]>),
-    /// Asks for a flush, and then for the destination's latest failure.
-    Flush(Sender<Option<Failure>>),
 }

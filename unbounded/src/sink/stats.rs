@@ -47,18 +47,18 @@ impl Ledger {
         Self { cap: cap.map_or(u64::MAX, |cap| cap as u64), ..Self::default() }
     }
 
-    /// Adds a record to the backlog, unless that would pass the cap.
-    pub fn admit(&self, bytes: usize) -> bool {
+    /// Adds a record to the backlog and returns that as it was, unless the cap would be passed.
+    pub fn admit(&self, bytes: usize) -> Option<u64> {
         let fits = |backlog: u64| backlog + bytes as u64 <= self.cap;
         // Looking first keeps a record that cannot fit from crowding out those that can.
         if self.cap != u64::MAX && !fits(self.backlog.load(SeqCst)) {
-            return false;
+            return None;
         }
-        let admitted = fits(self.backlog.fetch_add(bytes as u64, SeqCst));
-        if !admitted {
+        let backlog = self.backlog.fetch_add(bytes as u64, SeqCst);
+        if !fits(backlog) {
             self.release(bytes);
         }
-        admitted
+        fits(backlog).then_some(backlog)
     }
 
     pub fn release(&self, bytes: usize) {

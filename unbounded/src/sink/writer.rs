@@ -1,14 +1,14 @@
 //! The callers' end of a sink.
 
-use std::boxed::Box;
 use std::fmt;
 use std::io::{self, ErrorKind, IoSlice, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::thread::{self, ThreadId};
+use std::thread::{self, Thread, ThreadId};
 use std::vec::Vec;
 
-use super::{Ledger, Message, Stats};
+use super::supply::STRIDE_BYTES;
+use super::{Ledger, Message, Stats, record};
 use crate::channel::{self, Sender};
 
 /// The room that formatting starts with, which spares most records a reallocation.
@@ -17,8 +17,8 @@ const USUAL_RECORD_BYTES: usize = 256;
 /// Queues records for a sink's background thread. `&Writer` is an [`io::Write`] too.
 ///
 /// A record is one call of `write`, `write_all` or `write_vectored`, or one `write!`. It is never
-/// split or interleaved with another. Apart from allocating its copy, a write takes no lock and
-/// waits for no thread. It fails only once the sink has shut down.
+/// split or interleaved with another. Apart from the allocator, a write takes no lock and waits for
+/// no thread. It fails only once the sink has shut down.
 ///
 /// `flush` waits until all that was accepted before it has been written and the destination has
 /// been flushed. It fails if the destination has failed since this writer's last `flush`.
@@ -26,14 +26,27 @@ pub struct Writer {
     messages: Sender<Message>,
     ledger: Arc<Ledger>,
     drain_thread: ThreadId,
+    supply_thread: Thread,
     flush_waits: bool,
     /// The number of the latest failure that this writer has reported.
     reported: AtomicU64,
 }
 
 impl Writer {
-    pub(super) fn new(messages: Sender<Message>, ledger: Arc<Ledger>, drain: ThreadId) -> Self {
-        Self { messages, ledger, drain_thread: drain, flush_waits: true, reported: 0.into() }
+    pub(super) fn new(
+        messages: Sender<Message>,
+        ledger: Arc<Ledger>,
+        drain_thread: ThreadId,
+        supply_thread: Thread,
+    ) -> Self {
+        Self {
+            messages,
+            ledger,
+            drain_thread,
+            supply_thread,
+            flush_waits: true,
+            reported: 0.into(),
+        }
     }
 
     /// The sink's backlog and losses.
@@ -80,21 +93,6 @@ impl Writer {
     pub(super) fn is_on_drain_thread(&self) -> bool {
         thread::current().id() == self.drain_thread
     }
-
-    /// Queues the record that `make` gives, which has `len` bytes.
-    fn send(&self, len: usize, make: impl FnOnce() -> Box<[u8]>) -> io::Result<usize> {
-        if len > 0 && self.ledger.admit(len) {
-            if self.messages.send(Message::Record(make())).is_err() {
-                self.ledger.release(len);
-                return Err(shut_down());
-            }
-        } else if self.messages.is_closing() {
-            return Err(shut_down());
-        } else if len > 0 {
-            self.ledger.dropped(len);
-        }
-        Ok(len)
-    }
 }
 
 fn shut_down() -> io::Error {
@@ -103,16 +101,29 @@ fn shut_down() -> io::Error {
 
 impl Write for &Writer {
     fn write(&mut self, record: &[u8]) -> io::Result<usize> {
-        self.send(record.len(), || record.into())
+        let len = record.len();
+        if len > 0
+            && let Some(backlog) = self.ledger.admit(len)
+        {
+            if backlog % STRIDE_BYTES + len as u64 >= STRIDE_BYTES {
+                self.supply_thread.unpark();
+            }
+            if !record::send(record, &self.messages) {
+                self.ledger.release(len);
+                return Err(shut_down());
+            }
+        } else if self.messages.queue().engine.is_closing() {
+            return Err(shut_down());
+        } else if len > 0 {
+            self.ledger.dropped(len);
+        }
+        Ok(len)
     }
 
     fn write_vectored(&mut self, parts: &[IoSlice<'_>]) -> io::Result<usize> {
-        let len = parts.iter().map(|part| part.len()).sum();
-        self.send(len, || {
-            let mut record = Vec::with_capacity(len);
-            parts.iter().for_each(|part| record.extend_from_slice(part));
-            record.into()
-        })
+        let mut record = Vec::with_capacity(parts.iter().map(|part| part.len()).sum());
+        parts.iter().for_each(|part| record.extend_from_slice(part));
+        self.write(&record)
     }
 
     fn write_all(&mut self, record: &[u8]) -> io::Result<()> {
@@ -179,6 +190,7 @@ impl Clone for Writer {
         Self {
             messages: self.messages.clone(),
             ledger: self.ledger.clone(),
+            supply_thread: self.supply_thread.clone(),
             reported: self.reported.load(SeqCst).into(),
             ..*self
         }

@@ -1,0 +1,80 @@
+//! How a record travels: in parts that fill the queue's own slots, so that it needs no allocation.
+
+use std::boxed::Box;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::vec::Vec;
+
+use super::Failure;
+use crate::channel::Sender;
+
+/// The bytes in a part, which make a message 128 bytes long.
+const PART_BYTES: usize = 117;
+
+/// A longer record travels in an allocation of its own.
+const MAX_PARTED_BYTES: usize = 8 * PART_BYTES;
+
+/// What callers send to the background thread.
+pub enum Message {
+    /// Other records' parts may come between those of one.
+    Part {
+        record: RecordKey,
+        is_last: bool,
+        len: u8,
+        bytes: [u8; PART_BYTES],
+    },
+    Long(Box<[u8]>),
+    /// Asks for a flush, and then for the destination's latest failure.
+    Flush(Sender<Option<Failure>>),
+}
+
+/// Tells a record of several parts from every other. Those of one part share a key.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct RecordKey(u64);
+
+/// Sends a record that is not empty. It is accepted, and this returns true, with its last part.
+pub fn send(record: &[u8], messages: &Sender<Message>) -> bool {
+    static NEXT_KEY: AtomicU64 = AtomicU64::new(1);
+    if record.len() > MAX_PARTED_BYTES {
+        return messages.send(Message::Long(record.into())).is_ok();
+    }
+    let key = RecordKey(if record.len() > PART_BYTES { NEXT_KEY.fetch_add(1, SeqCst) } else { 0 });
+    let mut left = record.len();
+    // Bound: 8 parts.
+    record.chunks(PART_BYTES).all(|part| {
+        let (mut bytes, len) = ([0; PART_BYTES], part.len() as u8);
+        bytes[..part.len()].copy_from_slice(part);
+        left -= part.len();
+        messages.send(Message::Part { record: key, is_last: left == 0, len, bytes }).is_ok()
+    })
+}
+
+/// The records whose last parts have not come: at most one for each write in flight.
+#[derive(Default)]
+pub struct Assembly(BTreeMap<RecordKey, Vec<u8>>);
+
+impl Assembly {
+    /// Gives `whole` the record that `message` completes, if any, or returns a flush's reply.
+    pub fn take(
+        &mut self,
+        message: Message,
+        whole: impl FnOnce(&[u8]),
+    ) -> Option<Sender<Option<Failure>>> {
+        match message {
+            Message::Part { record, is_last, len, bytes } => {
+                let part = &bytes[..len.into()];
+                if !is_last {
+                    self.0.entry(record).or_default().extend_from_slice(part);
+                } else if let Some(mut earlier) = self.0.remove(&record) {
+                    earlier.extend_from_slice(part);
+                    whole(&earlier);
+                } else {
+                    whole(part);
+                }
+            }
+            Message::Long(record) => whole(&record),
+            Message::Flush(reply) => return Some(reply),
+        }
+        None
+    }
+}
