@@ -123,6 +123,10 @@ impl Chunks {
         }
     }
 
+    pub fn is_first_of_chunk(&self, slot: Index) -> bool {
+        slot.0.trailing_zeros() >= self.shift
+    }
+
     /// The most slots that have been in use at once.
     pub fn high_water(&self) -> u32 {
         self.fresh.load(SeqCst).min(self.capacity)

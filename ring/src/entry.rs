@@ -4,7 +4,7 @@ use core::marker::PhantomData;
 use core::ptr::NonNull;
 
 use wcq_sync::raw::atomic::Ordering::Release;
-use wcq_sync::raw::rarely;
+use wcq_sync::raw::{prefetch_for_write, rarely};
 
 use crate::ticket::{EntryCell, Span, Ticket};
 
@@ -152,6 +152,18 @@ impl<S: Span> Entries<S> {
     /// The first ticket of the lap after the one that `ticket` is in.
     pub fn lap_end(&self, ticket: Ticket<S>) -> Ticket<S> {
         Ticket::from_word(ticket.0 & self.cycle_bits).plus(self.lap())
+    }
+
+    /// Prefetches five cache lines of entries, after the one that `ticket` is on.
+    pub fn prefetch_after(&self, ticket: Ticket<S>) {
+        if self.remap {
+            return;
+        }
+        for line in 1..=5 {
+            let position = ticket.plus(line * 64 / size_of::<S::Cell>() as u64).number() as u32;
+            let cell = self.cells.as_ptr().wrapping_add((position & self.mask) as usize);
+            prefetch_for_write(cell.cast(), 1);
+        }
     }
 
     #[inline(always)]

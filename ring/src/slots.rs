@@ -5,6 +5,7 @@ use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
 use wcq_sync::raw::cell::UnsafeCell;
+use wcq_sync::raw::prefetch_for_write;
 
 use crate::entry::Index;
 
@@ -28,6 +29,12 @@ impl<T> Slots<T> {
             unsafe { slots.add(index).write(UnsafeCell::new(MaybeUninit::uninit())) };
         }
         Self(slots)
+    }
+
+    /// Gets `count` slots ready for writing, or as many as make 4 KiB.
+    pub fn prefetch(&self, first: Index, count: usize) {
+        let start = self.0.as_ptr().wrapping_add(first.0 as usize);
+        prefetch_for_write(start.cast(), (count * size_of::<T>()).min(4096));
     }
 
     /// Gives `access` a pointer to a slot. Values move by pointer, so large ones spare the stack.

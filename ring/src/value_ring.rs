@@ -12,6 +12,9 @@ use crate::ring::{Pushed, Ring, Tuning};
 use crate::slots::Slots;
 use crate::ticket::Mortal;
 
+/// The shortest run of slots that is worth a prefetch.
+const PREFETCHED_RUN: usize = 16;
+
 /// A number of slots that is a power of two, from [`Order::MIN`] to [`Order::MAX`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Order(u8);
@@ -138,10 +141,15 @@ impl<T> ValueRing<T> {
         producer: &Producer,
         caller: Caller<'_, R>,
     ) -> usize {
+        let starts_run = producer.len() == 0;
         let Some(first) = self.chunks.refill(producer, caller) else {
             reached("ring: full");
             return 0;
         };
+        if starts_run && producer.len() >= PREFETCHED_RUN {
+            self.queued.prefetch_pushes();
+            self.slots.prefetch(first, producer.len());
+        }
         let count = count.min(producer.len());
         // Bound: the producer's run.
         for offset in 0..count {
@@ -181,6 +189,9 @@ impl<T> ValueRing<T> {
         caller: Caller<'_, R>,
     ) {
         if !consumer.try_count(slot) {
+            if self.chunks.is_first_of_chunk(slot) {
+                self.queued.prefetch_pops();
+            }
             // SAFETY: the caller's promise.
             unsafe { self.chunks.release(slot, consumer, caller) }
         }

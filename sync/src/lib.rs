@@ -16,6 +16,7 @@ mod checked;
 mod facade;
 mod memory;
 mod pace;
+mod prefetch;
 mod records;
 #[cfg(wcq_sim)]
 mod sim;
@@ -27,7 +28,8 @@ mod thread;
 pub mod raw {
     pub use crate::facade::*;
     pub use crate::memory::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
-    pub use crate::pace::Pacer;
+    pub use crate::pace::{Pacer, PauseMark};
+    pub use crate::prefetch::prefetch_for_write;
     pub use crate::records::{Caller, Lease, Peers, RecordId, Records};
     pub use crate::table::Table;
     pub use crate::tally::Tally;

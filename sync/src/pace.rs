@@ -6,20 +6,38 @@
 
 use core::cell::Cell;
 
+use crate::facade::atomic::{AtomicU32, Ordering::SeqCst};
 use crate::facade::spin_loop;
 
 /// The spin hints in a pause. A call takes at most one.
-const PAUSE: u32 = 128;
+const PAUSE: u32 = 192;
 
 /// A pause after a collision paid if the others made this many calls in it. Slower threads lose
 /// little by sharing cache lines, and their latency is then worth more.
-const CALLS_THAT_PAY: u32 = PAUSE * 3 / 4;
+const CALLS_THAT_PAY: u32 = PAUSE * 5 / 8;
 
 /// A dry consumer's pause paid if this many values came in it.
 const VALUES_THAT_PAY: u32 = PAUSE / 4;
 
 /// Twice the most occasions that pass between two pauses that do not pay.
 const MAX_SKIP: u16 = 4096;
+
+/// Two pauses that would begin within this many calls follow the same collision.
+const SAME_COLLISION: u32 = 8;
+
+/// The count of calls at which a thread last began to pause after a collision.
+///
+/// Both sides of a collision often see it, and if both paused, nobody would work.
+#[derive(Debug, Default)]
+pub struct PauseMark(AtomicU32);
+
+impl PauseMark {
+    /// Whether the caller is the first to pause for a collision at about `calls`.
+    fn claim(&self, calls: u32) -> bool {
+        calls.wrapping_sub(self.0.swap(calls, SeqCst)).cast_signed().unsigned_abs()
+            >= SAME_COLLISION
+    }
+}
 
 /// When to take one kind of pause.
 #[derive(Debug, Default)]
@@ -59,9 +77,11 @@ impl Pacer {
     ///
     /// `calls` reads a count, wrapping, of all threads' calls.
     #[cold]
-    pub fn collided(&self, calls: impl Fn() -> u32) {
-        if self.after_collision.is_due() {
-            let before = calls();
+    pub fn collided(&self, mark: &PauseMark, calls: impl Fn() -> u32) {
+        if self.after_collision.is_due()
+            && let before = calls()
+            && mark.claim(before)
+        {
             self.after_collision.pause(|| calls().wrapping_sub(before) >= CALLS_THAT_PAY);
         }
     }

@@ -113,6 +113,6 @@ fn put_patiently(
 pub fn make_way(traffic: Traffic, ring: &Ring<Endless>, call: &Call<'_>) {
     if let Traffic::Collided(side) = traffic {
         // Each call draws on the other ring too, so contention costs it twice as much.
-        call.local().pacers[side as usize].collided(|| ring.traffic().wrapping_mul(2));
+        ring.make_way(&call.local().pacers[side as usize], 2);
     }
 }

@@ -18,7 +18,7 @@ use core::num::NonZeroU16;
 use core::ptr::NonNull;
 
 use crossbeam_utils::CachePadded;
-use wcq_sync::raw::{Caller, reached};
+use wcq_sync::raw::{Caller, Pacer, PauseMark, reached};
 
 pub use self::batch::MAX_BATCH;
 pub use self::fast::{Dry, Front, Lull, Peek, PopTicket, PushTicket, Try};
@@ -80,6 +80,7 @@ pub enum Popped {
 pub struct Ring<S: Span> {
     head: CachePadded<Counter<S>>,
     tail: CachePadded<Counter<S>>,
+    pause_mark: CachePadded<PauseMark>,
     entries: Entries<S>,
     /// Every completed push has an earlier ticket, so a pop from here on is chasing nothing. It
     /// rises a lap at a time, never past `limit`, and takes the place of the paper's `Threshold`.
@@ -133,6 +134,7 @@ impl<S: Span> Ring<S> {
         Self {
             head: CachePadded::new(Counter::new(first)),
             tail: CachePadded::new(Counter::new(first)),
+            pause_mark: CachePadded::default(),
             horizon: HighWater::new(first),
             lapped: HighWater::new(first.minus(1)),
             entries,
@@ -217,6 +219,22 @@ impl<S: Span> Ring<S> {
     /// A count, wrapping, of the tickets that both counters have dealt.
     pub fn traffic(&self) -> u32 {
         (self.head.load().ticket().number() + self.tail.load().ticket().number()) as u32
+    }
+
+    /// Perhaps pauses after a collision here. Each ticket dealt counts as `weight` calls.
+    #[inline]
+    pub fn make_way(&self, pacer: &Pacer, weight: u32) {
+        pacer.collided(&self.pause_mark, || self.traffic().wrapping_mul(weight));
+    }
+
+    /// Gets the entries of the next chunk of pushes ready.
+    pub(crate) fn prefetch_pushes(&self) {
+        self.entries.prefetch_after(self.tail.load().ticket());
+    }
+
+    /// Gets the entries of the next chunk of pops ready.
+    pub(crate) fn prefetch_pops(&self) {
+        self.entries.prefetch_after(self.head.load().ticket());
     }
 
     /// How many tickets Tail has dealt, in a ring that ends.

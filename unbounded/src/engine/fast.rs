@@ -236,7 +236,7 @@ impl<T> Engine<T> {
 
     fn pause_after_collision(&self, ring: &ValueRing<T>, lease: &Lease<'_, T>) {
         if self.tuning.pauses {
-            lease.local().pacer.collided(|| ring.queued().traffic());
+            ring.queued().make_way(&lease.local().pacer, 1);
         }
     }
 }
