@@ -7,3 +7,13 @@ pub mod model;
 #[cfg(wcq_sim)]
 pub mod sim;
 pub mod values;
+
+/// The manual's code, compiled as doctests.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/bounded.md")]
+#[doc = include_str!("../../docs/channel.md")]
+#[doc = include_str!("../../docs/injector.md")]
+#[doc = include_str!("../../docs/real-time.md")]
+#[doc = include_str!("../../docs/sink.md")]
+struct Manual;

@@ -5,6 +5,7 @@
 //! | `WCQ_SEED` | Run this seed alone. |
 //! | `WCQ_FIRST_SEED` | Start here and not at 0. |
 //! | `WCQ_PERCENT` | Run this percentage of the usual number of seeds. |
+//! | `WCQ_FAIL_FAST` | End the whole test program at the first seed that fails. |
 
 use std::cell::Cell;
 use std::io::Write;
@@ -37,6 +38,9 @@ pub fn for_each_seed(count: u64, mut test: impl FnMut(&mut Rng)) -> u64 {
             if let Some(seed) = SEED.take() {
                 // Past the harness's capture, which is lost if unwinding ends in an abort.
                 let _ = writeln!(io::stderr(), "\n{info}\n{}", replay_advice(seed));
+                if setting("WCQ_FAIL_FAST").is_some() {
+                    std::process::exit(1);
+                }
             }
         }));
     });
@@ -61,8 +65,7 @@ fn replay_advice(seed: u64) -> String {
     let file = program.file_name().unwrap_or_default().to_string_lossy();
     let target = file.rsplit_once('-').map_or(&*file, |(target, _hash)| target);
     format!(
-        "Seed {seed} failed. Replay it with:\n  WCQ_SEED={seed} RUSTFLAGS='--cfg wcq_sim' cargo test \
-         -p wcq-tests --profile checked --target-dir target/sim --test {target} -- --exact {}",
+        "Seed {seed} failed. Replay it with:\n  WCQ_SEED={seed} scripts/sim --test {target} -- --exact {}",
         thread::current().name().unwrap_or_default()
     )
 }
