@@ -179,12 +179,12 @@ fn a_node_is_freed_once_and_only_after_its_readers_are_done() {
                 if let Some(node) = hazards[id].protect(source, || (), free) {
                     assert_eq!(node.as_ref().1.with(|frees| *frees), 0);
                 }
-                hazards[id].set(None).map(free);
+                hazards[id].set(None).into_iter().for_each(free);
             })
         });
         shared.0.swap(std::ptr::null_mut(), SeqCst);
         // SAFETY: it has just been unlinked.
-        unsafe { retire(address, shared.1.iter()) }.map(free);
+        unsafe { retire(address, shared.1.iter()) }.into_iter().for_each(free);
         readers.into_iter().for_each(|reader| reader.join().unwrap());
         // SAFETY: no other thread is left.
         assert_eq!(node.1.with(|frees| unsafe { *frees }), 1);
