@@ -13,6 +13,7 @@ compile_error!("the wCQ queues need 64-bit atomics");
 
 #[cfg(any(wcq_loom, wcq_sim))]
 mod checked;
+mod clock;
 mod facade;
 mod memory;
 mod pace;

@@ -6,6 +6,7 @@
 
 use core::cell::Cell;
 
+use crate::clock::timed;
 use crate::facade::atomic::{AtomicU32, Ordering::SeqCst};
 use crate::facade::spin_loop;
 
@@ -15,6 +16,10 @@ const PAUSE: u32 = 192;
 /// A pause after a collision paid if the others made this many calls in it. Slower threads lose
 /// little by sharing cache lines, and their latency is then worth more.
 const CALLS_THAT_PAY: u32 = PAUSE * 5 / 8;
+
+/// It also paid if a cache miss for each of those calls would have taken this many pauses, as it does
+/// for far slower threads when their cores share no cache.
+const PAUSES_SAVED_THAT_PAY: u64 = 2;
 
 /// A dry consumer's pause paid if this many values came in it.
 const VALUES_THAT_PAY: u32 = PAUSE / 4;
@@ -55,11 +60,11 @@ impl Habit {
         left == 0
     }
 
-    /// Pauses, and then asks `paid` whether that was worth it.
-    fn pause(&self, paid: impl FnOnce() -> bool) {
+    /// Pauses, and then asks `paid` whether the time that took was worth it.
+    fn pause(&self, paid: impl FnOnce(Option<u64>) -> bool) {
         // Bound: `PAUSE`.
-        (0..PAUSE).for_each(|_| spin_loop());
-        let skip = if paid() { 0 } else { (self.skip.get() * 2 + 1).min(MAX_SKIP) };
+        let ((), time) = timed(|| (0..PAUSE).for_each(|_| spin_loop()));
+        let skip = if paid(time) { 0 } else { (self.skip.get() * 2 + 1).min(MAX_SKIP) };
         self.skip.set(skip);
         self.skip_left.set(skip / 2);
     }
@@ -82,7 +87,14 @@ impl Pacer {
             && let before = calls()
             && mark.claim(before)
         {
-            self.after_collision.pause(|| calls().wrapping_sub(before) >= CALLS_THAT_PAY);
+            self.after_collision.pause(|pause| {
+                // The others have just written the count, so reading it is a cache miss.
+                let (made, miss) = timed(|| calls().wrapping_sub(before));
+                let saves = |(pause, miss): (u64, u64)| {
+                    miss.saturating_mul(made.into()) / PAUSES_SAVED_THAT_PAY > pause
+                };
+                made >= CALLS_THAT_PAY || pause.zip(miss).is_some_and(saves)
+            });
         }
     }
 
@@ -92,7 +104,7 @@ impl Pacer {
     pub fn ran_dry(&self, has_arrived: impl FnOnce(u32) -> bool) -> bool {
         let due = self.when_dry.is_due();
         if due {
-            self.when_dry.pause(|| has_arrived(VALUES_THAT_PAY));
+            self.when_dry.pause(|_| has_arrived(VALUES_THAT_PAY));
         }
         due
     }
