@@ -7,6 +7,7 @@ pub mod contenders;
 pub mod delivery;
 pub mod experiments;
 pub mod heap;
+pub mod hop;
 pub mod options;
 pub mod report;
 pub mod sections;

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use wcq_benches::options::{Command, Options, usage};
 use wcq_benches::report::{self, Page};
 use wcq_benches::sections::Suite;
-use wcq_benches::{heap, trial};
+use wcq_benches::{heap, hop, trial};
 
 #[global_allocator]
 static HEAP: heap::Metered = heap::Metered;
@@ -36,6 +36,9 @@ fn compare(options: &Options) -> Result<ExitCode, Box<dyn Error>> {
     report::make_directory(&options.out)?;
     let machine = report::machine();
     writeln!(io::stdout(), "{machine}\n")?;
+    if let Some(hop) = hop::measure() {
+        eprintln!("A cache line takes {hop:.0} ns between cores just now.");
+    }
     let suite = Suite::new(options);
     for &section in &options.sections {
         let tables = suite.run(section);

@@ -9,6 +9,7 @@ use std::time::Duration;
 use lexopt::prelude::*;
 
 use crate::contenders::Name;
+use crate::hop;
 use crate::sections::Section;
 use crate::trial::Trial;
 use crate::workload::Workload;
@@ -36,6 +37,8 @@ pub struct Options {
     pub trials: Option<NonZeroUsize>,
     /// The length of a timed trial.
     pub length: Option<Duration>,
+    /// The core-to-core times at which trials of several threads count.
+    pub hop: Option<hop::Range>,
     /// Whether the defaults are fewer and shorter trials.
     pub quick: bool,
     /// Where CSV and SVG files go.
@@ -57,6 +60,8 @@ pub fn usage() -> String {
   -c, --contenders A,B    the contenders; a ratio is the first over each of the others
   -n, --trials N          trials for each figure
   -t, --millis N          the length of a timed trial
+      --hop MIN-MAX       wait for, and count only, trials during which a cache line takes
+                          so many nanoseconds between cores
   -o, --out DIR           where CSV and SVG files go [target/benches]
       --update-docs       rewrite the sections run in docs/performance.md and docs/plots/
       --trial CONTENDER EXPERIMENT MILLIS
@@ -87,6 +92,7 @@ impl Command {
                 Short('n') | Long("trials") => options.trials = Some(parser.value()?.parse()?),
                 Short('t') | Long("millis") => options.length = Some(millis(parser.value()?)?),
                 Short('o') | Long("out") => options.out = parser.value()?.into(),
+                Long("hop") => options.hop = Some(parser.value()?.parse()?),
                 Long("update-docs") => options.update_docs = true,
                 Long("trial") => {
                     return Ok(Self::Trial(Trial {

@@ -1,13 +1,15 @@
 //! Interleaved trials of some experiments on some contenders.
 
 use std::io::{self, IsTerminal};
+use std::thread;
 use std::time::Duration;
 
 use crate::contenders::Name;
 use crate::experiments::Experiment;
+use crate::hop;
 use crate::report::{Cell, Row};
 use crate::stats::Summary;
-use crate::trial::{Failure, Trial};
+use crate::trial::{Failure, Outcome, Trial};
 
 /// The figures of each trial, or the first failure.
 type Trials = Result<Vec<Vec<f64>>, Failure>;
@@ -28,6 +30,7 @@ impl Grid {
         experiments: Vec<Experiment>,
         passes: usize,
         length: Duration,
+        hop: Option<hop::Range>,
     ) -> Self {
         let mut results = vec![vec![Ok(Vec::new()); contenders.len()]; experiments.len()];
         for pass in 0..passes {
@@ -36,11 +39,18 @@ impl Grid {
             }
             for (&experiment, results) in experiments.iter().zip(&mut results) {
                 show(&format!("{label}: pass {} of {passes}, {experiment}", pass + 1));
-                for place in (0..contenders.len()).map(|place| (place + pass) % contenders.len()) {
-                    let Ok(trials) = &mut results[place] else { continue };
-                    match (Trial { contender: contenders[place], experiment, length }).spawn() {
-                        Ok(figures) => trials.push(figures),
-                        Err(failure) => results[place] = Err(failure),
+                let run_each = || {
+                    let places =
+                        (0..contenders.len()).map(|place| (place + pass) % contenders.len());
+                    let trial =
+                        |place: usize| Trial { contender: contenders[place], experiment, length };
+                    let unfailed = places.filter(|place| results[*place].is_ok());
+                    unfailed.map(|place| (place, trial(place).spawn())).collect::<Vec<_>>()
+                };
+                for (place, outcome) in at_hop(hop.filter(|_| experiment.threads() > 1), run_each) {
+                    match (outcome, &mut results[place]) {
+                        (Ok(figures), Ok(trials)) => trials.push(figures),
+                        (outcome, result) => *result = outcome.map(|figures| vec![figures]),
                     }
                 }
             }
@@ -87,6 +97,24 @@ impl Grid {
             cells: (0..columns).map(|column| cell(name, column)).collect(),
         };
         self.contenders.iter().map(row).collect()
+    }
+}
+
+/// Repeats `run` until the hop was within `range` both before and after it, or a trial failed.
+fn at_hop(
+    range: Option<hop::Range>,
+    run: impl Fn() -> Vec<(usize, Outcome)>,
+) -> Vec<(usize, Outcome)> {
+    let Some(range) = range else { return run() };
+    loop {
+        if !range.holds() {
+            thread::sleep(Duration::from_millis(20));
+            continue;
+        }
+        let outcomes = run();
+        if outcomes.iter().any(|(_, outcome)| outcome.is_err()) || range.holds() {
+            return outcomes;
+        }
     }
 }
 

@@ -155,7 +155,7 @@ impl<'a> Suite<'a> {
         let contenders = self.options.contenders.clone().unwrap_or_else(built);
         let passes = self.options.trials.map_or(effort.0, usize::from);
         let length = self.options.length.unwrap_or(Duration::from_millis(effort.1));
-        let grid = Grid::measure(label, contenders, list, passes, length);
+        let grid = Grid::measure(label, contenders, list, passes, length, self.options.hop);
         self.ours_failed.set(self.ours_failed.get() || grid.ours_failed());
         grid
     }
