@@ -13,8 +13,8 @@
 //! assert_eq!(worker.pop(), Some(2));
 //! ```
 
+use std::fmt;
 use std::vec::Vec;
-use std::{fmt, iter};
 
 use crossbeam_deque::{Steal, Worker};
 
@@ -206,15 +206,17 @@ fn room<T>(dest: &Worker<T>, limit: usize) -> usize {
 /// holds are taken out and put back by a trip of their own. Thieves may take any task meanwhile.
 fn hand_over<T>(mut batch: Vec<T>, dest: &Worker<T>) {
     // Bound: `MAX_HELD` and `MAX_LIMIT` tasks, as only this thread pushes to `dest`.
-    let empty_into = |tasks: &mut Vec<T>| tasks.extend(iter::from_fn(|| dest.pop()));
     let fill_from = |tasks: &mut Vec<T>| tasks.drain(..).for_each(|task| dest.push(task));
+    let empty_into = |tasks: &mut Vec<T>| tasks.extend((0..dest.len()).map_while(|_| dest.pop()));
+    let make_trip = |tasks: &mut Vec<T>| {
+        fill_from(tasks);
+        empty_into(tasks);
+    };
     if batch.len() > 1 {
         let mut held = Vec::new();
         empty_into(&mut held);
-        for tasks in [&mut held, &mut batch] {
-            fill_from(tasks);
-            empty_into(tasks);
-        }
+        make_trip(&mut held);
+        make_trip(&mut batch);
         fill_from(&mut held);
     }
     fill_from(&mut batch);

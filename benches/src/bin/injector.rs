@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 use std::time::Instant;
 
+use wcq_benches::hop;
 use wcq_benches::options::rounds_argument;
 use wcq_benches::report::{Plot, Row, Table};
 use wcq_benches::stats::{Summary, geometric_mean};
@@ -80,18 +81,22 @@ fn measure(workload: Workload, rounds: usize) -> [Summary; 3] {
 }
 
 fn main() -> ExitCode {
-    let Some(rounds) = rounds_argument("injector", 21) else { return ExitCode::FAILURE };
+    let Some(rounds) = rounds_argument("injector", 41) else { return ExitCode::FAILURE };
+    let hop = || hop::measure().unwrap_or_default();
     let (mut rows, mut ratios) = (Vec::new(), Vec::new());
     for (producers, workers) in [(1, 1), (1, 2), (1, 4), (4, 4)] {
         for steps in [0, 100] {
             let cells = measure(Workload { producers, workers, steps }, rounds);
             ratios.push(cells[2].median);
             let label = format!("{producers}p{workers}w, {steps} steps");
-            rows.push(Row { label, cells: cells.map(Ok).into() });
+            rows.push(Row {
+                label,
+                cells: cells.into_iter().chain([Summary::of(&[hop()])]).map(Ok).collect(),
+            });
         }
     }
     let title = format!("Millions of tasks a second, median of {rounds} rounds");
-    let columns = ["wcq", "crossbeam-deque", "wcq / crossbeam-deque"];
+    let columns = ["wcq", "crossbeam-deque", "wcq / crossbeam-deque", "hop (ns)"];
     let mut table = Table::new("injector", &title, columns, rows, Plot::None);
     table.notes.push(format!("Geometric mean of the ratios: **{:.2}**", geometric_mean(&ratios)));
     print!("{}", table.markdown());
