@@ -8,11 +8,18 @@ use core::sync::atomic::Ordering;
 #[cfg(wcq_loom)]
 use loom::sync::atomic as inner;
 
+#[cfg(wcq_loom)]
+std::thread_local! {
+    /// Whether this real thread's models fence before each `SeqCst` access. Those fences order the
+    /// weaker accesses too, so a model of one of those turns them off.
+    pub static LOOM_FENCES: core::cell::Cell<bool> = const { core::cell::Cell::new(true) };
+}
+
 /// Loom takes `SeqCst` accesses for `AcqRel` ones, and only its fences restore the total order.
 #[cfg(wcq_loom)]
 macro_rules! before {
     ($atomic:expr, $access:ident, $order:expr) => {
-        if $order == Ordering::SeqCst {
+        if $order == Ordering::SeqCst && LOOM_FENCES.get() {
             inner::fence(Ordering::SeqCst);
         }
     };

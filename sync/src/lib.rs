@@ -27,6 +27,8 @@ mod thread;
 
 /// Internal: plumbing between the wCQ crates, which may change in any release.
 pub mod raw {
+    #[cfg(wcq_loom)]
+    pub use crate::checked::LOOM_FENCES;
     pub use crate::facade::*;
     pub use crate::memory::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
     pub use crate::pace::{Pacer, PauseMark};

@@ -13,7 +13,7 @@ use loom::thread;
 use wcq_hazard::raw::{Debt, Garbage, Hazard, Protected, retire};
 use wcq_ring::raw::{self as ring, bounded_with_tuning};
 use wcq_sync::raw::atomic::{AtomicPtr, Ordering::SeqCst};
-use wcq_tests::model::model;
+use wcq_tests::model::{model, model_both_ways};
 use wcq_unbounded::Queue;
 use wcq_unbounded::raw::{self, Tuning};
 
@@ -41,7 +41,7 @@ fn drain<T>(queue: &Queue<T>) -> Vec<T> {
 #[test]
 fn what_was_written_before_a_push_is_seen_after_its_pop() {
     for patience in [0, 2] {
-        model(2, move || {
+        model_both_ways(2, move || {
             let queue = queue::<Box<UnsafeCell<u32>>>(patience);
             // The third value is a last entry.
             let producer = spawn(&queue, |queue| {
@@ -60,7 +60,7 @@ fn what_was_written_before_a_push_is_seen_after_its_pop() {
 /// A pop empties its entry with a `Release` store, and a later lap's push fills that entry again.
 #[test]
 fn entries_and_slots_are_reused_a_lap_later() {
-    model(2, || {
+    model_both_ways(2, || {
         let queue = queue(2);
         queue.push(0);
         let consumer = spawn(&queue, |queue| queue.pop());
@@ -79,7 +79,7 @@ fn entries_and_slots_are_reused_a_lap_later() {
 #[test]
 fn a_bounded_queues_one_slot_passes_between_threads() {
     for patience in [0, 2] {
-        model(2, move || {
+        model_both_ways(2, move || {
             let tuning = ring::Tuning { patience, ..ring::Tuning::DEFAULT };
             let queue = Arc::new(bounded_with_tuning(1, 0, &tuning));
             let producer =
@@ -95,7 +95,7 @@ fn a_bounded_queues_one_slot_passes_between_threads() {
 /// Each thread's count is a `Relaxed` load and a `Release` store.
 #[test]
 fn len_never_counts_a_push_without_the_pops_before_it() {
-    model(3, || {
+    model_both_ways(3, || {
         let queue = queue(2);
         queue.push(0);
         let other = spawn(&queue, |queue| {
@@ -142,7 +142,7 @@ fn threads_that_push_and_then_pop_each_get_a_value() {
 
 #[test]
 fn batches_hand_their_values_over() {
-    model(2, || {
+    model_both_ways(2, || {
         let queue = queue(2);
         let producer = spawn(&queue, |queue| queue.push_batch(0..4));
         let mut seen = Vec::new();
