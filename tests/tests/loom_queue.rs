@@ -1,12 +1,15 @@
 //! The queues under loom: each ordering weaker than `SeqCst`, and the hand-over of values and of
 //! freed memory.
 //!
-//! Loom reports a slot or a node whose accesses no ordering separates.
+//! Loom reports a slot or a node whose accesses no ordering separates. It can overlook a read that
+//! comes before another thread's read and write of the same word, so the writer is the model's own
+//! thread, which runs first.
 
 #![cfg(wcq_loom)]
 
+use std::collections::BTreeSet;
 use std::ptr::NonNull;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use loom::cell::UnsafeCell;
 use loom::thread;
@@ -38,22 +41,43 @@ fn drain<T>(queue: &Queue<T>) -> Vec<T> {
     std::iter::from_fn(|| queue.pop()).collect()
 }
 
+/// The distinct results of a model's runs.
+#[derive(Clone, Copy)]
+struct Outcomes(&'static Mutex<BTreeSet<usize>>);
+
+impl Outcomes {
+    fn new() -> Self {
+        Self(Box::leak(Box::default()))
+    }
+
+    fn note(self, outcome: usize) {
+        self.0.lock().unwrap().insert(outcome);
+    }
+
+    fn assert_are(self, expected: impl IntoIterator<Item = usize>) {
+        assert_eq!(*self.0.lock().unwrap(), expected.into_iter().collect());
+    }
+}
+
 #[test]
 fn what_was_written_before_a_push_is_seen_after_its_pop() {
     for patience in [0, 2] {
+        let outcomes = Outcomes::new();
         model_both_ways(2, move || {
             let queue = queue::<Box<UnsafeCell<u32>>>(patience);
-            // The third value is a last entry.
-            let producer = spawn(&queue, |queue| {
-                (0..3).for_each(|number| queue.push(Box::new(UnsafeCell::new(number))));
-            });
             // SAFETY: the cell is this thread's once it is popped, which is what loom checks.
             let read = |cell: Box<UnsafeCell<u32>>| cell.with_mut(|number| unsafe { *number });
-            let mut seen: Vec<_> = (0..3).filter_map(|_| queue.pop()).map(read).collect();
-            producer.join().unwrap();
+            let consumer = spawn(&queue, move |queue| {
+                Vec::from_iter((0..3).filter_map(|_| queue.pop()).map(read))
+            });
+            // The third value is a last entry.
+            (0..3).for_each(|number| queue.push(Box::new(UnsafeCell::new(number))));
+            let mut seen = consumer.join().unwrap();
+            outcomes.note(seen.len());
             seen.extend(drain(&queue).into_iter().map(read));
             assert_eq!(seen, [0, 1, 2]);
         });
+        outcomes.assert_are(0..=3);
     }
 }
 
@@ -79,33 +103,36 @@ fn entries_and_slots_are_reused_a_lap_later() {
 #[test]
 fn a_bounded_queues_one_slot_passes_between_threads() {
     for patience in [0, 2] {
+        let outcomes = Outcomes::new();
         model_both_ways(2, move || {
             let tuning = ring::Tuning { patience, ..ring::Tuning::DEFAULT };
             let queue = Arc::new(bounded_with_tuning(1, 0, &tuning));
-            let producer =
-                spawn(&queue, |queue| Vec::from_iter((0..3).filter(|n| queue.push(*n).is_ok())));
-            let mut seen: Vec<_> = (0..2).filter_map(|_| queue.pop()).collect();
-            let pushed = producer.join().unwrap();
+            let consumer =
+                spawn(&queue, |queue| Vec::from_iter((0..2).filter_map(|_| queue.pop())));
+            let pushed = Vec::from_iter((0..2).filter(|value| queue.push(*value).is_ok()));
+            let mut seen = consumer.join().unwrap();
+            outcomes.note(seen.len());
             seen.extend(queue.pop());
             assert_eq!(seen, pushed);
         });
+        outcomes.assert_are(0..=2);
     }
 }
 
 /// Each thread's count is a `Relaxed` load and a `Release` store.
 #[test]
 fn len_never_counts_a_push_without_the_pops_before_it() {
-    model_both_ways(3, || {
+    let outcomes = Outcomes::new();
+    model_both_ways(3, move || {
         let queue = queue(2);
         queue.push(0);
-        let other = spawn(&queue, |queue| {
-            assert_eq!(queue.pop(), Some(0));
-            queue.push(1);
-        });
-        assert!(queue.len() <= 1);
-        other.join().unwrap();
+        let observer = spawn(&queue, Queue::len);
+        assert_eq!(queue.pop(), Some(0));
+        queue.push(1);
+        outcomes.note(observer.join().unwrap());
         assert_eq!(queue.len(), 1);
     });
+    outcomes.assert_are(0..=1);
 }
 
 #[test]
@@ -142,15 +169,21 @@ fn threads_that_push_and_then_pop_each_get_a_value() {
 
 #[test]
 fn batches_hand_their_values_over() {
-    model_both_ways(2, || {
+    let outcomes = Outcomes::new();
+    model_both_ways(2, move || {
         let queue = queue(2);
-        let producer = spawn(&queue, |queue| queue.push_batch(0..4));
-        let mut seen = Vec::new();
-        (0..2).for_each(|_| _ = queue.pop_batch(&mut seen, 2));
-        producer.join().unwrap();
+        let consumer = spawn(&queue, |queue| {
+            let mut seen = Vec::new();
+            queue.pop_batch(&mut seen, 4);
+            seen
+        });
+        queue.push_batch(0..4);
+        let mut seen = consumer.join().unwrap();
+        outcomes.note(seen.len());
         queue.pop_batch(&mut seen, 4);
         assert_eq!(seen, [0, 1, 2, 3]);
     });
+    outcomes.assert_are(0..=4);
 }
 
 #[test]
