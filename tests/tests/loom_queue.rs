@@ -104,7 +104,7 @@ fn entries_and_slots_are_reused_a_lap_later() {
 fn a_bounded_queues_one_slot_passes_between_threads() {
     for patience in [0, 2] {
         let outcomes = Outcomes::new();
-        model_both_ways(2, move || {
+        model_both_ways(3, move || {
             let tuning = ring::Tuning { patience, ..ring::Tuning::DEFAULT };
             let queue = Arc::new(bounded_with_tuning(1, 0, &tuning));
             let consumer =
