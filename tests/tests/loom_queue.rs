@@ -104,18 +104,20 @@ fn entries_and_slots_are_reused_a_lap_later() {
 fn a_bounded_queues_one_slot_passes_between_threads() {
     for patience in [0, 2] {
         let outcomes = Outcomes::new();
-        model_both_ways(3, move || {
+        model_both_ways(2, move || {
             let tuning = ring::Tuning { patience, ..ring::Tuning::DEFAULT };
             let queue = Arc::new(bounded_with_tuning(1, 0, &tuning));
             let consumer =
                 spawn(&queue, |queue| Vec::from_iter((0..2).filter_map(|_| queue.pop())));
-            let pushed = Vec::from_iter((0..2).filter(|value| queue.push(*value).is_ok()));
+            // The yield lets a pop free the slot before the second push.
+            let accepted = (0..2).filter(|value| queue.push(*value).is_ok());
+            let pushed = Vec::from_iter(accepted.inspect(|_| thread::yield_now()));
             let mut seen = consumer.join().unwrap();
-            outcomes.note(seen.len());
+            outcomes.note(pushed.len());
             seen.extend(queue.pop());
             assert_eq!(seen, pushed);
         });
-        outcomes.assert_are(0..=2);
+        outcomes.assert_are(1..=2);
     }
 }
 

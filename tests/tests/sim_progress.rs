@@ -8,6 +8,7 @@ mod progress {
     mod adversary;
     mod bounds;
     mod counters;
+    mod fast;
     mod frozen;
     mod history;
     mod memory;

@@ -91,3 +91,20 @@ impl<S: Span> Ring<S> {
         let _ = self.helping.cursor.compare_exchange(cursor.0, next.0, SeqCst, SeqCst);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cursor_counts_visits_and_comes_round_to_each_record_with_a_new_value() {
+        let mut cursor = Cursor(0);
+        for step in 1..=30 {
+            assert_eq!(cursor.visited().visited().visits(), 2);
+            let next = cursor.visited().next_record(3);
+            assert_eq!((next.record(), next.visits()), (RecordId(step % 3), 0));
+            assert!(next.0 > cursor.0);
+            cursor = next;
+        }
+    }
+}
