@@ -362,3 +362,13 @@ fn refused_pushes_and_empty_pops_leave_the_counters_alone() {
         });
     }
 }
+
+#[test]
+fn a_finished_request_lets_calls_back_on_the_fast_path() {
+    alone(Tuning::DEFAULT, |subject, me| {
+        assert_eq!(subject.push(0, me, false), Event::Pushed(0));
+        assert_eq!(subject.ring.pop_published(me), Popped::Value(Index(0)));
+        me.record().clear();
+        assert!(matches!(subject.ring.try_push(Index(0)), Try::Done(())));
+    });
+}

@@ -70,3 +70,16 @@ fn remapping_puts_consecutive_entries_on_different_lines() {
     assert!(lines(false) <= 2);
     assert_eq!(lines(true), 8);
 }
+
+#[test]
+fn an_uncontended_bounded_push_never_misses_its_entry() {
+    sim::simulate(|| {
+        let queue = Shared::new(wcq_ring::BoundedQueue::new(4));
+        queue.pop();
+        for value in 0..100 {
+            let popped = queue.push(value).ok().and_then(|()| queue.pop());
+            assert_eq!(popped, Some(value));
+        }
+        assert_eq!(sim::times_reached("ring: a push missed its entry"), 0);
+    });
+}
