@@ -372,3 +372,13 @@ fn a_finished_request_lets_calls_back_on_the_fast_path() {
         assert!(matches!(subject.ring.try_push(Index(0)), Try::Done(())));
     });
 }
+
+/// A batch helps nobody, so it must not compete with a request for tickets.
+#[test]
+fn batches_draw_nothing_while_help_is_wanted() {
+    alone(Tuning { patience: 0, ..Tuning::DEFAULT }, |subject, me| {
+        assert_eq!(subject.ring.try_push_batch(Index(0), 1), 0);
+        assert_eq!(subject.push(0, me, false), Event::Pushed(0));
+        assert_eq!(subject.ring.try_pop_batch(1, drop), 0);
+    });
+}
