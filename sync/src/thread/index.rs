@@ -61,6 +61,9 @@ mod dealer {
         &IN_USE
     }
 
+    /// Out of line, so that a coroutine cannot keep the address of an earlier thread's `ON_EXIT`.
+    /// It writes shared memory, so no two calls of it can be merged.
+    #[inline(never)]
     pub fn take() -> Option<usize> {
         std::thread_local! {
             static ON_EXIT: OnExit = const { OnExit(core::cell::Cell::new(ThreadIndex::NONE)) };

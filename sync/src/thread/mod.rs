@@ -5,7 +5,6 @@
 mod index;
 
 use core::cell::Cell;
-use core::marker::PhantomData;
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::{AtomicBool, compiler_fence};
@@ -62,71 +61,98 @@ impl Default for ThreadSlot {
     }
 }
 
+/// The address of the running thread's slot, unless the platform has freed it.
 #[cfg(all(feature = "std", not(wcq_loom)))]
 #[inline(always)]
-fn with_slot<R>(call: impl Fn(&ThreadSlot) -> R) -> Option<R> {
+fn look_up() -> Option<NonNull<ThreadSlot>> {
     std::thread_local!(static SLOT: ThreadSlot = const { ThreadSlot::new() });
     #[cfg(wcq_sim)]
-    if let Some(result) = crate::sim::with(|scheduler| call(scheduler.thread_slot())) {
-        return Some(result);
+    if let Some(slot) = crate::sim::with(|scheduler| NonNull::from(scheduler.thread_slot())) {
+        return Some(slot);
     }
-    SLOT.try_with(call).ok()
+    SLOT.try_with(|slot| NonNull::from(slot)).ok()
 }
 
 #[cfg(wcq_loom)]
-fn with_slot<R>(call: impl Fn(&ThreadSlot) -> R) -> Option<R> {
+fn look_up() -> Option<NonNull<ThreadSlot>> {
     loom::thread_local!(static SLOT: ThreadSlot = ThreadSlot::new());
-    SLOT.try_with(call).ok()
+    SLOT.try_with(|slot| NonNull::from(slot)).ok()
 }
 
 #[cfg(not(any(feature = "std", wcq_loom)))]
 #[inline(always)]
-fn with_slot<R>(_: impl Fn(&ThreadSlot) -> R) -> Option<R> {
+fn look_up() -> Option<NonNull<ThreadSlot>> {
     None
 }
 
+/// Whether threads have slots in this build.
+const HAS_SLOTS: bool = cfg!(any(feature = "std", wcq_loom));
+
+/// Marks the running thread as inside a call, and returns its slot if it was not inside one before.
+///
+/// The compiler takes a thread-local's address to be fixed throughout a function, but a stackful
+/// coroutine may move to another thread between two calls. So the look-up stays out of line. That
+/// alone is too little, since calls of a function that only returns an address can be merged. This
+/// one also writes the slot and has a fence, so each call of it is made, and made in its place.
+#[inline(never)]
+fn occupy_slot() -> Option<NonNull<ThreadSlot>> {
+    let slot = look_up();
+    let free = slot.map(|slot| {
+        // SAFETY: it is the running thread's slot.
+        let in_call = unsafe { &slot.as_ref().in_call };
+        // Ordering: pairs with `Outermost::drop` in a signal handler of this same thread, so only
+        // the compiler could reorder them. A handler that runs between the load and the store has
+        // finished before the store.
+        let free = !in_call.load(Relaxed);
+        in_call.store(true, Relaxed);
+        compiler_fence(SeqCst);
+        free
+    });
+    let slot = if free == Some(false) { None } else { slot };
+    // SAFETY: a local. Being volatile, the read keeps callers from working out the result.
+    unsafe { (&raw const slot).read_volatile() }
+}
+
 /// Proof that this call has interrupted no other on its thread, and so may use the thread's records.
-pub(crate) struct Outermost(PhantomData<*const ()>);
+///
+/// It points to the thread's slot, so it must not be held across a caller's code that may yield.
+pub(crate) struct Outermost(NonNull<ThreadSlot>);
 
 impl Outermost {
     /// `None` inside another call on any queue, and once the thread's exit has begun.
     #[inline(always)]
     pub fn begin() -> Option<Self> {
-        let free = with_slot(|slot| {
-            // Ordering: pairs with `drop` in a signal handler of this same thread, so only the
-            // compiler could reorder them. A handler that runs between the load and the store has
-            // finished before the store.
-            let free = !slot.in_call.load(Relaxed);
-            slot.in_call.store(true, Relaxed);
-            compiler_fence(SeqCst);
-            free
-        });
-        // Built only on success, since dropping one ends the call.
-        if free == Some(false) { None } else { Some(Self(PhantomData)) }
+        if HAS_SLOTS { occupy_slot().map(Self) } else { Some(Self(NonNull::dangling())) }
+    }
+
+    #[inline(always)]
+    fn with_slot<R>(&self, call: impl FnOnce(&ThreadSlot) -> R) -> Option<R> {
+        // SAFETY: a slot outlasts each call on its thread, and `self` is not `Send`.
+        HAS_SLOTS.then(|| call(unsafe { self.0.as_ref() }))
     }
 
     #[inline(always)]
     pub fn recent(&self, side: Side) -> Recent {
-        with_slot(|slot| slot.recent[side as usize].get()).unwrap_or(Recent::NONE)
+        self.with_slot(|slot| slot.recent[side as usize].get()).unwrap_or(Recent::NONE)
     }
 
     #[inline(always)]
     pub fn remember(&self, side: Side, recent: Recent) {
-        with_slot(|slot| slot.recent[side as usize].set(recent));
+        self.with_slot(|slot| slot.recent[side as usize].set(recent));
     }
 
     /// The thread's place in a table. With no index, that is a place that no table has.
     #[inline(always)]
     pub fn place(&self) -> Place {
-        with_slot(|slot| slot.index.get()).unwrap_or(ThreadIndex::NONE).place()
+        self.with_slot(|slot| slot.index.get()).unwrap_or(ThreadIndex::NONE).place()
     }
 
     /// The thread's place, taking an index on its first call. `None` if it cannot have one.
     pub fn claim_place(&self) -> Option<Place> {
-        let mut index = with_slot(|slot| slot.index.get())?;
+        let mut index = self.with_slot(|slot| slot.index.get())?;
         if index == ThreadIndex::NONE {
             index = ThreadIndex::take()?;
-            with_slot(|slot| slot.index.set(index));
+            self.with_slot(|slot| slot.index.set(index));
         }
         Some(index.place())
     }
@@ -135,9 +161,9 @@ impl Outermost {
 impl Drop for Outermost {
     #[inline(always)]
     fn drop(&mut self) {
-        // Ordering: see `begin`.
+        // Ordering: see `occupy_slot`.
         compiler_fence(SeqCst);
-        with_slot(|slot| slot.in_call.store(false, Relaxed));
+        self.with_slot(|slot| slot.in_call.store(false, Relaxed));
     }
 }
 
@@ -150,11 +176,15 @@ fn exit(index: ThreadIndex) {
         // It never ends, so that no other call is the outermost.
         core::mem::forget(last_call);
         index.give_back();
+    } else if look_up().is_none() {
+        // The platform has freed the slot first.
+        index.give_back();
     }
 }
 
 /// What a simulated thread does in place of its thread-local destructor.
 #[cfg(wcq_sim)]
 pub fn exit_thread() {
-    with_slot(|slot| slot.index.get()).into_iter().for_each(exit);
+    // SAFETY: it is the running thread's slot.
+    look_up().map(|slot| unsafe { slot.as_ref() }.index.get()).into_iter().for_each(exit);
 }
