@@ -2,6 +2,26 @@
 //!
 //! Without `std` there is none: no thread has an index, and each call borrows a spare record.
 
+#[cfg(all(
+    feature = "std",
+    target_os = "linux",
+    target_env = "gnu",
+    target_arch = "x86_64",
+    target_pointer_width = "64",
+    not(any(miri, wcq_loom, wcq_sim))
+))]
+mod direct;
+#[cfg(not(all(
+    feature = "std",
+    target_os = "linux",
+    target_env = "gnu",
+    target_arch = "x86_64",
+    target_pointer_width = "64",
+    not(any(miri, wcq_loom, wcq_sim))
+)))]
+mod direct {
+    pub(super) use super::look_up;
+}
 mod index;
 
 use core::cell::Cell;
@@ -62,15 +82,22 @@ impl Default for ThreadSlot {
 }
 
 /// The address of the running thread's slot, unless the platform has freed it.
+///
+/// The compiler takes a thread-local's address to be fixed throughout a function, but a stackful
+/// coroutine may move to another thread between two calls. So this stays out of line. That alone is
+/// too little, since calls of a function that only returns an address can be merged and hoisted.
+/// The volatile read forbids both, and keeps callers from working out the result.
 #[cfg(all(feature = "std", not(wcq_loom)))]
-#[inline(always)]
+#[inline(never)]
 fn look_up() -> Option<NonNull<ThreadSlot>> {
     std::thread_local!(static SLOT: ThreadSlot = const { ThreadSlot::new() });
     #[cfg(wcq_sim)]
     if let Some(slot) = crate::sim::with(|scheduler| NonNull::from(scheduler.thread_slot())) {
         return Some(slot);
     }
-    SLOT.try_with(|slot| NonNull::from(slot)).ok()
+    let slot = SLOT.try_with(|slot| NonNull::from(slot)).ok();
+    // SAFETY: it reads a local.
+    unsafe { (&raw const slot).read_volatile() }
 }
 
 #[cfg(wcq_loom)]
@@ -88,31 +115,6 @@ fn look_up() -> Option<NonNull<ThreadSlot>> {
 /// Whether threads have slots in this build.
 const HAS_SLOTS: bool = cfg!(any(feature = "std", wcq_loom));
 
-/// Marks the running thread as inside a call, and returns its slot if it was not inside one before.
-///
-/// The compiler takes a thread-local's address to be fixed throughout a function, but a stackful
-/// coroutine may move to another thread between two calls. So the look-up stays out of line. That
-/// alone is too little, since calls of a function that only returns an address can be merged. This
-/// one also writes the slot and has a fence, so each call of it is made, and made in its place.
-#[inline(never)]
-fn occupy_slot() -> Option<NonNull<ThreadSlot>> {
-    let slot = look_up();
-    let free = slot.map(|slot| {
-        // SAFETY: it is the running thread's slot.
-        let in_call = unsafe { &slot.as_ref().in_call };
-        // Ordering: pairs with `Outermost::drop` in a signal handler of this same thread, so only
-        // the compiler could reorder them. A handler that runs between the load and the store has
-        // finished before the store.
-        let free = !in_call.load(Relaxed);
-        in_call.store(true, Relaxed);
-        compiler_fence(SeqCst);
-        free
-    });
-    let slot = if free == Some(false) { None } else { slot };
-    // SAFETY: a local. Being volatile, the read keeps callers from working out the result.
-    unsafe { (&raw const slot).read_volatile() }
-}
-
 /// Proof that this call has interrupted no other on its thread, and so may use the thread's records.
 ///
 /// It points to the thread's slot, so it must not be held across a caller's code that may yield.
@@ -122,7 +124,23 @@ impl Outermost {
     /// `None` inside another call on any queue, and once the thread's exit has begun.
     #[inline(always)]
     pub fn begin() -> Option<Self> {
-        if HAS_SLOTS { occupy_slot().map(Self) } else { Some(Self(NonNull::dangling())) }
+        if !HAS_SLOTS {
+            return Some(Self(NonNull::dangling()));
+        }
+        let slot = direct::look_up();
+        let free = slot.map(|slot| {
+            // SAFETY: it is the running thread's slot.
+            let in_call = unsafe { &slot.as_ref().in_call };
+            // Ordering: pairs with `drop` in a signal handler of this same thread, so only the
+            // compiler could reorder them. A handler that runs between the load and the store has
+            // finished before the store.
+            let free = !in_call.load(Relaxed);
+            in_call.store(true, Relaxed);
+            compiler_fence(SeqCst);
+            free
+        });
+        // Built only on success, since dropping one ends the call.
+        if free == Some(false) { None } else { slot.map(Self) }
     }
 
     #[inline(always)]
@@ -161,7 +179,7 @@ impl Outermost {
 impl Drop for Outermost {
     #[inline(always)]
     fn drop(&mut self) {
-        // Ordering: see `occupy_slot`.
+        // Ordering: see `begin`.
         compiler_fence(SeqCst);
         self.with_slot(|slot| slot.in_call.store(false, Relaxed));
     }
