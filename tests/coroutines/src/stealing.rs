@@ -7,7 +7,8 @@ use may::coroutine;
 use crate::{Outcome, push_and_pop};
 
 const COROUTINES: u64 = 48;
-const VALUES_EACH: u64 = 40_000;
+/// An unoptimized build is slow, and cannot show the fault.
+const VALUES_EACH: u64 = if cfg!(debug_assertions) { 1200 } else { 40_000 };
 
 pub fn run(
     put: impl Fn(u64) + Copy + Sync,
