@@ -3,7 +3,7 @@
 use core::ptr::{self, NonNull};
 
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
-use wcq_sync::raw::reached;
+use wcq_sync::raw::{Site, about_to, reached};
 
 /// A node that hazards can protect.
 pub trait Protected {
@@ -59,6 +59,7 @@ impl<N: Protected> Hazard<N> {
     /// # Safety
     /// The caller no longer relies on this hazard for the node that it named.
     pub unsafe fn set(&self, node: Option<NonNull<N>>) -> Option<Garbage<N>> {
+        about_to(Site::Protect);
         let old = self.0.swap(node.map_or(ptr::null_mut(), NonNull::as_ptr), SeqCst);
         if old.addr() & MARK == 0 {
             return None;

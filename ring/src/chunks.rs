@@ -3,6 +3,11 @@
 //! Slots that have never been used are dealt by a counter. Used ones come back through the free
 //! ring, a whole chunk at a time. So a push and a pop touch the free ring once a chunk, not once a
 //! value.
+//!
+//! **Each emptied slot is counted once:** in the private count of the consumer that emptied it, or,
+//! after that consumer has moved to another chunk, in the chunk's shared count. A chunk is recycled
+//! by whoever brings either count to the chunk's size. No count mixes two uses of a chunk, since
+//! the chunk is not recycled while any of its slots is in a private count.
 
 use core::alloc::Layout;
 use core::cell::Cell;
@@ -70,6 +75,17 @@ impl Consumer {
         self.left.set(0);
     }
 
+    /// The first slot of the chunk that it counts for, and how many it has counted.
+    fn count(&self) -> (Index, u32) {
+        (Index(self.first.get()), self.size.get() - self.left.get())
+    }
+
+    fn set_count(&self, first: Index, size: u32, counted: u32) {
+        self.first.set(first.0);
+        self.size.set(size);
+        self.left.set(size - counted);
+    }
+
     /// Counts an emptied slot, unless that calls for a report.
     #[inline(always)]
     pub fn try_count(&self, slot: Index) -> bool {
@@ -87,7 +103,7 @@ pub struct Chunks {
     /// The first slot never dealt. It is drawn on only when `free` is empty, so it is also the most
     /// slots that were ever in use.
     fresh: CachePadded<AtomicU32>,
-    /// For each chunk, how many emptied slots have been reported over all its uses.
+    /// Each chunk's shared count. It is never reset, so it is read modulo the chunk's size.
     emptied: NonNull<AtomicU32>,
     capacity: u32,
     /// The base-2 logarithm of a chunk's slots.
@@ -133,10 +149,16 @@ impl Chunks {
     }
 
     /// Gives `producer` a run if it has none, and returns its next slot. `None` means full.
+    ///
+    /// A thread may stall with its run unused, and the ring may fill up meanwhile. So a run of
+    /// never-used slots is at most a quarter of what the thread has used here, which keeps a full
+    /// ring four fifths full. Its first few slots come singly, each after a call of `commit`, which
+    /// must make sure that the slot is not wasted.
     pub fn refill<R: AsRef<Request>>(
         &self,
         producer: &Producer,
         caller: Caller<'_, R>,
+        commit: impl FnOnce(),
     ) -> Option<Index> {
         if let Some(slot) = producer.slot() {
             return Some(slot);
@@ -146,9 +168,11 @@ impl Chunks {
             reached("chunks: reused a chunk");
             (chunk.0 << self.shift, size)
         } else if self.high_water() < self.capacity {
-            // A thread may stall with its run unused, in a batch too. A run of at most a quarter of
-            // what it has used keeps a full ring four fifths full, less one slot for each producer.
-            let len = (producer.dealt.get() / 4).clamp(1, size);
+            let earned = producer.dealt.get() / 4;
+            if earned == 0 {
+                commit();
+            }
+            let len = earned.clamp(1, size);
             producer.dealt.set(producer.dealt.get() + len);
             (self.fresh.fetch_add(len, SeqCst).min(self.capacity), len)
         } else {
@@ -171,25 +195,40 @@ impl Chunks {
         caller: Caller<'_, R>,
     ) {
         let (chunk, size) = (slot.0 >> self.shift, 1 << self.shift);
-        let previous = consumer.first.replace(chunk << self.shift) >> self.shift;
-        let mut emptied = consumer.size.replace(size) - consumer.left.get();
-        if previous != chunk && emptied > 0 {
-            // SAFETY: `previous` is a chunk of this segment, since its count is not zero.
-            let count = unsafe { self.emptied.add(previous as usize).as_ref() };
-            if count.fetch_add(emptied, SeqCst).wrapping_add(emptied) % size == 0 {
-                reached("chunks: reports completed a chunk");
-                self.recycle(previous, caller);
-            }
-            emptied = 0;
+        let (first, counted) = consumer.count();
+        let previous = first.0 >> self.shift;
+        let counted = if previous == chunk {
+            counted + 1
+        } else {
+            // SAFETY: the caller's promise.
+            unsafe { self.report(previous, counted, caller) };
+            1
+        };
+        consumer.set_count(Index(chunk << self.shift), size, counted % size);
+        if counted == size {
+            self.recycle(chunk, caller);
         }
-        consumer.left.set(size - (emptied + 1) % size);
-        if emptied + 1 == size {
+    }
+
+    /// Moves a private count to the chunk's shared one.
+    ///
+    /// # Safety
+    /// `chunk` is one of these chunks, unless `counted` is zero.
+    unsafe fn report<R: AsRef<Request>>(&self, chunk: u32, counted: u32, caller: Caller<'_, R>) {
+        if counted == 0 {
+            return;
+        }
+        // SAFETY: the caller's promise.
+        let shared = unsafe { self.emptied.add(chunk as usize).as_ref() };
+        let total = shared.fetch_add(counted, SeqCst).wrapping_add(counted);
+        if total.trailing_zeros() >= self.shift {
+            reached("chunks: reports completed a chunk");
             self.recycle(chunk, caller);
         }
     }
 
     fn recycle<R: AsRef<Request>>(&self, chunk: u32, caller: Caller<'_, R>) {
-        // A free ring at its ticket limit drops the chunk. The segment then fills, and is replaced.
+        // A free ring that refuses pushes drops the chunk. The segment then fills, and is replaced.
         let _ = self.free.push(Index(chunk), caller);
     }
 }

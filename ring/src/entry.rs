@@ -4,7 +4,7 @@ use core::marker::PhantomData;
 use core::ptr::NonNull;
 
 use wcq_sync::raw::atomic::Ordering::Release;
-use wcq_sync::raw::{prefetch_for_write, rarely};
+use wcq_sync::raw::{Site, about_to, prefetch_for_write, rarely};
 
 use crate::ticket::{EntryCell, Span, Ticket};
 
@@ -88,12 +88,14 @@ impl<S: Span> Entry<'_, S> {
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn fill(self, index: Index, state: State) -> bool {
         let content = Ticket::<S>::new(index.0.into()).0 | (state as u64) << Self::STATE_SHIFT;
+        about_to(Site::Fill);
         self.cell.replace(self.word, self.cycle() | content)
     }
 
     /// Makes the entry vacant for the reader's cycle, unless it has changed.
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn void(self) -> bool {
+        about_to(Site::Void);
         self.cell.replace(self.word, self.cycle())
     }
 
@@ -101,8 +103,14 @@ impl<S: Span> Entry<'_, S> {
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn take(self) -> Index {
-        // Ordering: pairs with the load in `Entries::read` by a later lap's push, which then also
-        // sees what this pop saw. A store is enough, as nobody else writes to a filled entry.
+        about_to(Site::Take);
+        // Ordering: pairs with the load in `Entries::read` by a later lap's push or pop. A store is
+        // enough, as nobody else writes to a filled entry. But this thread can read it back before
+        // others see it, so it has a part in each handshake that reads a vacant entry:
+        // - `Ring::is_open` against a lapping pop. Its callers draw or fence first.
+        // - Voiding, which is a compare-and-swap and so waits for this store.
+        // - The tests for empty. To this thread's, the entry is behind whether vacant or filled.
+        //   Another's that sees it vacant must then see the draw that came before, hence `Release`.
         self.cell.write(self.cycle(), Release);
         self.index()
     }
@@ -147,11 +155,6 @@ impl<S: Span> Entries<S> {
     /// The tickets in one lap.
     pub fn lap(&self) -> u64 {
         u64::from(self.mask) + 1
-    }
-
-    /// The first ticket of the lap after the one that `ticket` is in.
-    pub fn lap_end(&self, ticket: Ticket<S>) -> Ticket<S> {
-        Ticket::from_word(ticket.0 & self.cycle_bits).plus(self.lap())
     }
 
     /// Prefetches five cache lines of entries, after the one that `ticket` is on.

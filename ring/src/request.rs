@@ -1,6 +1,7 @@
 //! The request in which a thread asks the others to finish its push or pop.
 
 use wcq_sync::raw::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
+use wcq_sync::raw::{Site, about_to};
 
 use crate::entry::Index;
 use crate::ticket::{Span, Ticket};
@@ -106,6 +107,11 @@ impl Status {
         (self.0 ^ tag.0 << Self::tag_shift::<S>()) >> Self::tag_shift::<S>() == 0
     }
 
+    /// Whether the request is waiting in the line of the ring with this tag.
+    pub fn waits_on<S: Span>(self, tag: Tag) -> bool {
+        self.is_live() && self.is_on::<S>(tag)
+    }
+
     pub fn with_phase(self, phase: Phase) -> Self {
         Self(self.0 & !7 | phase as u64)
     }
@@ -135,6 +141,7 @@ impl Request {
     pub(crate) fn publish(&self, status: Status, index: Index) {
         self.serial.fetch_add(1, SeqCst);
         self.index.store(index.0, SeqCst);
+        about_to(Site::Publish);
         self.status.store(status.0, SeqCst);
     }
 
@@ -147,10 +154,15 @@ impl Request {
         Status(self.status.load(SeqCst))
     }
 
-    /// The status and index of request number `serial`, unless a later one has begun.
-    pub(crate) fn read(&self, serial: u64) -> Option<(Status, Index)> {
-        let reading = (self.status(), Index(self.index.load(SeqCst)));
-        (self.serial() == serial).then_some(reading)
+    /// What a push inserts. It is that of a request only if [`Self::read`] then finds the request.
+    pub(crate) fn index(&self) -> Index {
+        Index(self.index.load(SeqCst))
+    }
+
+    /// The status of request number `serial`, unless a later one has begun.
+    pub(crate) fn read(&self, serial: u64) -> Option<Status> {
+        let status = self.status();
+        (self.serial() == serial).then_some(status)
     }
 
     #[cfg_attr(wcq_sim, track_caller)]

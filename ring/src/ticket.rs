@@ -3,9 +3,9 @@
 use core::fmt::Debug;
 use core::marker::PhantomData;
 
-use wcq_sync::raw::RecordId;
 use wcq_sync::raw::atomic::Ordering::{self, SeqCst};
 use wcq_sync::raw::atomic::{AtomicU32, AtomicU64};
+use wcq_sync::raw::{RecordId, Site, about_to};
 
 /// How long a ring lives, which decides the layout of its words.
 pub trait Span: Copy + Debug + Eq + 'static {
@@ -15,8 +15,10 @@ pub trait Span: Copy + Debug + Eq + 'static {
     const TICKET_SHIFT: u32;
     /// The bits of a counter that name its claimant.
     const CLAIMANT: u64;
-    /// The bit of a counter that finalizes it, just above the ticket; zero if there is none.
+    /// The bit of a counter that finalizes it; zero if there is none.
     const FINALIZED: u64;
+    /// The bit that refuses pushes as the ticket limit does. It lies just above the ticket.
+    const SPENT: u64 = Self::FINALIZED >> 1;
     /// Whether the ring can be finalized, and stops at a ticket limit.
     const ENDS: bool = Self::FINALIZED != 0;
     /// An entry in memory, wide enough for a shifted ticket.
@@ -26,13 +28,13 @@ pub trait Span: Copy + Debug + Eq + 'static {
 /// A segment's ring. It is replaced long before its tickets could wrap.
 ///
 /// ```text
-/// counter: | claimant: 32 | finalized: 1 | ticket: 29 | zero: 2 |
+/// counter: | claimant: 32 | finalized: 1 | spent: 1 | ticket: 28 | zero: 2 |
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mortal {}
 
 impl Span for Mortal {
-    const TICKET_BITS: u32 = 29;
+    const TICKET_BITS: u32 = 28;
     const TICKET_SHIFT: u32 = 2;
     const CLAIMANT: u64 = u64::MAX << 32;
     const FINALIZED: u64 = 1 << 31;
@@ -163,7 +165,7 @@ impl<S: Span> Count<S> {
 
     #[inline(always)]
     pub fn ticket(self) -> Ticket<S> {
-        Ticket::from_word(self.0 & !(S::CLAIMANT | S::FINALIZED))
+        Ticket::from_word(self.0 & !(S::CLAIMANT | S::FINALIZED | S::SPENT))
     }
 
     #[inline(always)]
@@ -171,7 +173,7 @@ impl<S: Span> Count<S> {
         self.0 & S::FINALIZED != 0
     }
 
-    /// Whether the counter is not finalized and its ticket precedes `end`, in one comparison.
+    /// Whether the counter is neither finalized nor spent and its ticket precedes `end`.
     #[inline(always)]
     pub fn is_open_before(self, end: Ticket<S>) -> bool {
         Ticket(self.0 & !S::CLAIMANT, PhantomData).precedes(end)
@@ -211,6 +213,7 @@ impl<S: Span> Counter<S> {
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn draw(&self) -> Count<S> {
+        about_to(Site::Draw);
         Count(self.0.fetch_add(Ticket::<S>::ONE, SeqCst), PhantomData)
     }
 
@@ -220,9 +223,20 @@ impl<S: Span> Counter<S> {
         self.0.compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok()
     }
 
+    /// Moves past the ticket of `old`, unless the counter has changed. Returns what it now shows.
+    pub fn pass(&self, old: Count<S>) -> Count<S> {
+        let new = old.plus(1).0;
+        Count(self.0.compare_exchange(old.0, new, SeqCst, SeqCst).err().unwrap_or(new), PhantomData)
+    }
+
     pub fn finalize(&self) {
         // The result is unused, which makes this one instruction on x86-64.
         self.0.fetch_or(S::FINALIZED, SeqCst);
+    }
+
+    pub fn spend(&self) {
+        // As above.
+        self.0.fetch_or(S::SPENT, SeqCst);
     }
 }
 
@@ -240,10 +254,10 @@ impl<S: Span> HighWater<S> {
         Ticket(self.0.load(SeqCst), PhantomData)
     }
 
-    /// Raises the mark to `ticket`, which has been drawn or ends the lap of one that has.
+    /// Raises the mark to `ticket`, which Head has reached.
     pub fn raise(&self, ticket: Ticket<S>) {
-        // Bound: a failure is another thread's raise to an earlier ticket, drawn before this call.
-        // Each thread holds only one of those, or one batch.
+        // Bound: a failure is another thread's raise to an earlier ticket. Head had passed that
+        // before this call, and each thread is at work on only one such.
         loop {
             let mark = self.load();
             if !mark.precedes(ticket)

@@ -130,7 +130,7 @@ impl<T> ValueRing<T> {
 
     /// Pushes the first of the `count` values at `values`, and perhaps more, in order.
     ///
-    /// Returns how many. Zero means that the ring is full, finalized or at its ticket limit.
+    /// Returns how many. Zero means that the ring is full, or refuses all pushes.
     ///
     /// # Safety
     /// The type's rule. The values are valid, at least one, and those pushed count as moved.
@@ -142,8 +142,12 @@ impl<T> ValueRing<T> {
         caller: Caller<'_, R>,
     ) -> usize {
         let starts_run = producer.len() == 0;
-        let Some(first) = self.chunks.refill(producer, caller) else {
+        // A ticket drawn before the slot stays good if the ring is finalized in between.
+        let mut ticket = None;
+        let commit = || ticket = self.queued.draw_ahead();
+        let Some(first) = self.chunks.refill(producer, caller, commit) else {
             reached("ring: full");
+            ticket.into_iter().for_each(|ticket| self.queued.abandon(ticket));
             return 0;
         };
         if starts_run && producer.len() >= PREFETCHED_RUN {
@@ -156,7 +160,11 @@ impl<T> ValueRing<T> {
             // SAFETY: the producer holds the slot, and the value is one of the caller's.
             unsafe { self.write(Index(first.0 + offset as u32), values.add(offset)) };
         }
-        let mut pushed = if count > 1 { self.queued.try_push_batch(first, count) } else { 0 };
+        let mut pushed = match ticket {
+            Some(ticket) => self.queued.resume_push(ticket, first).into(),
+            None if count > 1 => self.queued.try_push_batch(first, count),
+            None => 0,
+        };
         if pushed == 0 {
             match self.queued.push(first, caller) {
                 Pushed::Inserted => pushed = 1,

@@ -28,8 +28,17 @@ macro_rules! before {
 #[cfg(wcq_sim)]
 macro_rules! before {
     ($atomic:expr, $access:ident, $order:expr) => {
-        crate::sim::step(core::ptr::from_ref($atomic).addr(), crate::sim::Access::$access)
+        crate::sim::step(core::ptr::from_ref($atomic).addr(), crate::sim::Access::$access, $order)
     };
+}
+
+/// A fence, which is a step of its own.
+#[cfg(wcq_sim)]
+#[track_caller]
+pub fn fence(order: Ordering) {
+    static NOWHERE: u8 = 0;
+    before!(&NOWHERE, Fence, order);
+    inner::fence(order);
 }
 
 macro_rules! updates {
@@ -64,12 +73,20 @@ macro_rules! atomic {
             #[track_caller]
             pub fn load(&self, order: Ordering) -> $value {
                 before!(self, Load, order);
+                #[cfg(wcq_sim)]
+                if let Some(value) = crate::sim::forwarded(self.0.as_ptr()) {
+                    return value;
+                }
                 self.0.load(order)
             }
 
             #[track_caller]
             pub fn store(&self, value: $value, order: Ordering) {
                 before!(self, Store, order);
+                #[cfg(wcq_sim)]
+                if order != Ordering::SeqCst && crate::sim::buffered(self.0.as_ptr(), value) {
+                    return;
+                }
                 self.0.store(value, order);
             }
 

@@ -9,10 +9,12 @@ pub use loom::sync::Arc;
 
 /// Atomic types.
 pub mod atomic {
+    #[cfg(wcq_sim)]
+    pub use crate::checked::fence;
     #[cfg(any(wcq_loom, wcq_sim))]
     pub use crate::checked::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
     pub use core::sync::atomic::Ordering;
-    #[cfg(not(wcq_loom))]
+    #[cfg(not(any(wcq_loom, wcq_sim)))]
     pub use core::sync::atomic::fence;
     #[cfg(not(any(wcq_loom, wcq_sim)))]
     pub use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
@@ -59,7 +61,8 @@ pub mod cell {
         fn before_access(&self) {
             #[cfg(wcq_sim)]
             if size_of::<T>() > 0 {
-                crate::sim::step(self.0.get().addr(), crate::sim::Access::Cell);
+                let order = super::atomic::Ordering::Relaxed;
+                crate::sim::step(self.0.get().addr(), crate::sim::Access::Cell, order);
             }
         }
     }
@@ -97,6 +100,44 @@ pub fn rarely() {}
 pub fn reached(_branch: &'static str) {
     #[cfg(wcq_sim)]
     crate::sim::with(|scheduler| scheduler.reached(_branch));
+}
+
+/// An access that the scheduler's adversaries aim at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Site {
+    /// Draws one ticket by fetch-and-add.
+    Draw,
+    /// Draws the tickets of a batch.
+    DrawBatch,
+    /// Draws a ticket for a request.
+    DrawForRequest,
+    /// Puts an index in an entry.
+    Fill,
+    /// Makes an entry useless to its push.
+    Void,
+    /// Takes the index out of an entry.
+    Take,
+    /// Shows a request to the other threads.
+    Publish,
+    /// Moves the cursor to the next request.
+    Choose,
+    /// Gives a node its successor.
+    Link,
+    /// Asks for a last entry.
+    OpenTurn,
+    /// Sets a hazard.
+    Protect,
+    /// Counts a block that was added to a reserve.
+    Stock,
+    /// Claims a sleeper, to wake it or to withdraw it.
+    Disarm,
+}
+
+/// Tells the scheduler what this thread's next access is. In other builds it is nothing.
+#[inline(always)]
+pub fn about_to(_site: Site) {
+    #[cfg(wcq_sim)]
+    crate::sim::with(|scheduler| scheduler.about_to(_site));
 }
 
 /// Internal: declares a function that is `const` except under loom, whose atomics are not.

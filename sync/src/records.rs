@@ -2,18 +2,20 @@
 //!
 //! A record has a part `S` that other threads read and help with, and a part `L` that only its
 //! holder uses. A thread keeps one record in each queue that it uses. A call that cannot use that
-//! one borrows a spare: it interrupted another call, its thread is exiting, or memory ran out.
+//! one borrows a spare: it interrupted another call, its thread is exiting, or memory ran out. A
+//! thread can also have a *standby*: a spare that only calls which interrupt its own can borrow.
 
 use core::alloc::Layout;
 use core::marker::PhantomData;
+use core::ops::Range;
 use core::ptr::{self, NonNull};
 
 use crate::facade::atomic::Ordering::SeqCst;
-use crate::facade::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use crate::facade::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
 use crate::facade::reached;
 use crate::memory::{OutOfMemory, allocate, deallocate};
 use crate::table::{Place, Table};
-use crate::thread::{MAX_THREADS, Outermost, Recent, Side};
+use crate::thread::{MAX_THREADS, Outermost, Recent, Side, current_place};
 
 /// Enough buckets for [`MAX_THREADS`].
 const BUCKETS: usize = if cfg!(wcq_loom) { 2 } else { 16 };
@@ -28,8 +30,11 @@ struct Record<S, L> {
     shared: S,
     local: L,
     id: RecordId,
-    /// Whether a borrower must pass it by. Always true for a thread's own record.
+    /// Whether a borrower must pass it by. Always true for a thread's own record and its standby.
     taken: AtomicBool,
+    /// The standby of the thread whose own record this is, if it has one.
+    standby: AtomicPtr<Self>,
+    standby_taken: AtomicBool,
 }
 
 /// The shared parts of all of a queue's records.
@@ -53,13 +58,19 @@ impl<S> Peers<S> {
 
     /// Every record in use when this is called, in order.
     pub fn iter(&self) -> impl Iterator<Item = &S> {
-        (0..self.count()).filter_map(|id| self.get(RecordId(id)))
+        self.range(0..self.count()).map(|(_, shared)| shared)
     }
 
     /// Every record in use when this is called, in a cycle that ends with `last`.
     pub fn after(&self, last: RecordId) -> impl Iterator<Item = (RecordId, &S)> {
-        let ids = (last.0 + 1..self.count()).chain(0..=last.0).map(RecordId);
-        ids.filter_map(|id| Some((id, self.get(id)?)))
+        self.range(last.0 + 1..self.count()).chain(self.range(0..last.0 + 1))
+    }
+
+    fn range(&self, ids: Range<u32>) -> impl Iterator<Item = (RecordId, &S)> {
+        self.by_id.range(ids.start as usize..ids.end as usize).filter_map(|(id, cell)| {
+            // SAFETY: records live as long as the table.
+            Some((RecordId(id as u32), unsafe { cell.load(SeqCst).as_ref() }?))
+        })
     }
 
     fn pointer(&self, id: RecordId) -> Option<NonNull<S>> {
@@ -105,7 +116,9 @@ impl<S> Copy for Caller<'_, S> {}
 pub struct Lease<'a, S, L> {
     record: &'a Record<S, L>,
     peers: &'a Peers<S>,
-    is_spare: bool,
+    /// What to clear when the call ends, if the record is borrowed.
+    loan: Option<&'a AtomicBool>,
+    is_new: bool,
     outermost: Option<Outermost>,
 }
 
@@ -133,13 +146,18 @@ impl<S, L> Lease<'_, S, L> {
     pub fn is_nested(&self) -> bool {
         self.outermost.is_none()
     }
+
+    /// Whether this call had to allocate the spare that it holds.
+    pub fn is_new_spare(&self) -> bool {
+        self.is_new
+    }
 }
 
 impl<S, L> Drop for Lease<'_, S, L> {
     #[inline(always)]
     fn drop(&mut self) {
-        if self.is_spare {
-            self.record.taken.store(false, SeqCst);
+        if let Some(taken) = self.loan {
+            taken.store(false, SeqCst);
         }
     }
 }
@@ -194,7 +212,7 @@ impl<S: Default, L: Default> Records<S, L> {
             outermost.remember(side, Recent { key, record: NonNull::from(record).cast() });
             record
         };
-        Some(Lease { record, peers: &self.peers, is_spare: false, outermost: Some(outermost) })
+        Some(self.lease(record, None, Some(outermost)))
     }
 
     /// A record for this call, made if need be. The first success also makes a spare.
@@ -202,9 +220,18 @@ impl<S: Default, L: Default> Records<S, L> {
         let outermost = Outermost::begin();
         let place = outermost.as_ref().and_then(Outermost::claim_place);
         match place.and_then(|place| self.find(place).or_else(|| self.make_own(place).ok())) {
-            Some(record) => Ok(Lease { record, peers: &self.peers, is_spare: false, outermost }),
-            None => self.borrow(outermost),
+            Some(record) => Ok(self.lease(record, None, outermost)),
+            None => self.standby().map_or_else(|| self.borrow(outermost), Ok),
         }
+    }
+
+    /// As [`Self::try_enter`], and gives a thread that has a record of its own a standby too.
+    pub fn prepare(&self) -> Result<Lease<'_, S, L>, OutOfMemory> {
+        let lease = self.try_enter()?;
+        if lease.loan.is_none() && lease.record.standby.load(SeqCst).is_null() {
+            lease.record.standby.store(ptr::from_ref(self.make()?).cast_mut(), SeqCst);
+        }
+        Ok(lease)
     }
 
     /// As [`Self::try_enter`], but it outlasts a lack of memory once any call has had a record.
@@ -237,6 +264,28 @@ impl<S: Default, L: Default> Records<S, L> {
         unsafe { self.by_thread.at(place)?.load(SeqCst).as_ref() }
     }
 
+    #[inline(always)]
+    fn lease<'a>(
+        &'a self,
+        record: &'a Record<S, L>,
+        loan: Option<&'a AtomicBool>,
+        outermost: Option<Outermost>,
+    ) -> Lease<'a, S, L> {
+        Lease { record, peers: &self.peers, loan, is_new: false, outermost }
+    }
+
+    /// This thread's standby, if it has one that no interrupted call is using.
+    fn standby(&self) -> Option<Lease<'_, S, L>> {
+        let own = self.find(current_place())?;
+        // SAFETY: records live as long as `self`.
+        let standby = unsafe { own.standby.load(SeqCst).as_ref() }?;
+        let is_ours = !own.standby_taken.swap(true, SeqCst);
+        is_ours.then(|| {
+            reached("records: borrowed the thread's standby");
+            self.lease(standby, Some(&own.standby_taken), None)
+        })
+    }
+
     fn borrow(&self, outermost: Option<Outermost>) -> Result<Lease<'_, S, L>, OutOfMemory> {
         reached("records: borrowed a spare");
         // Bound: the number of records.
@@ -246,7 +295,9 @@ impl<S: Default, L: Default> Records<S, L> {
             .map(|shared| unsafe { shared.cast::<Record<S, L>>().as_ref() })
             .find(|record| !record.taken.load(SeqCst) && !record.taken.swap(true, SeqCst));
         let record = free.map_or_else(|| self.make_spare(), Ok)?;
-        Ok(Lease { record, peers: &self.peers, is_spare: true, outermost })
+        let mut lease = self.lease(record, Some(&record.taken), outermost);
+        lease.is_new = free.is_none();
+        Ok(lease)
     }
 
     /// Makes a spare, taken by the caller.
@@ -282,8 +333,9 @@ impl<S: Default, L: Default> Records<S, L> {
             // SAFETY: never shared.
             unsafe { deallocate(record.cast(), layout) }
         })?;
+        let (shared, local, standby, standby_taken) = Default::default();
         let taken = AtomicBool::new(true);
-        let fresh = Record { shared: S::default(), local: L::default(), id, taken };
+        let fresh = Record { shared, local, id, taken, standby, standby_taken };
         // SAFETY: just allocated for a record.
         unsafe { record.write(fresh) };
         cell.store(record.as_ptr().cast(), SeqCst);

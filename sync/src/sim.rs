@@ -2,10 +2,12 @@
 
 use core::alloc::Layout;
 use core::cell::Cell;
+use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::panic::Location;
 
-use crate::facade::atomic::AtomicBool;
+use crate::facade::Site;
+use crate::facade::atomic::{AtomicBool, Ordering};
 use crate::thread::ThreadSlot;
 
 /// The kind of a shared access.
@@ -21,6 +23,8 @@ pub enum Access {
     Update,
     /// A plain read or write of a cell, such as a value's slot.
     Cell,
+    /// A fence.
+    Fence,
 }
 
 /// A shared access that is about to be made.
@@ -30,14 +34,49 @@ pub struct Step {
     pub address: usize,
     /// What kind.
     pub access: Access,
+    /// How it is ordered.
+    pub order: Ordering,
+    /// Its name, if the source gives it one.
+    pub site: Option<Site>,
     /// Where in the source.
     pub location: &'static Location<'static>,
+}
+
+/// A store that has been made, and has not reached memory.
+#[derive(Clone, Copy, Debug)]
+pub struct Store {
+    to: *mut u8,
+    /// The value is in the first `size` bytes.
+    bytes: MaybeUninit<u64>,
+    size: usize,
+}
+
+impl Store {
+    /// Where in memory.
+    pub fn address(&self) -> usize {
+        self.to.addr()
+    }
+
+    /// Lets it reach memory.
+    ///
+    /// # Safety
+    /// The atomic is still alive, and no other real thread is using it.
+    pub unsafe fn commit(self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.to.copy_from_nonoverlapping(self.bytes.as_ptr().cast(), self.size) }
+    }
 }
 
 /// Runs simulated threads, all on one real thread.
 pub trait Scheduler {
     /// Comes before each shared access, and may run other simulated threads before it returns.
     fn step(&self, step: Step);
+    /// Names the running thread's next step.
+    fn about_to(&self, site: Site);
+    /// Offers a store for the running thread's buffer. On `false` it goes straight to memory.
+    fn buffer(&self, store: Store) -> bool;
+    /// The newest store to `address` in the running thread's buffer.
+    fn newest_store(&self, address: usize) -> Option<Store>;
     /// A rare branch ran.
     fn reached(&self, branch: &'static str);
     /// Stands in for the allocator; null means failure.
@@ -68,7 +107,24 @@ pub(crate) fn with<R>(call: impl FnOnce(&'static dyn Scheduler) -> R) -> Option<
 }
 
 #[track_caller]
-pub(crate) fn step(address: usize, access: Access) {
+pub(crate) fn step(address: usize, access: Access, order: Ordering) {
     let location = Location::caller();
-    with(|scheduler| scheduler.step(Step { address, access, location }));
+    with(|scheduler| scheduler.step(Step { address, access, order, site: None, location }));
+}
+
+/// Whether the scheduler has put a store of `value` in the running thread's buffer.
+pub(crate) fn buffered<V: Copy>(to: *mut V, value: V) -> bool {
+    const { assert!(size_of::<V>() <= size_of::<u64>()) };
+    let mut bytes = MaybeUninit::<u64>::uninit();
+    // SAFETY: it fits.
+    unsafe { bytes.as_mut_ptr().cast::<V>().write_unaligned(value) };
+    let store = Store { to: to.cast(), bytes, size: size_of::<V>() };
+    with(|scheduler| scheduler.buffer(store)).unwrap_or(false)
+}
+
+/// What the running thread's buffer holds for an atomic.
+pub(crate) fn forwarded<V: Copy>(from: *mut V) -> Option<V> {
+    let store = with(|scheduler| scheduler.newest_store(from.addr()))??;
+    // SAFETY: all stores to one atomic have its type.
+    Some(unsafe { store.bytes.as_ptr().cast::<V>().read_unaligned() })
 }

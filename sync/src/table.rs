@@ -1,6 +1,7 @@
 //! An array of atomic pointers that grows without moving them.
 
 use core::alloc::Layout;
+use core::ops::Range;
 use core::ptr::{self, NonNull};
 
 use crate::facade::atomic::{AtomicPtr, Ordering::SeqCst};
@@ -58,10 +59,16 @@ impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
         Some(unsafe { bucket.add(place.offset).as_ref() })
     }
 
-    /// Every cell that exists.
-    pub fn iter(&self) -> impl Iterator<Item = &AtomicPtr<P>> {
-        (0..BUCKETS).flat_map(move |bucket| {
-            (0..FIRST << bucket).map_while(move |offset| self.at(Place { bucket, offset }))
+    /// Each cell in `indices` that exists, with its index. It takes one step for each bucket.
+    pub fn range(&self, indices: Range<usize>) -> impl Iterator<Item = (usize, &AtomicPtr<P>)> {
+        let Range { start, end } = indices;
+        let first_of = |bucket: usize| (FIRST << bucket) - FIRST;
+        let buckets = (Place::of(start).bucket..BUCKETS).take_while(move |b| first_of(*b) < end);
+        buckets.flat_map(move |bucket| {
+            let (first, cells) = (first_of(bucket), self.buckets[bucket].load(SeqCst));
+            let end = if cells.is_null() { 0 } else { end.min(first_of(bucket + 1)) };
+            // SAFETY: each index lies within the bucket, which lives as long as the table.
+            (start.max(first)..end).map(move |index| (index, unsafe { &*cells.add(index - first) }))
         })
     }
 
@@ -131,5 +138,9 @@ mod tests {
             assert_eq!(table.get(index).unwrap().load(SeqCst).addr(), index + 1);
         }
         assert!(table.get(capacity).is_none());
+        for (start, end) in [(0, 0), (0, 8), (7, 9), (8, 24), (30, 1000), (0, usize::MAX)] {
+            let found = table.range(start..end).map(|(at, cell)| (at, cell.load(SeqCst).addr()));
+            assert!(found.eq((start..end.min(capacity)).map(|index| (index, index + 1))));
+        }
     }
 }

@@ -42,20 +42,16 @@ fn zero_sized_values_are_dropped_once_each() {
     assert_eq!(DROPS.get(), 150_000);
 }
 
+/// `sim_queue.rs` checks the addresses of their slots.
 #[test]
-fn values_aligned_to_4096_stay_aligned() {
+fn values_aligned_to_4096_come_back_whole() {
     #[repr(align(4096))]
-    struct Page(usize);
+    struct Page([u8; 4096]);
 
-    impl Drop for Page {
-        fn drop(&mut self) {
-            assert!(std::hint::black_box(&raw const *self).is_aligned());
-        }
-    }
-
-    let (queue, bounded) = (Queue::from_iter((0..200).map(Page)), bounded((0..200).map(Page)));
+    let pages = || (0..200).map(|number| Page([number; 4096]));
+    let (queue, bounded) = (Queue::from_iter(pages()), bounded(pages()));
     for number in 0..150 {
-        assert_eq!([queue.pop(), bounded.pop()].map(|page| page.unwrap().0), [number; 2]);
+        assert!([queue.pop(), bounded.pop()].iter().flatten().map(|p| p.0).eq([[number; 4096]; 2]));
     }
 }
 

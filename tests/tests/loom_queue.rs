@@ -16,6 +16,7 @@ use loom::thread;
 use wcq_hazard::raw::{Debt, Garbage, Hazard, Protected, retire};
 use wcq_ring::raw::{self as ring, bounded_with_tuning};
 use wcq_sync::raw::atomic::{AtomicPtr, Ordering::SeqCst};
+use wcq_sync::raw::{MAX_THREADS, Records};
 use wcq_tests::model::{model, model_both_ways};
 use wcq_unbounded::Queue;
 use wcq_unbounded::raw::{self, Tuning};
@@ -97,6 +98,20 @@ fn entries_and_slots_are_reused_a_lap_later() {
         seen.extend(consumer.join().unwrap());
         seen.sort_unstable();
         assert_eq!(seen, [0, 1, 2, 3, 4, 5]);
+    });
+}
+
+/// `is_empty` reads an entry and then Head. If it finds the entry emptied and Head where it was, it
+/// takes the ticket for a hole, and answers by a reading of Tail that is out of date.
+#[test]
+fn an_emptied_entry_is_seen_only_after_the_draw_that_took_it() {
+    model_both_ways(3, || {
+        let queue = Arc::new(bounded_with_tuning(2, 0, &ring::Tuning::DEFAULT));
+        queue.push(0).unwrap();
+        let observer = spawn(&queue, |queue| queue.is_empty());
+        queue.push(1).unwrap();
+        assert_eq!(queue.pop(), Some(0));
+        assert!(!observer.join().unwrap(), "the queue was never empty");
     });
 }
 
@@ -224,4 +239,22 @@ fn a_node_is_freed_once_and_only_after_its_readers_are_done() {
         // SAFETY: no other thread is left.
         assert_eq!(node.1.with(|frees| unsafe { *frees }), 1);
     });
+}
+
+/// A spare's private part is plain memory, which passes from one borrower to the next.
+#[test]
+fn a_spare_record_is_handed_over_with_what_was_written_to_it() {
+    let outcomes = Outcomes::new();
+    model_both_ways(3, move || {
+        let records = Arc::new(Records::<(), UnsafeCell<usize>>::new(MAX_THREADS));
+        let count_use = |records: &Records<(), UnsafeCell<usize>>| {
+            // SAFETY: the record has one holder at a time, which is what loom checks.
+            records.enter_exclusive().local().with_mut(|uses| unsafe { uses.replace(*uses + 1) })
+        };
+        count_use(&records);
+        let other = spawn(&records, count_use);
+        outcomes.note(count_use(&records) + other.join().unwrap());
+    });
+    // One of them made a new spare, or both used the first.
+    outcomes.assert_are([1, 3]);
 }

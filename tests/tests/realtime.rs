@@ -8,7 +8,7 @@ use std::sync::Barrier;
 use wcq_ring::BoundedQueue;
 use wcq_tests::meter::{Meter, Metered, with_hook};
 use wcq_tests::values::{Census, on_threads};
-use wcq_unbounded::Queue;
+use wcq_unbounded::{Queue, TryReserveError};
 
 #[global_allocator]
 static ALLOCATOR: Metered = Metered;
@@ -69,6 +69,52 @@ fn shrinking_gives_the_reserve_back_and_a_new_one_can_be_made() {
     assert_eq!((meter.calls(), queue.pop()), (calls, Some(7)));
     drop(queue);
     assert_eq!(meter.bytes(), 0);
+}
+
+/// The bytes of a reserve for `capacity` values, and what each further prepared thread adds.
+fn reserve_bytes<const SIZE: usize>(capacity: usize) -> (usize, usize) {
+    let (meter, all_alive) = (Meter::new(), Barrier::new(5));
+    let queue = meter.during(|| Queue::<[u8; SIZE]>::with_capacity(capacity));
+    let alone = meter.bytes();
+    on_threads(5, |_| _ = (meter.during(|| queue.prepare_thread()), all_alive.wait()));
+    println!("{capacity} values of {SIZE}: {alone} bytes, {} with 6 threads", meter.bytes());
+    (alone.cast_unsigned(), (meter.bytes() - alone).cast_unsigned() / 5)
+}
+
+#[test]
+fn a_reserve_takes_four_times_its_values_and_a_mebibyte_a_thread() {
+    const THREAD: usize = 1 << 20;
+    for (values, (alone, each)) in [
+        (1000 * 4096, reserve_bytes::<4096>(1000)),
+        (500 * 20_000, reserve_bytes::<20_000>(500)),
+        (100_000 * 24, reserve_bytes::<24>(100_000)),
+    ] {
+        assert!(alone <= 4 * values + 2 * THREAD && each <= THREAD, "{alone} and {each} bytes");
+    }
+}
+
+#[test]
+fn a_reserve_that_cannot_be_had_leaves_the_queue_as_it_was() {
+    let meter = Meter::start();
+    let queue = Queue::with_capacity(1000);
+    queue.push(7_u64);
+    assert_eq!(queue.try_reserve(usize::MAX), Err(TryReserveError::CapacityOverflow));
+    let (before, asked) = (meter.bytes(), Cell::new(0));
+    let allowing = |granted| {
+        asked.set(0);
+        with_hook(|| asked.replace(asked.get() + 1) < granted, || queue.try_reserve(100_000))
+    };
+    let needed = (0..).find(|granted| {
+        let outcome = allowing(*granted);
+        // Only the pool's table of cells can have grown.
+        assert!(outcome.is_ok() || meter.bytes() - before < 8 << 10);
+        assert!(matches!(outcome, Ok(()) | Err(TryReserveError::OutOfMemory)));
+        outcome.is_ok()
+    });
+    assert!(needed > Some(100));
+    let calls = meter.calls();
+    (0..100_000).for_each(|value| queue.push(value));
+    assert_eq!((meter.calls(), queue.pop()), (calls, Some(7)));
 }
 
 #[test]

@@ -101,7 +101,7 @@ fn a_handler_can_call_the_queue_whose_call_it_interrupted() {
         balance[0].fetch_sub(queue.pop().unwrap(), SeqCst);
         balance[1].fetch_sub(bounded.pop().unwrap(), SeqCst);
     };
-    let prepare = || _ = (queue.prepare_thread(), bounded.pop());
+    let prepare = || _ = (queue.prepare_thread(), bounded.prepare_thread());
     let ready = std::sync::Barrier::new(2);
     let prepare_both = || _ = (prepare(), ready.wait());
     let handler = || meter.during(|| calls(1, 2));

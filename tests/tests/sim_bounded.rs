@@ -14,6 +14,7 @@ enum Op {
     Len,
     IsEmpty,
     IsFull,
+    Prepare,
     Respawn,
 }
 
@@ -39,15 +40,16 @@ fn check(rng: &mut Rng, threads: usize, calls: u32) {
                     None => vec![Event::Pushed(value)],
                     Some(oldest) => vec![Event::Full, Event::Popped(oldest), Event::Pushed(value)],
                 }),
-                Op::Len => drop(log.call(|| Event::Len(queue.len()))),
+                Op::Len => log.len(|| queue.len()),
                 Op::IsEmpty => drop(log.call(|| Event::IsEmpty(queue.is_empty()))),
                 Op::IsFull => {
                     log.call(|| if queue.is_full() { Event::Full } else { Event::NotFull });
                 }
+                Op::Prepare => queue.prepare_thread(),
                 Op::Respawn => sim::respawn_thread(),
             }
         };
-        let extras = [Op::ForcePush, Op::Len, Op::IsEmpty, Op::IsFull, Op::Respawn];
+        let extras = [Op::ForcePush, Op::Len, Op::IsEmpty, Op::IsFull, Op::Prepare, Op::Respawn];
         let mix = Mix::new(rng, &[(Op::Push, 5), (Op::Pop, 4)], &extras);
         (0..one_of(rng, [0, 1, capacity])).for_each(|_| call(Op::Push));
         sim::race(rng, threads, calls, |thread, rng| match mix.draw(rng) {

@@ -23,15 +23,16 @@ struct Mock {
     /// Each call on the ring reads this first, which is its step.
     finalized: AtomicBool,
     values: RefCell<VecDeque<u64>>,
+    has_had_pops: Cell<bool>,
     last_entry: u64,
 }
 
 impl Mock {
     fn make(links: Links<Self>, last_entry: u64) -> Result<NonNull<Self>, OutOfMemory> {
         let node = allocate(Layout::new::<Self>())?.cast();
-        let (finalized, values) = Default::default();
+        let (finalized, values, has_had_pops) = Default::default();
         // SAFETY: just allocated.
-        unsafe { node.write(Self { links, finalized, values, last_entry }) };
+        unsafe { node.write(Self { links, finalized, values, has_had_pops, last_entry }) };
         Ok(node)
     }
 
@@ -45,6 +46,7 @@ impl Mock {
     }
 
     fn take(&self, finalized: bool) -> RingPop<u64> {
+        self.has_had_pops.set(true);
         let dry = if finalized { RingPop::Last } else { RingPop::Empty };
         self.values.borrow_mut().pop_front().map_or(dry, RingPop::Value)
     }
@@ -125,6 +127,10 @@ unsafe impl Push for Call<'_> {
         has_room
     }
 
+    fn has_had_pops(&self, node: &Mock) -> bool {
+        node.has_had_pops.get()
+    }
+
     fn make(&self, _: Option<&Mock>) -> Result<NonNull<Mock>, OutOfMemory> {
         Mock::make(Links::new(self.caller.id()), self.value)
     }
@@ -146,12 +152,12 @@ unsafe impl Pop for Call<'_> {
         }
         sim::step();
         self.caller.record().request.set(Request::Pending(node));
-        self.finish_request(node, self.caller.id());
+        self.decide_request(node, self.caller.id());
         let Request::Readable(outcome) = self.caller.record().request.get() else { unreachable!() };
         outcome
     }
 
-    fn finish_request(&self, node: &Mock, owner: RecordId) {
+    fn decide_request(&self, node: &Mock, owner: RecordId) {
         let request = &sim::unobserved(|| self.caller.peers().get(owner)).unwrap().request;
         for _ in 0..2 {
             let finalized = node.finalized.load(SeqCst);
@@ -318,4 +324,47 @@ fn producers_that_fail_together_still_fill_their_rings() {
             run.finish();
         });
     });
+}
+
+#[test]
+fn a_push_makes_two_tries_at_most_on_rings_that_have_had_pops() {
+    const ASKED: &str = "list: a push asked for a turn";
+    sim::simulate(|| {
+        let mut run = Run::new(Patience::DEFAULT, 0);
+        let make = |op| _ = run.log.call(|| run.call(op));
+        let (mut threads, tries) = (sim::Threads::new(), Cell::new(0));
+        make(Op::Pop);
+        let push = threads.spawn(|| make(Op::Push));
+        // Each time that the push is about to link its node, another is linked and Head moves to it.
+        let links = |thread: &sim::ThreadState| thread.is_at(sim::Site::Link);
+        while threads.run_until(push, links) && sim::times_reached(ASKED) == 0 {
+            [Op::Push, Op::Pop, Op::Pop].into_iter().for_each(make);
+            tries.update(|tries| tries + 1);
+            threads.step(push);
+        }
+        assert_eq!(tries.get(), 2);
+        threads.run(&mut sim::InOrder);
+        drop(threads);
+        run.finish();
+    });
+}
+
+/// While the push stalls, its ring gets a successor, which is freed. The push's node may then get
+/// that successor's address.
+#[test]
+fn a_push_that_stalls_while_nodes_come_and_go_is_not_lost() {
+    for steps in 0..30 {
+        sim::simulate(|| {
+            let mut run = Run::new(Patience::DEFAULT, 0);
+            let make = |op| _ = run.log.call(|| run.call(op));
+            let mut threads = sim::Threads::new();
+            make(Op::Pop);
+            let push = threads.spawn(|| make(Op::Push));
+            threads.run_until(push, |thread| thread.steps == steps);
+            [Op::Push, Op::Push, Op::Pop, Op::Pop, Op::Pop].into_iter().for_each(make);
+            threads.run(&mut sim::InOrder);
+            drop(threads);
+            run.finish();
+        });
+    }
 }

@@ -11,7 +11,10 @@ mod progress {
     mod fast;
     mod frozen;
     mod history;
+    mod longest;
     mod memory;
+    mod reserve;
+    mod search;
     mod stage;
     mod steps;
 }

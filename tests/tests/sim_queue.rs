@@ -106,7 +106,7 @@ impl Run {
             Op::Pop => drop(log.call(|| self.pop())),
             Op::PopWithNoMemory => drop(sim::with_allocations(0, || log.call(|| self.pop()))),
             Op::PopBatch => log.batch(|| self.pop_batch(rng.usize(1..=5))),
-            Op::Len => drop(log.call(|| Event::Len(queue.len()))),
+            Op::Len => log.len(|| queue.len()),
             Op::IsEmpty => drop(log.call(|| Event::IsEmpty(queue.is_empty()))),
             Op::Reserve if rng.u32(..4) == 0 => quietly(&|| queue.reserve(2)),
             Op::Reserve => quietly(&|| queue.prepare_thread()),
@@ -242,5 +242,26 @@ fn idle_producers_leave_a_segment_its_room() {
         }
         threads.run(&mut sim::InOrder);
         assert_eq!(sim::times_reached("ring: full"), 0);
+    });
+}
+
+#[test]
+fn values_aligned_to_4096_lie_in_aligned_slots() {
+    #[repr(align(4096))]
+    struct Page(#[expect(dead_code, reason = "it gives the page a size")] u8);
+
+    sim::simulate(|| {
+        let queues = Shared::new((Queue::new(), wcq_ring::BoundedQueue::new(40)));
+        let (mut threads, mut slots) = (sim::Threads::new(), Vec::new());
+        threads.spawn(|| {
+            (0..40).for_each(|n| _ = (queues.0.push(Page(n)), queues.1.push(Page(n))));
+            assert!((0..40).all(|_| queues.0.pop().and(queues.1.pop()).is_some()));
+        });
+        threads.run(&mut |view: &sim::View| {
+            slots.extend(view.threads[0].pending.filter(|step| step.access == sim::Access::Cell));
+            sim::Choice::Run(0)
+        });
+        assert!(slots.len() >= 4 * 40);
+        assert!(slots.iter().all(|step| step.address % 4096 == 0), "a slot is not aligned");
     });
 }

@@ -23,6 +23,7 @@ fn call(records: &Flags, is_handler: bool, rng: &mut Rng) {
         0 if !is_handler => sim::respawn_thread(),
         1 if !is_handler && rng.bool() => sim::exit_thread(),
         2 => drop(sim::with_allocations(rng.u64(..4), || records.try_enter()).inspect(hold)),
+        3 => hold(&records.prepare().unwrap()),
         _ => hold(&records.enter(one_of(rng, [Side::Producer, Side::Consumer]))),
     }
 }

@@ -8,9 +8,11 @@ use std::ptr::NonNull;
 use wcq_ring::raw::{
     Endless, Index, Mortal, Peek, Popped, Pushed, Request, Ring, Role, Span, Tag, Try, Tuning,
 };
-use wcq_sync::raw::{Caller, MAX_THREADS, RecordId, Records, Side};
+use wcq_sync::raw::{Caller, MAX_THREADS, Peers, RecordId, Records, Side};
 use wcq_tests::history::Event;
-use wcq_tests::sim::{self, Access, Log, Mix, Rng, Shared, Step, ThreadState, Threads, one_of};
+use wcq_tests::sim::{
+    self, Access, Log, Mix, Rng, Shared, Site, Step, ThreadState, Threads, one_of,
+};
 
 /// Enough calls for each thread to go round a small ring on its own.
 const LONG: u32 = 30;
@@ -23,13 +25,17 @@ enum Op {
     Pop,
     PushBatch,
     PopBatch,
+    PushSlow,
     PopPublished,
     Help,
     Finalize,
     IsEmpty,
 }
 
-const EXTRAS: [Op; 5] = [Op::PushBatch, Op::PopBatch, Op::PopPublished, Op::Finalize, Op::IsEmpty];
+const SPENT: &str = "ring: spent by a hole";
+
+const EXTRAS: [Op; 6] =
+    [Op::PushBatch, Op::PopBatch, Op::PushSlow, Op::PopPublished, Op::Finalize, Op::IsEmpty];
 
 /// A ring, and the values that its indices stand for.
 struct Subject<S: Span> {
@@ -37,8 +43,9 @@ struct Subject<S: Span> {
     storage: Vec<u64>,
     /// `None` for an index that is free.
     values: Vec<Cell<Option<u64>>>,
-    /// What a refusal means: a ring at its ticket limit refuses pushes without being finalized.
-    refusal: Event,
+    is_limited: bool,
+    /// How many rings had been spent before this one was made.
+    spent_before: u64,
     log: Log,
 }
 
@@ -52,7 +59,8 @@ impl<S: Span> Subject<S> {
             ring: unsafe { Ring::new(cells, capacity, start, tag, tuning) },
             storage,
             values: vec![Cell::new(None); capacity as usize],
-            refusal: if is_limited { Event::Nothing } else { Event::Refused },
+            is_limited,
+            spent_before: sim::times_reached(SPENT),
             log: Log::default(),
         }
     }
@@ -63,7 +71,12 @@ impl<S: Span> Subject<S> {
         match (op, free) {
             (Op::PushBatch, Some(first)) => log.batch(|| self.push_batch(first)),
             (Op::Push, Some(index)) => drop(log.call(|| self.push(index, me, rng.bool()))),
-            (Op::Pop | Op::Push | Op::PushBatch, _) => drop(log.call(|| self.pop(me, rng.bool()))),
+            (Op::PushSlow, Some(index)) => {
+                log.call(|| self.push_by(index, |index| ring.push_slow(index, me)));
+            }
+            (Op::Pop | Op::Push | Op::PushSlow | Op::PushBatch, _) => {
+                log.call(|| self.pop(me, rng.bool()));
+            }
             (Op::PopBatch, _) => log.batch(|| {
                 let mut events = vec![Event::Nothing];
                 let count =
@@ -77,10 +90,7 @@ impl<S: Span> Subject<S> {
                 me.record().clear();
                 self.event(popped)
             })),
-            (Op::Help, _) => {
-                (0..me.peers().count())
-                    .for_each(|id| ring.finish_request(RecordId(id), me.peers()));
-            }
+            (Op::Help, _) => ring.help(me.peers()),
             (Op::Finalize, _) if S::ENDS && rng.bool() => drop(log.call(|| {
                 ring.finalize();
                 Event::Close
@@ -92,19 +102,31 @@ impl<S: Span> Subject<S> {
     }
 
     fn push(&self, at: usize, me: Me<'_>, fast: bool) -> Event {
-        let (value, index) = (self.log.fresh(), Index(at as u32));
+        self.push_by(at, |index| {
+            let is_done = fast
+                && match self.ring.try_push(index) {
+                    Try::Done(()) => true,
+                    Try::Collided(ticket) => self.ring.resume_push(ticket, index),
+                    Try::Declined => false,
+                };
+            if is_done { Pushed::Inserted } else { self.ring.push(index, me) }
+        })
+    }
+
+    fn push_by(&self, at: usize, push: impl FnOnce(Index) -> Pushed) -> Event {
+        let value = self.log.fresh();
         self.values[at].set(Some(value));
-        let is_done = fast
-            && match self.ring.try_push(index) {
-                Try::Done(()) => true,
-                Try::Collided(ticket) => self.ring.resume_push(ticket, index),
-                Try::Declined => false,
-            };
-        if is_done || self.ring.push(index, me) == Pushed::Inserted {
+        if push(Index(at as u32)) == Pushed::Inserted {
             return Event::Pushed(value);
         }
         self.values[at].set(None);
-        self.refusal
+        self.refusal()
+    }
+
+    /// A ring that is spent or at its ticket limit refuses pushes without being finalized.
+    fn refusal(&self) -> Event {
+        let may_be_open = self.is_limited || sim::times_reached(SPENT) > self.spent_before;
+        if may_be_open { Event::Nothing } else { Event::Refused }
     }
 
     fn push_batch(&self, first: usize) -> Vec<Event> {
@@ -132,9 +154,12 @@ impl<S: Span> Subject<S> {
 
     /// Whether the thread is about to write to an entry.
     fn is_written_by(&self, thread: &ThreadState) -> bool {
-        let (Step { address, access, .. }, entries) =
-            (thread.pending.unwrap(), self.storage.as_ptr_range());
-        access != Access::Load && (entries.start.addr()..entries.end.addr()).contains(&address)
+        thread.pending.is_some_and(|step| step.access != Access::Load && self.is_entry(step))
+    }
+
+    fn is_entry(&self, step: Step) -> bool {
+        let entries = self.storage.as_ptr_range();
+        (entries.start.addr()..entries.end.addr()).contains(&step.address)
     }
 
     fn finish(&self, me: Me<'_>) {
@@ -197,10 +222,7 @@ fn long_runs_that_lap_stalled_calls_are_linearizable() {
 /// starts with a script that goes part of the way or all of it, and is random from there.
 fn check_from_a_lapped_pop<S: Span>(rng: &mut Rng, start: u64) {
     let (stages, capacity) = (rng.u32(..8), one_of(rng, [2, 2, 3, 4]));
-    let mut tuning = sim::ring_tuning(rng);
-    if stages >= 3 {
-        tuning.patience = 0;
-    }
+    let tuning = sim::ring_tuning(rng);
     let subject = Subject::<S>::new(capacity, start, Tag::new(0, Role::Queued), &tuning);
     let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
     let enter = || sim::unobserved(|| records.enter(Side::Producer));
@@ -220,7 +242,7 @@ fn check_from_a_lapped_pop<S: Span>(rng: &mut Rng, start: u64) {
     }
     if stages >= 3 {
         // One thread finds the entry occupied, and a helper then finds it vacant.
-        let owner = threads.spawn(|| make(Op::Push));
+        let owner = threads.spawn(|| make(Op::PushSlow));
         let gives_up = Some("ring: a slow push needs another ticket");
         assert!(threads.run_until(owner, |thread| thread.mark == gives_up));
         threads.run_until(lapped, |_| false);
@@ -251,17 +273,65 @@ fn a_lapped_pop_and_a_late_helper_do_no_harm_and_every_rare_branch_runs() {
     sim::assert_marks_reached(&["ring/src/ring"], &[]);
 }
 
+/// A pop's emptying of its entry waits in its store buffer, and its thread goes on to help a push on
+/// that entry, which another pop is lapping. Each run follows that for some stages.
+fn check_from_a_buffered_take<S: Span>(rng: &mut Rng, start: u64) {
+    let tuning = Tuning { goodwill: None, ..Tuning::DEFAULT };
+    let subject = Subject::<S>::new(4, start, Tag::new(0, Role::Queued), &tuning);
+    let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+    let enter = || sim::unobserved(|| records.enter(Side::Producer));
+    let make = |op| subject.call(op, enter().caller(), &mut Rng::with_seed(start));
+    let mix = Mix::new(rng, &[(Op::Push, 1), (Op::Pop, 1), (Op::Help, 1)], &[]);
+    let call = |_, rng: &mut Rng| subject.call(mix.draw(rng), enter().caller(), rng);
+
+    sim::buffer_stores();
+    let mut threads = Threads::new();
+    make(Op::Push);
+    let taker = threads.spawn(|| [Op::Pop, Op::Help].into_iter().for_each(make));
+    threads.run_to(taker, Site::Take);
+    (1..8).for_each(|_| [Op::Push, Op::Pop].into_iter().for_each(make));
+    let owner = threads.spawn(|| make(Op::PushSlow));
+    threads.run_to(owner, Site::DrawForRequest);
+    let reads_entry = |thread: &ThreadState| subject.is_entry(thread.pending.unwrap());
+    assert!(threads.run_until(owner, reads_entry));
+    make(Op::Push);
+    let lapper = threads.spawn(|| make(Op::Pop));
+    assert!(threads.run_until(lapper, |thread| thread.mark == Some("ring: a pop lapped another")));
+    let stages = rng.u32(..4);
+    if stages >= 1 {
+        threads.step(taker);
+        assert_eq!(threads.view(|view| view.threads[taker].buffered), 1);
+    }
+    if stages >= 2 {
+        threads.run_to(taker, Site::Fill);
+    }
+    if stages >= 3 {
+        threads.run_until(lapper, |_| false);
+    }
+    sim::race_with(threads, rng, 1, 2, &call);
+    subject.finish(enter().caller());
+}
+
+#[test]
+fn a_helper_does_not_act_on_a_store_that_only_it_can_see() {
+    sim::for_each_seed(5000, |rng| {
+        sim::simulate(|| check_from_a_buffered_take::<Mortal>(rng, 0));
+        sim::simulate(|| check_from_a_buffered_take::<Endless>(rng, 1 << 48));
+    });
+}
+
 /// The script leaves a counter naming a claimant whose request has ended, and whose next has begun.
 /// It may first leave a helper about to bid for a ticket that another call then draws.
 fn check_from_a_stalled_grant(rng: &mut Rng) {
-    let tuning = Tuning { patience: 0, help_delay: None, ..Tuning::DEFAULT };
+    let tuning = Tuning { patience: 1, goodwill: None, ..Tuning::DEFAULT };
     let rings = [Role::Queued, Role::Free]
         .map(|role| Subject::<Mortal>::new(8, 0, Tag::new(0, role), &tuning));
     let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
     let enter = || sim::unobserved(|| records.enter(Side::Producer));
     let make = |ring: usize, op| rings[ring].call(op, enter().caller(), &mut Rng::with_seed(0));
-    let mix = Mix::new(rng, &[(Op::Push, 2), (Op::Pop, 2), (Op::Help, 1)], &[]);
-    let [first, second] = [(); 2].map(|()| one_of(rng, [Op::Push, Op::Pop]));
+    let slow = [Op::PushSlow, Op::PopPublished];
+    let mix = Mix::new(rng, &[(Op::Push, 2), (Op::Pop, 2), (Op::Help, 1)], &slow);
+    let [first, second] = [(); 2].map(|()| one_of(rng, slow));
     let (second_ring, has_moved_on) = (rng.usize(..2), Cell::new(false));
     let call = |_, rng: &mut Rng| {
         rings[one_of(rng, [0, second_ring])].call(mix.draw(rng), enter().caller(), rng);
@@ -276,21 +346,26 @@ fn check_from_a_stalled_grant(rng: &mut Rng) {
         has_moved_on.set(true);
         make(second_ring, second);
     });
+    threads.run_to(owner, Site::Choose);
+    threads.step(owner);
     assert!(threads.run_until(owner, swaps));
     let bidder = rng.bool().then(|| {
         let bidder = threads.spawn(|| make(0, Op::Help));
         assert!(threads.run_until(bidder, swaps));
-        let rival = threads.spawn(|| make(0, first));
+        let rival =
+            threads.spawn(|| make(0, if first == Op::PushSlow { Op::Push } else { Op::Pop }));
         assert!(threads.run_until(rival, |thread| rings[0].is_written_by(thread)));
         bidder
     });
     let before = traffic();
     assert!(threads.run_until(owner, |_| traffic() != before));
+    let late_granter = threads.spawn(|| make(0, Op::Help));
+    (0..rng.u32(8..14)).for_each(|_| threads.step(late_granter));
     let granter = threads.spawn(|| make(0, Op::Help));
-    assert!(threads.run_until(granter, swaps));
+    threads.run_until(granter, swaps);
     threads.step(granter);
     assert!(threads.run_until(owner, |_| has_moved_on.get()));
-    (0..rng.u32(..24)).for_each(|_| threads.step(owner));
+    (0..rng.u32(..50)).for_each(|_| threads.step(owner));
     bidder.filter(|_| rng.bool()).into_iter().for_each(|bidder| threads.step(bidder));
     sim::race_with(threads, rng, 2, 3, &call);
     rings.iter().for_each(|subject| subject.finish(enter().caller()));
@@ -347,10 +422,10 @@ fn refused_pushes_and_empty_pops_leave_the_counters_alone() {
             if finalize {
                 subject.ring.finalize();
             }
-            assert_eq!(subject.push(0, me, true), subject.refusal);
+            assert_eq!(subject.push(0, me, true), subject.refusal());
             let before = subject.ring.traffic();
             for fast in [false, true] {
-                assert_eq!(subject.push(0, me, fast), subject.refusal);
+                assert_eq!(subject.push(0, me, fast), subject.refusal());
                 assert_eq!(subject.push_batch(0), [Event::Nothing]);
                 assert_eq!(
                     subject.pop(me, fast),
@@ -373,6 +448,24 @@ fn a_finished_request_lets_calls_back_on_the_fast_path() {
     });
 }
 
+#[test]
+fn a_push_that_leaves_a_hole_spends_its_ring() {
+    alone(Tuning::DEFAULT, |subject, me| {
+        let mut threads = Threads::new();
+        assert_eq!(subject.push(0, me, true), Event::Pushed(0));
+        let stalled = threads.spawn(|| assert_eq!(subject.pop(me, true), Event::Popped(0)));
+        threads.run_to(stalled, Site::Take);
+        for value in 1..8 {
+            assert_eq!(subject.push(1, me, true), Event::Pushed(value));
+            assert!(value == 7 || subject.pop(me, true) == Event::Popped(value));
+        }
+        assert_eq!(subject.push(2, me, true), Event::Nothing);
+        threads.run(&mut sim::InOrder);
+        assert_eq!(subject.push(2, me, true), Event::Nothing);
+        assert_eq!([(); 2].map(|()| subject.pop(me, true)), [Event::Popped(7), Event::Empty]);
+    });
+}
+
 /// A batch helps nobody, so it must not compete with a request for tickets.
 #[test]
 fn batches_draw_nothing_while_help_is_wanted() {
@@ -381,4 +474,82 @@ fn batches_draw_nothing_while_help_is_wanted() {
         assert_eq!(subject.push(0, me, false), Event::Pushed(0));
         assert_eq!(subject.ring.try_pop_batch(1, drop), 0);
     });
+}
+
+/// Runs `test` on a ring for 64 indices, with a way to make one call on the running thread.
+fn scripted(tuning: Tuning, test: impl FnOnce(&Subject<Mortal>, &dyn Fn(Op), &Peers<Request>)) {
+    sim::simulate(|| {
+        let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+        let subject = Subject::new(64, 0, Tag::new(0, Role::Queued), &tuning);
+        let enter = || sim::unobserved(|| records.enter(Side::Producer));
+        let make = |op| subject.call(op, enter().caller(), &mut Rng::with_seed(0));
+        test(&subject, &make, records.peers());
+        subject.finish(enter().caller());
+    });
+}
+
+#[test]
+fn a_call_draws_once_at_most_while_a_request_waits() {
+    for goodwill in [Some(0), Tuning::DEFAULT.goodwill] {
+        scripted(Tuning { goodwill, ..Tuning::DEFAULT }, |_, make, peers| {
+            let mut threads = Threads::new();
+            for _ in 0..4 {
+                let push = threads.spawn(|| make(Op::Push));
+                threads.run_to(push, Site::Fill);
+            }
+            let pop = threads.spawn(|| make(Op::Pop));
+            threads.run_to(pop, Site::Draw);
+            let owner = threads.spawn(|| make(Op::PopPublished));
+            threads.run_to(owner, Site::Choose);
+            threads.step(pop);
+            // The pop misses. It draws again, or ends, only once the request has been answered.
+            threads.run_until(pop, |thread| thread.is_at(Site::Draw));
+            assert!(peers.iter().any(Request::is_answered));
+            threads.run(&mut sim::InOrder);
+        });
+    }
+}
+
+#[test]
+fn requests_are_served_in_turn() {
+    scripted(Tuning::DEFAULT, |_, make, peers| {
+        let mut threads = Threads::new();
+        let eager = [(); 2].map(|()| threads.spawn(|| (0..9).for_each(|_| make(Op::PushSlow))));
+        let last = threads.spawn(|| make(Op::PopPublished));
+        for thread in [last, eager[0], eager[1]] {
+            threads.run_to(thread, Site::Publish);
+            threads.step(thread);
+        }
+        // Whenever one of the first two is served, it asks again before the cursor moves.
+        for thread in eager.repeat(2) {
+            threads.run_to(thread, Site::Publish);
+            threads.step(thread);
+        }
+        assert!(peers.iter().last().is_some_and(Request::is_answered));
+        threads.run(&mut sim::InOrder);
+    });
+}
+
+#[test]
+fn a_request_on_a_used_up_ring_is_answered_now_or_never() {
+    for steps in 0..40 {
+        scripted(Tuning { goodwill: None, ..Tuning::DEFAULT }, |subject, make, peers| {
+            let (ring, mut threads) = (&subject.ring, Threads::new());
+            make(Op::Push);
+            subject.log.call(|| {
+                ring.finalize();
+                Event::Close
+            });
+            let owner = threads.spawn(|| make(Op::PopPublished));
+            threads.run_until(owner, |thread| thread.steps == steps);
+            make(Op::Pop);
+            (0..peers.count()).for_each(|id| ring.decide_request(RecordId(id), peers));
+            let is_answered = || peers.iter().any(Request::is_answered);
+            let was_answered = is_answered();
+            threads.run_until(owner, |_| {
+                assert!(was_answered || !is_answered(), "answered after step {steps}");
+                false
+            });
+        });
+    }
 }

@@ -6,7 +6,8 @@ use std::alloc::Layout;
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 
-use wcq_sync::raw::atomic::{AtomicU64, Ordering::SeqCst};
+use wcq_sync::raw::atomic::Ordering::{self, Release, SeqCst};
+use wcq_sync::raw::atomic::{AtomicU64, fence};
 use wcq_sync::raw::{allocate, deallocate};
 use wcq_tests::sim::{self, Bursts, Choice, InOrder, Rng, Shared, Threads, View};
 use wcq_unbounded::Queue;
@@ -140,4 +141,38 @@ fn a_livelock_is_reported() {
         threads.spawn(|| while flag.load(SeqCst) == 0 {});
         threads.run(&mut InOrder);
     });
+}
+
+/// Each of two threads stores to its own word and then loads the other's.
+fn loads_after_stores(order: Ordering, fenced: bool) -> BTreeSet<[u64; 2]> {
+    let run = |seed| {
+        sim::simulate(|| {
+            sim::buffer_stores();
+            let (words, seen) = ([0, 0].map(AtomicU64::new), RefCell::new([0; 2]));
+            let mut threads = Threads::new();
+            for id in 0..2 {
+                let (words, seen) = (&words, &seen);
+                threads.spawn(move || {
+                    words[id].store(1, order);
+                    assert_eq!(words[id].load(SeqCst), 1, "a thread sees its own store");
+                    fenced.then(|| fence(SeqCst));
+                    let other = words[1 - id].load(SeqCst);
+                    seen.borrow_mut()[id] = other;
+                    sim::step();
+                });
+            }
+            assert!(threads.run(&mut sim::Schedule::new(Rng::with_seed(seed), 2, 0)));
+            assert!(words.iter().all(|word| word.load(SeqCst) == 1));
+            seen.take()
+        })
+    };
+    (0..500).map(run).collect()
+}
+
+#[test]
+fn only_a_weak_store_with_no_fence_is_passed_by_a_later_load() {
+    let in_order = BTreeSet::from([[0, 1], [1, 0], [1, 1]]);
+    assert_eq!(loads_after_stores(SeqCst, false), in_order);
+    assert_eq!(loads_after_stores(Release, true), in_order);
+    assert_eq!(loads_after_stores(Release, false), &in_order | &[[0, 0]].into());
 }

@@ -2,7 +2,6 @@
 
 #![cfg(not(any(wcq_loom, wcq_sim)))]
 
-use std::num::NonZeroU16;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
@@ -15,8 +14,7 @@ use wcq_unbounded::raw::{self, Tuning};
 const SIDES: [(usize, usize); 4] = [(1, 1), (4, 1), (1, 4), (4, 4)];
 
 /// Every call goes through a request, and helps.
-const SLOW_RING: ring::Tuning =
-    ring::Tuning { patience: 0, help_delay: NonZeroU16::new(1), ..ring::Tuning::DEFAULT };
+const SLOW_RING: ring::Tuning = ring::Tuning { patience: 0, ..ring::Tuning::DEFAULT };
 
 /// The default, two slots a segment, and two slots with every call on the slow paths.
 fn tunings() -> [Tuning; 3] {

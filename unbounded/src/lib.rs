@@ -36,6 +36,7 @@ mod builder;
 #[cfg(feature = "std")]
 pub mod channel;
 mod engine;
+mod error;
 #[cfg(feature = "injector")]
 pub mod injector;
 mod queue;
@@ -44,4 +45,5 @@ pub mod raw;
 pub mod sink;
 
 pub use builder::{BuildError, Builder};
+pub use error::TryReserveError;
 pub use queue::{IntoIter, Queue};

@@ -9,8 +9,8 @@ use core::panic::{RefUnwindSafe, UnwindSafe};
 
 use wcq_turnlist::raw::Refused;
 
-use crate::batch;
-use crate::engine::{Engine, Found, Tuning};
+use crate::engine::{Engine, Found, Shortfall, Tuning};
+use crate::{TryReserveError, batch};
 
 /// An unbounded, wait-free, linearizable, multi-producer multi-consumer FIFO queue.
 ///
@@ -282,7 +282,8 @@ impl<T> Queue<T> {
     /// While the backlog stays within that number, no push or pop calls the allocator, through any
     /// number of fills and drains. Each thread's first call is the exception: it allocates the
     /// thread's record, and adds to the reserve the segments that the thread could pin by stalling.
-    /// [`prepare_thread`](Self::prepare_thread) does that ahead of time.
+    /// [`prepare_thread`](Self::prepare_thread) does that ahead of time, and this method does
+    /// it for the calling thread.
     ///
     /// # Panics
     ///
@@ -298,14 +299,38 @@ impl<T> Queue<T> {
     /// ```
     pub fn reserve(&self, additional: usize) {
         let backlog = self.len().saturating_add(additional);
-        assert!(
-            self.engine.can_reserve(backlog),
-            "capacity overflow: cannot reserve room for {backlog} values"
-        );
-        self.engine.prepare(backlog).unwrap_or_else(|error| error.abort());
+        match self.engine.reserve(backlog) {
+            Ok(()) => {}
+            Err(Shortfall::OutOfMemory(error)) => error.abort(),
+            Err(Shortfall::TooLarge) => {
+                panic!("capacity overflow: cannot reserve room for {backlog} values")
+            }
+        }
     }
 
-    /// Does now the allocation that this thread's first call on this queue would do.
+    /// As [`reserve`](Self::reserve), but it returns an error where that would panic or abort.
+    ///
+    /// # Errors
+    ///
+    /// If the reserve could not fit in the address space, or memory runs out. The queue and any
+    /// earlier reserve are then as they were.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_unbounded::Queue::<u64>::new();
+    /// assert!(queue.try_reserve(usize::MAX).is_err());
+    /// assert!(queue.try_reserve(1000).is_ok());
+    /// ```
+    pub fn try_reserve(&self, additional: usize) -> Result<(), TryReserveError> {
+        self.engine.reserve(self.len().saturating_add(additional)).map_err(|why| match why {
+            Shortfall::TooLarge => TryReserveError::CapacityOverflow,
+            Shortfall::OutOfMemory(_) => TryReserveError::OutOfMemory,
+        })
+    }
+
+    /// Does now the allocation that this thread's first call on this queue would do, and that of
+    /// one call which interrupts it, as from a signal handler.
     ///
     /// # Examples
     ///
@@ -319,7 +344,7 @@ impl<T> Queue<T> {
     /// });
     /// ```
     pub fn prepare_thread(&self) {
-        self.engine.prepare(0).unwrap_or_else(|error| error.abort());
+        self.engine.prepare().unwrap_or_else(|error| error.abort());
     }
 
     /// Ends the [`reserve`](Self::reserve), and frees every segment that is not in use.

@@ -12,7 +12,7 @@ use super::{CAPACITY, Contender};
 
 /// Our ring with no helping and no end to its patience, which makes it lock-free like SCQ.
 pub fn scq() -> BoundedQueue<u64> {
-    let tuning = Tuning { patience: u32::MAX, help_delay: None, ..Tuning::DEFAULT };
+    let tuning = Tuning { patience: u32::MAX, goodwill: None, ..Tuning::DEFAULT };
     bounded_with_tuning(CAPACITY, 0, &tuning)
 }
 

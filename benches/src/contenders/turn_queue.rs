@@ -96,6 +96,10 @@ unsafe impl Push for Call<'_, u64> {
         false
     }
 
+    fn has_had_pops(&self, _: &Node) -> bool {
+        false
+    }
+
     fn make(&self, _: Option<&Node>) -> Result<NonNull<Node>, OutOfMemory> {
         Node::allocate(Links::new(self.caller().id()), self.1)
     }
@@ -121,7 +125,7 @@ unsafe impl Pop for Call<'_, ()> {
         RingPop::Last
     }
 
-    fn finish_request(&self, node: &Node, owner: RecordId) {
+    fn decide_request(&self, node: &Node, owner: RecordId) {
         let owner = self.caller().peers().get(owner).expect("an open turn has a record");
         if owner.request.load(SeqCst) == node.address() {
             owner.answer(node, IDLE);

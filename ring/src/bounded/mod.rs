@@ -241,6 +241,22 @@ impl<T> BoundedQueue<T> {
         self.pop()
     }
 
+    /// Does now the allocation that this thread's first call would do, and that of one call which
+    /// interrupts it, as from a signal handler.
+    ///
+    /// A prepared thread counts twice towards the limit on threads.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::new(1);
+    /// queue.prepare_thread();
+    /// queue.push(10).unwrap(); // No allocator call.
+    /// ```
+    pub fn prepare_thread(&self) {
+        drop(self.records.prepare().unwrap_or_else(|error| error.abort()));
+    }
+
     /// The most values that the queue can hold.
     ///
     /// # Examples

@@ -3,6 +3,9 @@
 //! A batch draws by compare-and-swap, so it takes no ticket that it has not looked at. It makes one
 //! try; a caller whose batch fails moves one index by the ordinary path, which bounds its steps.
 
+use wcq_sync::raw::atomic::{AtomicU32, Ordering::SeqCst};
+use wcq_sync::raw::{Site, about_to, reached};
+
 use super::Ring;
 use crate::entry::{Index, State};
 use crate::ticket::Span;
@@ -10,35 +13,62 @@ use crate::ticket::Span;
 /// The most tickets that one call holds at once.
 pub const MAX_BATCH: usize = 64;
 
+/// How many batches of pushes are in flight.
+///
+/// A stalled one leaves its tickets as holes, and a pop may have to pass them all. So each batch
+/// draws half as many as the one before it may, and together they hold under `2 * MAX_BATCH`.
+#[derive(Default)]
+pub(super) struct Batches(AtomicU32);
+
+impl Batches {
+    /// Runs a batch, and tells it how many tickets it may draw.
+    #[inline(always)]
+    fn admit(&self, batch: impl FnOnce(usize) -> usize) -> usize {
+        let pushed = batch(MAX_BATCH.checked_shr(self.0.fetch_add(1, SeqCst)).unwrap_or(0));
+        self.0.fetch_sub(1, SeqCst);
+        pushed
+    }
+}
+
 impl<S: Span> Ring<S> {
     /// Tries to append `count` consecutive indices from `first`. Returns how many of them it did.
     #[inline]
     pub fn try_push_batch(&self, first: Index, count: usize) -> usize {
-        let tickets = count.min(MAX_BATCH) as u64;
-        if tickets == 0 || self.helping.is_wanted() {
+        self.batches.admit(|most| self.push_run(first, count.min(most) as u64))
+    }
+
+    #[inline(always)]
+    fn push_run(&self, first: Index, tickets: u64) -> usize {
+        if tickets == 0 || self.line.is_open() {
             return 0;
         }
         let tail = self.tail.load();
-        if self.refuses(tail.plus(tickets - 1)) || !self.tail.replace(tail, tail.plus(tickets)) {
+        if self.refuses(tail.plus(tickets - 1)) {
             return 0;
         }
+        about_to(Site::DrawBatch);
+        if !self.tail.replace(tail, tail.plus(tickets)) {
+            return 0;
+        }
+        reached("ring: a batch drew its tickets");
         let mut pushed = 0;
-        let mut last = None;
+        let mut missed = None;
         // Bound: `MAX_BATCH`. An index that misses its entry takes the next ticket.
         for ticket in (0..tickets).map(|offset| tail.ticket().plus(offset)) {
             if self.insert(ticket, Index(first.0 + pushed)) {
                 pushed += 1;
-                last = Some(ticket);
+            } else {
+                missed = Some(ticket);
             }
         }
-        last.inspect(|ticket| self.inserted(*ticket));
+        missed.inspect(|latest| self.give_up(*latest));
         pushed as usize
     }
 
     /// Tries to remove up to `max` indices, giving each to `take`. Returns how many it did.
     #[inline]
     pub fn try_pop_batch(&self, max: usize, mut take: impl FnMut(Index)) -> usize {
-        if self.helping.is_wanted() {
+        if self.line.is_open() {
             return 0;
         }
         let head = self.head.load();
@@ -46,9 +76,14 @@ impl<S: Span> Ring<S> {
         // Bound: `MAX_BATCH`, for both passes.
         let offsets = 0..max.min(MAX_BATCH) as u64;
         let ready = offsets.take_while(|offset| entry(*offset).is_own(State::Filled)).count();
-        if ready == 0 || !self.head.replace(head, head.plus(ready as u64)) {
+        if ready == 0 {
             return 0;
         }
+        about_to(Site::DrawBatch);
+        if !self.head.replace(head, head.plus(ready as u64)) {
+            return 0;
+        }
+        reached("ring: a batch drew its tickets");
         (0..ready as u64).for_each(|offset| take(entry(offset).take()));
         ready
     }

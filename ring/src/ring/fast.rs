@@ -2,28 +2,27 @@
 //!
 //! These functions are inlined into callers and call nothing. Whatever is rare, they hand back.
 
-use core::num::NonZeroU64;
-
 use wcq_sync::raw::Peers;
 
 use super::meet::Probe;
 use super::{Popped, Ring};
 use crate::entry::{Entry, Index, State};
 use crate::request::Request;
-use crate::ticket::{Count, Mortal, Span, Ticket};
+use crate::ticket::{Count, Span, Ticket};
 
 /// What one try on the fast path came to.
 #[must_use]
 pub enum Try<Done, Drawn> {
     /// The call took effect.
     Done(Done),
-    /// Another thread drew between this one's look and its draw. The ticket is still good.
+    /// It drew a ticket, and another thread got in its way. The caller resumes with the ticket.
     Collided(Drawn),
-    /// Nothing came of it. The caller goes on to [`Ring::push`] or [`Ring::pop`].
+    /// It drew nothing. The caller goes on to [`Ring::push`] or [`Ring::pop`].
     Declined,
 }
 
 /// A ticket for [`Ring::resume_push`].
+#[must_use]
 pub struct PushTicket<S>(Count<S>);
 
 /// A ticket for [`Ring::resume_pop`]. Dropping it can lose an index.
@@ -45,14 +44,17 @@ pub struct Front<'a, S: Span>(&'a Ring<S>, Entry<'a, S>);
 
 /// An unfilled entry at the front of a ring.
 #[derive(Clone, Copy)]
-pub struct Dry<'a, S: Span>(&'a Ring<S>, Entry<'a, S>);
+pub struct Dry<'a, S: Span> {
+    pub(super) ring: &'a Ring<S>,
+    pub(super) entry: Entry<'a, S>,
+}
 
 impl<S: Span> Front<'_, S> {
     /// Makes one try at a pop.
     #[inline(always)]
     pub fn try_pop(self) -> Try<Index, PopTicket<S>> {
         let Self(ring, entry) = self;
-        if ring.helping.is_wanted() {
+        if ring.line.is_open() {
             return Try::Declined;
         }
         let ticket = ring.head.draw().ticket();
@@ -65,43 +67,9 @@ impl<S: Span> Front<'_, S> {
 }
 
 impl<S: Span> Dry<'_, S> {
-    /// `Empty` or `Last`, if Tail shows that nothing lay beyond the entry.
-    #[inline(always)]
-    pub fn outcome(self) -> Option<Popped> {
-        let (tail, entry) = (self.0.tail.load(), self.1);
-        if !entry.ticket().precedes(tail.ticket()) {
-            return Some(if tail.is_finalized() { Popped::Last } else { Popped::Empty });
-        }
-        // One push holds the only ticket out, and had not filled it. Drawing that ticket would
-        // only make the push start again.
-        let lone_push = tail.ticket() == entry.ticket().plus(1) && entry.is_behind();
-        (lone_push && !tail.is_finalized()).then_some(Popped::Empty)
-    }
-
     /// Whether the entry `distance` tickets on has been filled since.
     pub fn is_filled_ahead(&self, distance: u64) -> bool {
-        self.0.entries.read(self.1.ticket().plus(distance)).is_own(State::Filled)
-    }
-}
-
-/// The ticket after one that Head has reached. Until Tail gets there, the ring is empty.
-#[derive(Clone, Copy)]
-pub struct Lull(NonZeroU64);
-
-impl Dry<'_, Mortal> {
-    /// A lull, if the outcome is `Empty`.
-    #[inline]
-    pub fn lull(self) -> Option<Lull> {
-        let empty = self.outcome() == Some(Popped::Empty);
-        NonZeroU64::new(self.1.ticket().plus(1).0).filter(|_| empty).map(Lull)
-    }
-}
-
-impl Ring<Mortal> {
-    /// Whether a pop would say `Empty`, told from Tail alone. `lull` came from this ring.
-    #[inline(always)]
-    pub fn is_still_empty(&self, lull: Lull) -> bool {
-        self.tail.load().is_open_before(Ticket::from_word(lull.0.get()))
+        self.ring.entries.read(self.entry.ticket().plus(distance)).is_own(State::Filled)
     }
 }
 
@@ -110,15 +78,25 @@ impl<S: Span> Ring<S> {
     #[inline(always)]
     pub fn try_push(&self, index: Index) -> Try<(), PushTicket<S>> {
         let seen = self.tail.load();
-        // A ticket below the horizon is below the limit too, and leaves nothing to raise.
-        if !seen.is_open_before(self.horizon.load()) || self.helping.is_wanted() {
+        if self.refuses(seen) || self.line.is_open() {
             return Try::Declined;
         }
         let drawn = self.tail.draw();
-        if drawn != seen {
-            return Try::Collided(PushTicket(drawn));
+        if drawn == seen && self.insert(seen.ticket(), index) {
+            return Try::Done(());
         }
-        if self.insert(seen.ticket(), index) { Try::Done(()) } else { Try::Declined }
+        Try::Collided(PushTicket(drawn))
+    }
+
+    /// Draws a ticket for a push that has no index yet, if a try would have.
+    pub(crate) fn draw_ahead(&self) -> Option<PushTicket<S>> {
+        let declines = self.refuses(self.tail.load()) || self.line.is_open();
+        (!declines).then(|| PushTicket(self.tail.draw()))
+    }
+
+    /// Gives up a ticket for which no index could be had.
+    pub(crate) fn abandon(&self, ticket: PushTicket<S>) {
+        self.give_up(ticket.0.ticket());
     }
 
     /// Finishes a try that collided. On `false` the caller goes on to [`Ring::push`].
@@ -134,7 +112,13 @@ impl<S: Span> Ring<S> {
     ) -> Option<Index> {
         match self.probe(ticket.0, peers) {
             Probe::Found(entry) => Some(entry.take()),
-            Probe::Missed | Probe::Empty | Probe::Last => None,
+            Probe::Missed | Probe::Last => None,
+            Probe::Empty => {
+                // Only a pop that has seen an index does this, or pollers would keep each other
+                // drawing: one that has just read Head would take the moved Tail for a push.
+                self.catch_up();
+                None
+            }
         }
     }
 
@@ -145,7 +129,7 @@ impl<S: Span> Ring<S> {
         if entry.is_own(State::Filled) {
             Peek::Ready(Front(self, entry))
         } else {
-            Peek::Dry(Dry(self, entry))
+            Peek::Dry(Dry { ring: self, entry })
         }
     }
 

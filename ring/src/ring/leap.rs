@@ -29,6 +29,5 @@ impl Ring<Endless> {
         if !lapped.precedes(recent) {
             self.lapped.raise(lapped.plus(tickets));
         }
-        self.inserted(self.horizon.load().minus(1).plus(tickets));
     }
 }

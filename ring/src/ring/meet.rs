@@ -2,10 +2,13 @@
 
 use wcq_sync::raw::{Peers, reached};
 
-use super::Ring;
+use super::{Popped, Ring};
 use crate::entry::{Entry, Index, State};
 use crate::request::Request;
 use crate::ticket::{Count, Span, Ticket};
+
+/// How far `lapped` may fall behind in an endless ring. At 2^48 it would seem to lie ahead.
+const MOST_LAG: u64 = 1 << 41;
 
 /// What became of one ticket of a pop.
 pub(super) enum Probe<'a, S: Span> {
@@ -23,15 +26,15 @@ impl<S: Span> Ring<S> {
             reached("ring: closed between a look and a draw");
             return false;
         }
-        if !self.insert(drawn.ticket(), index) {
+        let is_inserted = self.insert(drawn.ticket(), index);
+        if !is_inserted {
             reached("ring: a push missed its entry");
-            return false;
+            self.give_up(drawn.ticket());
         }
-        self.inserted(drawn.ticket());
-        true
+        is_inserted
     }
 
-    /// Fills the entry of a ticket that the caller alone holds, if it can.
+    /// Fills the entry of a ticket that the caller has just drawn, if it can.
     #[inline(always)]
     pub(super) fn insert(&self, ticket: Ticket<S>, index: Index) -> bool {
         let entry = self.entries.read(ticket);
@@ -39,90 +42,98 @@ impl<S: Span> Ring<S> {
     }
 
     /// Whether the pop of this ticket is sure to see an index that replaces this reading.
+    ///
+    /// A lapping pop raises `lapped` and then reads the entry; this reads the two the other way
+    /// round. So the reading must be one that the pop would get too, and not this thread's own
+    /// [`Entry::take`] on its way to memory: a draw or a fence must come before it.
     #[inline(always)]
     pub(super) fn is_open(&self, entry: Entry<'_, S>) -> bool {
-        // `lapped` is read after the entry, and `probe` reads the entry after raising it.
-        entry.is(State::Vacant) && entry.is_behind() && self.lapped.load().precedes(entry.ticket())
-    }
-
-    /// Ends a push. Until then, pops may give up before they come to its ticket.
-    #[inline]
-    pub(super) fn inserted(&self, ticket: Ticket<S>) {
-        if !ticket.precedes(self.horizon.load()) {
-            self.raise_horizon(ticket);
+        if !entry.is(State::Vacant) || !entry.is_behind() {
+            return false;
         }
+        let (lapped, ticket) = (self.lapped.load(), entry.ticket());
+        if !S::ENDS && lapped.plus(MOST_LAG).precedes(ticket) {
+            self.bring_lapped_near(ticket);
+        }
+        lapped.precedes(ticket)
     }
 
     #[cold]
-    fn raise_horizon(&self, ticket: Ticket<S>) {
-        let end = self.entries.lap_end(ticket);
-        self.horizon.raise(if S::ENDS && self.limit.precedes(end) { self.limit } else { end });
-        if !S::ENDS {
-            // Left alone for half the ticket space, `lapped` would seem to lie ahead.
-            self.lapped.raise(end.minus(1 << 40));
+    fn bring_lapped_near(&self, ticket: Ticket<S>) {
+        self.lapped.raise(ticket.minus(MOST_LAG / 2));
+    }
+
+    /// Ends a push's hold on a ticket that it could not fill.
+    ///
+    /// A ticket beyond Head is left as a *hole*, for pops to step over. A ring that ends is then
+    /// spent, so that holes cannot pile up in it.
+    pub(super) fn give_up(&self, ticket: Ticket<S>) {
+        let head = self.head.load().ticket();
+        if ticket.plus(1).precedes(head) {
+            self.catch_up();
+        } else if S::ENDS && head.precedes(ticket) {
+            reached("ring: spent by a hole");
+            self.tail.spend();
         }
     }
 
-    /// Finds the index for a pop's ticket, or makes sure that there will never be one.
-    ///
-    /// Many threads may probe one ticket, and they agree until its index is taken.
+    /// Makes one try at moving Tail up to Head, which spares pushes the void tickets between.
+    /// Returns whether there were any.
+    pub(super) fn catch_up(&self) -> bool {
+        let tail = self.tail.load();
+        let lag = tail.ticket().until(self.head.load().ticket());
+        if lag > 0 && !self.refuses(tail) && self.tail.replace(tail, tail.plus(lag)) {
+            reached("ring: Tail caught up");
+        }
+        lag > 0
+    }
+
+    /// What a pop that holds `ticket` comes to.
     pub(super) fn probe<R: AsRef<Request>>(
         &self,
         ticket: Ticket<S>,
         peers: &Peers<R>,
     ) -> Probe<'_, S> {
+        if let Some(entry) = self.find_or_void(ticket, peers) {
+            return Probe::Found(entry);
+        }
+        match self.ends_by(ticket.plus(1)) {
+            Some(Popped::Last) => Probe::Last,
+            Some(_) => Probe::Empty,
+            None => Probe::Missed,
+        }
+    }
+
+    /// Finds the index for a ticket that Head has reached, or makes sure that it never has one.
+    ///
+    /// Many threads may do this for one ticket, and they agree until its index is taken.
+    pub(super) fn find_or_void<R: AsRef<Request>>(
+        &self,
+        ticket: Ticket<S>,
+        peers: &Peers<R>,
+    ) -> Option<Entry<'_, S>> {
         let mut barred = false;
         // Bound: a further round follows a change of the entry for an earlier or equal cycle. Only
-        // tickets below Head do that, at most three times each, and threads hold few of those.
+        // tickets up to Head do that, at most three times each, and threads hold few of those.
         loop {
             let entry = self.entries.read(ticket);
             if entry.is_own(State::Filled) {
-                return Probe::Found(entry);
+                return Some(entry);
             } else if entry.is_own(State::Tentative) {
                 self.settle(entry, peers);
             } else if !entry.is_behind() {
-                break;
+                return None;
             } else if entry.is(State::Vacant) {
                 if entry.void() {
-                    break;
+                    return None;
                 }
             } else if barred {
-                break;
+                return None;
             } else {
                 reached("ring: a pop lapped another");
                 self.lapped.raise(ticket);
                 barred = true;
             }
         }
-        self.after_miss(ticket)
-    }
-
-    /// Decides whether a pop whose ticket was void has anything left to look for.
-    fn after_miss(&self, ticket: Ticket<S>) -> Probe<'_, S> {
-        let next = ticket.plus(1);
-        let tail = self.tail.load();
-        if !next.precedes(tail.ticket()) {
-            if tail.is_finalized() {
-                return Probe::Last;
-            }
-            let lag = tail.ticket().until(next);
-            if lag > 0 && self.may_catch_up(tail, next) && self.tail.replace(tail, tail.plus(lag)) {
-                reached("ring: Tail caught up");
-            }
-            return Probe::Empty;
-        }
-        if !tail.is_finalized() && !next.precedes(self.horizon.load()) {
-            reached("ring: a pop stopped at the horizon");
-            return Probe::Empty;
-        }
-        Probe::Missed
-    }
-
-    /// Whether a pop that overshot may move Tail up to `next`, which spares pushes void tickets.
-    ///
-    /// A move can make another pop, which read Head before it, overshoot too. So the moves must end
-    /// somewhere, or pops alone could run both counters on for ever.
-    fn may_catch_up(&self, tail: Count<S>, next: Ticket<S>) -> bool {
-        if S::ENDS { !self.refuses(tail) } else { !self.horizon.load().precedes(next) }
     }
 }

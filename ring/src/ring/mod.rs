@@ -1,28 +1,31 @@
 //! The wCQ ring of indices.
 //!
 //! A ring for `n` indices has `2n` entries. A push draws a ticket from Tail and a pop from Head,
-//! and equal tickets meet at one entry. `meet` is what each does there, `fast` is the common case
-//! laid out for inlining, `slow` is the same protocol run by many threads for one, `help` decides
-//! when they do, and `batch` draws many tickets at once.
+//! and equal tickets meet at one entry. `meet` is what each does there, `empty` is how a pop knows
+//! that there is nothing for it, and `fast` is the common case laid out for inlining. `slow` is the
+//! same protocol run by many threads for one, `line` decides whose request they work for, and
+//! `batch` draws many tickets at once.
 
 mod batch;
+mod empty;
 mod fast;
-mod help;
 #[cfg(wcq_sim)]
 mod leap;
+mod line;
 mod meet;
 mod slow;
 
 use core::alloc::Layout;
-use core::num::NonZeroU16;
 use core::ptr::NonNull;
 
 use crossbeam_utils::CachePadded;
 use wcq_sync::raw::{Caller, Pacer, PauseMark, reached};
 
+use self::batch::Batches;
 pub use self::batch::MAX_BATCH;
-pub use self::fast::{Dry, Front, Lull, Peek, PopTicket, PushTicket, Try};
-use self::help::Helping;
+pub use self::empty::Lull;
+pub use self::fast::{Dry, Front, Peek, PopTicket, PushTicket, Try};
+use self::line::Line;
 use self::meet::Probe;
 use crate::entry::{Entries, Index, State};
 use crate::request::{Request, Tag};
@@ -33,8 +36,9 @@ use crate::ticket::{Count, Counter, HighWater, Span, Ticket};
 pub struct Tuning {
     /// How many tickets a call tries alone before it asks for help.
     pub patience: u32,
-    /// How many calls pass before one helps the next record. `None` turns helping off.
-    pub help_delay: Option<NonZeroU16>,
+    /// How many rounds for each record a call spends on others' requests before it joins their
+    /// line. With `None` it ignores them, and they can starve.
+    pub goodwill: Option<u8>,
     /// How many tickets a ring that ends accepts pushes for; at most the default.
     pub ticket_limit: u32,
     /// Whether consecutive tickets use different cache lines: the paper's `Cache_Remap`.
@@ -43,12 +47,8 @@ pub struct Tuning {
 
 impl Tuning {
     /// What the queues ship with.
-    pub const DEFAULT: Self = Self {
-        patience: 16,
-        help_delay: NonZeroU16::new(4),
-        ticket_limit: 1 << 19,
-        cache_remap: false,
-    };
+    pub const DEFAULT: Self =
+        Self { patience: 16, goodwill: Some(8), ticket_limit: 1 << 19, cache_remap: false };
 }
 
 /// The outcome of a push.
@@ -57,7 +57,7 @@ impl Tuning {
 pub enum Pushed {
     /// The index is in the ring.
     Inserted,
-    /// The ring is finalized, or has reached its ticket limit.
+    /// The ring is finalized or spent, or has reached its ticket limit.
     Closed,
 }
 
@@ -80,17 +80,15 @@ pub enum Popped {
 pub struct Ring<S: Span> {
     head: CachePadded<Counter<S>>,
     tail: CachePadded<Counter<S>>,
+    batches: CachePadded<Batches>,
     pause_mark: CachePadded<PauseMark>,
     entries: Entries<S>,
-    /// Every completed push has an earlier ticket, so a pop from here on is chasing nothing. It
-    /// rises a lap at a time, never past `limit`, and takes the place of the paper's `Threshold`.
-    horizon: HighWater<S>,
     /// The latest ticket whose pop passed an entry still occupied from an earlier lap. No push
     /// fills a ticket up to this one. It takes the place of the paper's `IsSafe` bits.
     lapped: HighWater<S>,
     /// The first ticket that no push may use, in a ring that ends.
     limit: Ticket<S>,
-    helping: Helping,
+    line: Line,
     patience: u32,
     tag: Tag,
 }
@@ -135,11 +133,11 @@ impl<S: Span> Ring<S> {
             head: CachePadded::new(Counter::new(first)),
             tail: CachePadded::new(Counter::new(first)),
             pause_mark: CachePadded::default(),
-            horizon: HighWater::new(first),
+            batches: CachePadded::default(),
             lapped: HighWater::new(first.minus(1)),
             entries,
             limit: first.plus(tuning.ticket_limit.into()),
-            helping: Helping::new(tuning),
+            line: Line::new(tuning),
             patience: tuning.patience,
             tag,
         }
@@ -147,12 +145,15 @@ impl<S: Span> Ring<S> {
 
     /// Appends `index`.
     pub fn push<R: AsRef<Request>>(&self, index: Index, caller: Caller<'_, R>) -> Pushed {
-        self.help(caller.peers());
+        let mut goodwill = None;
         // Bound: `patience` tickets; the caller then asks for help.
         for _ in 0..self.patience {
             // Looking first keeps refused pushes from driving Tail on without bound.
             if self.refuses(self.tail.load()) {
                 return Pushed::Closed;
+            }
+            if !self.clear_the_line(&mut goodwill, caller.peers()) {
+                break;
             }
             if self.push_at(self.tail.draw(), index) {
                 return Pushed::Inserted;
@@ -166,9 +167,12 @@ impl<S: Span> Ring<S> {
         if let Some(outcome) = self.peek_empty() {
             return outcome;
         }
-        self.help(caller.peers());
+        let mut goodwill = None;
         // Bound: `patience` tickets; the caller then asks for help.
         for _ in 0..self.patience {
+            if !self.clear_the_line(&mut goodwill, caller.peers()) {
+                break;
+            }
             match self.probe(self.head.draw().ticket(), caller.peers()) {
                 Probe::Found(entry) => return Popped::Value(entry.take()),
                 Probe::Empty => return Popped::Empty,
@@ -184,26 +188,6 @@ impl<S: Span> Ring<S> {
     /// Refuses all later pushes.
     pub fn finalize(&self) {
         self.tail.finalize();
-    }
-
-    /// `Empty` or `Last` if a pop would have said so at some instant of this call, without writing.
-    ///
-    /// `None` if the ring holds an index, and perhaps also while pops are running.
-    pub fn confirm_empty(&self) -> Option<Popped> {
-        let head = self.head.load().ticket();
-        if self.entries.read(head).is_own(State::Filled) {
-            return None;
-        }
-        let tail = self.tail.load();
-        let tickets = head.until(tail.ticket()).min(self.entries.lap());
-        // Bound: one lap, which shows every entry, whichever later lap filled it.
-        let holds_index = (0..tickets)
-            .map(|offset| self.entries.read(head.plus(offset)))
-            .any(|entry| entry.is(State::Filled) && !entry.is_behind());
-        if holds_index || tickets > 0 && self.head.load().ticket() != head {
-            return None;
-        }
-        Some(if tail.is_finalized() { Popped::Last } else { Popped::Empty })
     }
 
     /// Roughly how many indices the ring holds, or `enough` if it plainly holds that many.
@@ -240,6 +224,11 @@ impl<S: Span> Ring<S> {
     /// How many tickets Tail has dealt, in a ring that ends.
     pub fn tickets_drawn(&self) -> u64 {
         self.tail.load().ticket().number() - self.entries.lap()
+    }
+
+    /// Whether any pop has drawn a ticket, in a ring that ends. Until then no push misses its entry.
+    pub fn has_had_pops(&self) -> bool {
+        self.head.load().ticket().number() > self.entries.lap()
     }
 
     /// Whether a push must not use the ticket that `tail` shows.

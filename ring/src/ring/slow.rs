@@ -9,10 +9,12 @@
 //!
 //! Nobody acts on a private conclusion: an outcome exists once it is in the request's status.
 
-use wcq_sync::raw::{Caller, Peers, RecordId, reached};
+use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
+use wcq_sync::raw::{Caller, Peers, RecordId, Site, about_to, reached};
 
+use super::line::Work;
 use super::meet::Probe;
-use super::{Popped, Pushed, Ring};
+use super::{MAX_BATCH, Popped, Pushed, Ring};
 use crate::entry::{Entry, Index, State};
 use crate::request::{Kind, Phase, Request, Status};
 use crate::ticket::{Count, Counter, Span, Ticket};
@@ -28,8 +30,9 @@ impl<S: Span> Ring<S> {
         }
     }
 
+    /// Pushes through a request.
     #[cold]
-    pub(super) fn push_slow<R: AsRef<Request>>(&self, index: Index, me: Caller<'_, R>) -> Pushed {
+    pub fn push_slow<R: AsRef<Request>>(&self, index: Index, me: Caller<'_, R>) -> Pushed {
         let tail = self.tail.load();
         if self.refuses(tail) {
             return Pushed::Closed;
@@ -38,11 +41,7 @@ impl<S: Span> Ring<S> {
         let status = self.request(Kind::Push, tail, index, me);
         let outcome = if status.phase() == Phase::Done {
             // The request is the only proof that the index counts, so confirm it before clearing.
-            let entry = self.entries.read(status.ticket());
-            if entry.is_own(State::Tentative) {
-                entry.fill(index, State::Filled);
-            }
-            self.inserted(status.ticket());
+            self.confirm(status);
             Pushed::Inserted
         } else {
             Pushed::Closed
@@ -75,30 +74,42 @@ impl<S: Span> Ring<S> {
         me: Caller<'_, R>,
     ) -> Status {
         let request = me.record().as_ref();
-        self.helping.open();
+        self.line.join();
         request.publish(Status::new(self.tag, kind, Phase::Need, count.ticket().minus(1)), index);
-        self.finish_request(me.id(), me.peers());
-        request.status()
+        self.wait_in_line(me)
     }
 
-    /// Drives the request of record `owner` to its end, if it is on this ring.
-    #[cold]
-    pub fn finish_request<R: AsRef<Request>>(&self, owner: RecordId, peers: &Peers<R>) {
+    /// Sees to it that the request of record `owner` is answered now or never, if it is on this
+    /// ring, which must be used up. Only one that holds a ticket, or may, can still find an index.
+    pub fn decide_request<R: AsRef<Request>>(&self, owner: RecordId, peers: &Peers<R>) {
         let Some(request) = peers.get(owner).map(R::as_ref) else { return };
-        let serial = request.serial();
-        // Bound: a round fails only through another call on this ring, and `help` soon brings every
-        // such call here. See "Steps" in docs/guarantees.md.
-        while let Some((status, index)) = request.read(serial) {
-            if !status.is_live() || !status.is_on::<S>(self.tag) {
-                return;
-            }
-            match (status.phase(), status.kind()) {
-                (Phase::Have, Kind::Push) => self.step_push(request, status, index, peers),
-                (Phase::Have, Kind::Pop) => self.step_pop(request, status, peers),
-                _ => self.step_draw(owner, request, status, peers),
-            }
+        let may_hold_ticket = |status: &Status| {
+            matches!(status.phase(), Phase::Claim | Phase::Have)
+                && status.kind() == Kind::Pop
+                && status.is_on::<S>(self.tag)
+        };
+        // Bound: as for `serve`, since such a request is at the front of the line. A pop that finds
+        // the ring used up makes no further request on it.
+        while let Some(status) = Some(request.status()).filter(may_hold_ticket) {
+            self.step(owner, request, status, Index::default(), peers);
         }
-        reached("ring: a helper's request was replaced");
+    }
+
+    /// One round of a live request, which was read as `status` and `index`.
+    pub(super) fn step<R: AsRef<Request>>(
+        &self,
+        owner: RecordId,
+        request: &Request,
+        status: Status,
+        index: Index,
+        peers: &Peers<R>,
+    ) -> Work {
+        match (status.phase(), status.kind()) {
+            (Phase::Have, Kind::Push) => self.step_push(request, status, index, peers),
+            (Phase::Have, Kind::Pop) => self.step_pop(request, status, peers),
+            _ => return self.step_draw(owner, request, status, peers),
+        }
+        Work(1)
     }
 
     /// The cooperative fetch-and-add: however many threads run it, the request gets one ticket.
@@ -108,7 +119,7 @@ impl<S: Span> Ring<S> {
         request: &Request,
         status: Status,
         peers: &Peers<R>,
-    ) {
+    ) -> Work {
         let kind = status.kind();
         let count = self.counter(kind).load();
         if kind == Kind::Push && self.refuses(count) {
@@ -116,9 +127,40 @@ impl<S: Span> Ring<S> {
             self.advance(request, status, Phase::Closed);
         } else if let Some(claimant) = count.claimant() {
             self.grant(kind, count, claimant, peers);
-        } else if request.replace(status, self.status(kind, Phase::Claim, count.ticket())) {
-            self.counter(kind).replace(count, count.plus(1).with_claimant(Some(owner)));
+        } else {
+            // A ticket costs a request four rounds, so useless ones are passed without it.
+            let passed = match kind {
+                Kind::Push => self.catch_up().into(),
+                Kind::Pop => self.pass_holes(count, peers),
+            };
+            if passed == 0
+                && request.replace(status, self.status(kind, Phase::Claim, count.ticket()))
+            {
+                about_to(Site::DrawForRequest);
+                self.counter(kind).replace(count, count.plus(1).with_claimant(Some(owner)));
+            }
+            return Work(1 + passed);
         }
+        Work(1)
+    }
+
+    /// Voids the unfilled tickets at Head and moves it past them. Returns how many it dealt with.
+    ///
+    /// It leaves the last ticket, which may be that of a request, and from which a pop can say empty.
+    fn pass_holes<R: AsRef<Request>>(&self, mut head: Count<S>, peers: &Peers<R>) -> u32 {
+        let last = self.tail.load().ticket().minus(1);
+        let passes = |_: &u32| {
+            let is_hole = head.claimant().is_none()
+                && head.ticket().precedes(last)
+                && self.find_or_void(head.ticket(), peers).is_none();
+            if is_hole {
+                reached("ring: a slow pop passed a hole");
+                head = self.head.pass(head);
+            }
+            is_hole
+        };
+        // Bound: `MAX_BATCH`.
+        (0..MAX_BATCH as u32).take_while(passes).count() as u32
     }
 
     /// Tells the claimant that `count` names of its ticket, and frees the counter for the next.
@@ -151,6 +193,8 @@ impl<S: Span> Ring<S> {
         index: Index,
         peers: &Peers<R>,
     ) {
+        // This thread did not draw the ticket, so it has to fence for `is_open`.
+        fence(SeqCst);
         let entry = self.entries.read(status.ticket());
         if entry.is_own(State::Tentative) {
             self.advance(request, status, Phase::Done);
@@ -161,7 +205,9 @@ impl<S: Span> Ring<S> {
             entry.fill(index, State::Tentative);
         } else {
             reached("ring: a slow push needs another ticket");
-            self.advance(request, status, Phase::Need);
+            if self.advance(request, status, Phase::Need) {
+                self.give_up(status.ticket());
+            }
         }
     }
 
@@ -178,22 +224,27 @@ impl<S: Span> Ring<S> {
         self.advance(request, status, phase);
     }
 
+    /// Makes the entry of a push that is done count without its request.
+    pub(super) fn confirm(&self, done: Status) {
+        let entry = self.entries.read(done.ticket());
+        if entry.is_own(State::Tentative) {
+            entry.fill(entry.index(), State::Filled);
+        }
+    }
+
     /// Decides a tentative entry: filled if its request ends on this ticket, and void if not.
     ///
     /// A slow helper may put an index in after another has given that ticket up. The paper bars
-    /// this with a note in the entry; here the request's status is the note.
+    /// this with a note in the entry; here the request's status is the note. Only the request at
+    /// the front of the line can count, as each earlier one was confirmed before the cursor left it.
     #[cold]
     pub(super) fn settle<R: AsRef<Request>>(&self, entry: Entry<'_, S>, peers: &Peers<R>) {
         let have = self.status(Kind::Push, Phase::Have, entry.ticket());
-        let done = have.with_phase(Phase::Done);
-        // Bound: the number of records.
-        let counts = peers.iter().map(R::as_ref).any(|request| {
-            if request.status() == have {
-                self.advance(request, have, Phase::Done);
-            }
-            request.status() == done
+        let counts = peers.get(self.line.front()).map(R::as_ref).is_some_and(|request| {
+            self.advance(request, have, Phase::Done);
+            request.status() == have.with_phase(Phase::Done)
         });
-        // If the request is done and already cleared, the entry is filled, and `void` fails.
+        // If the entry has been confirmed since it was read, `void` fails.
         if counts {
             reached("ring: a tentative entry was confirmed");
             entry.fill(entry.index(), State::Filled);
@@ -202,11 +253,14 @@ impl<S: Span> Ring<S> {
         }
     }
 
-    fn advance(&self, request: &Request, status: Status, phase: Phase) {
+    /// Moves a request on from `status`. Returns false if another thread was first.
+    fn advance(&self, request: &Request, status: Status, phase: Phase) -> bool {
         let next = status.with_phase(phase);
-        if request.replace(status, next) && !next.is_live() {
-            self.helping.close();
+        let is_first = request.replace(status, next);
+        if is_first && !next.is_live() {
+            self.line.leave();
         }
+        is_first
     }
 
     fn status(&self, kind: Kind, phase: Phase, ticket: Ticket<S>) -> Status {

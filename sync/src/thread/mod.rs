@@ -185,6 +185,12 @@ impl Drop for Outermost {
     }
 }
 
+/// The place of this thread's index, for a call that is not the outermost.
+pub(crate) fn current_place() -> Place {
+    // SAFETY: it is the running thread's slot.
+    look_up().map_or(ThreadIndex::NONE, |slot| unsafe { slot.as_ref() }.index.get()).place()
+}
+
 /// Gives back this thread's `index`. Its later calls borrow spare records.
 ///
 /// A thread that ends the process from inside a call keeps its index, as its records are torn.
@@ -192,6 +198,7 @@ impl Drop for Outermost {
 fn exit(index: ThreadIndex) {
     if let Some(last_call) = Outermost::begin() {
         // It never ends, so that no other call is the outermost.
+        last_call.with_slot(|slot| slot.index.set(ThreadIndex::NONE));
         core::mem::forget(last_call);
         index.give_back();
     } else if look_up().is_none() {

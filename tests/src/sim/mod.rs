@@ -17,6 +17,7 @@
 //!
 //! A run fails on an access to dead memory, a bad free, a leak, or too many steps.
 
+mod buffer;
 mod coverage;
 mod heap;
 mod schedule;
@@ -27,8 +28,10 @@ mod workload;
 mod world;
 
 pub use fastrand::Rng;
+pub use wcq_sync::raw::Site;
 pub use wcq_sync::raw::sim::{Access, Step};
 
+pub use self::buffer::{buffer_stores, drain_all};
 pub use self::coverage::{assert_marks_reached, coverage, times_reached};
 pub use self::heap::{Memory, Reuse, memory, set_reuse};
 pub use self::schedule::Schedule;

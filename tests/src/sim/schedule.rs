@@ -18,6 +18,8 @@ pub struct Schedule {
     /// One step in this many is preceded by an interrupt, while `interrupts` last.
     interrupt_odds: u32,
     interrupts: u32,
+    /// Before one step in this many, a thread's oldest buffered store reaches memory.
+    drain_odds: u32,
 }
 
 impl Schedule {
@@ -34,12 +36,20 @@ impl Schedule {
             _ => Box::new(Ambush::new(own)),
         };
         let interrupt_odds = one_of(&mut rng, [20, 100, 400]);
-        Self { rng, kind, unfair_steps: UNFAIR_STEPS * threads as u64, interrupt_odds, interrupts }
+        let drain_odds = one_of(&mut rng, [2, 10, 100, u32::MAX]);
+        let unfair_steps = UNFAIR_STEPS * threads as u64;
+        Self { rng, kind, unfair_steps, interrupt_odds, interrupts, drain_odds }
     }
 }
 
 impl Strategy for Schedule {
     fn pick(&mut self, view: &View) -> Choice {
+        if self.rng.u32(..self.drain_odds) == 0
+            && let id = view.any(&mut self.rng)
+            && view.threads[id].buffered > 0
+        {
+            return Choice::Drain(id);
+        }
         if self.unfair_steps == 0 {
             return Choice::Run(view.any(&mut self.rng));
         }
@@ -222,7 +232,7 @@ impl Ambush {
             let id = current.take().unwrap_or_else(|| view.any(&mut self.rng));
             let waits = match pending(id).access {
                 _ if self.waiting.contains(&id) => continue,
-                Access::Load | Access::Cell => false,
+                Access::Load | Access::Cell | Access::Fence => false,
                 _ if self.victim.take_if(|victim| *victim == id).is_some() => true,
                 access => self.rng.u32(..self.odds[usize::from(access != Access::Store)]) == 0,
             };

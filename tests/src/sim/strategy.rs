@@ -1,6 +1,7 @@
 //! How the next thread is chosen.
 
 use fastrand::Rng;
+use wcq_sync::raw::Site;
 use wcq_sync::raw::sim::Step;
 
 /// What happens next. Threads are numbered from 0 in the order of their spawning.
@@ -10,6 +11,8 @@ pub enum Choice {
     Run(usize),
     /// This thread enters the [handler](super::Threads::on_interrupt) before its pending access.
     Interrupt(usize),
+    /// The oldest store in this thread's [buffer](super::buffer_stores) reaches memory.
+    Drain(usize),
     /// [`Threads::run`](super::Threads::run) returns, leaving every thread where it is.
     Stop,
 }
@@ -39,6 +42,15 @@ pub struct ThreadState {
     pub mark: Option<&'static str>,
     /// How many interrupt handlers it is inside.
     pub depth: u32,
+    /// How many stores wait in its buffer.
+    pub buffered: usize,
+}
+
+impl ThreadState {
+    /// Whether its next access is the one with this name.
+    pub fn is_at(&self, site: Site) -> bool {
+        self.pending.is_some_and(|step| step.site == Some(site))
+    }
 }
 
 /// All simulated threads.

@@ -7,6 +7,7 @@ use std::ptr::NonNull;
 
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
+use wcq_sync::raw::Site;
 
 use super::strategy::{Choice, Strategy, ThreadState, View};
 use super::world::{self, MAX_THREADS, world};
@@ -95,6 +96,7 @@ impl<'a> Threads<'a> {
                     chosen = self.resume(id, choice);
                 }
                 Choice::Stop => break,
+                Choice::Drain(_) => unreachable!("the world drains stores as it picks"),
             }
         }
         world.strategy.set(None);
@@ -108,6 +110,15 @@ impl<'a> Threads<'a> {
             if goes_on { Choice::Run(id) } else { Choice::Stop }
         });
         self.view(|view| view.is_runnable(id))
+    }
+
+    /// Runs one thread alone up to its next access with this name.
+    ///
+    /// # Panics
+    /// If it finishes first.
+    #[track_caller]
+    pub fn run_to(&mut self, id: usize, site: Site) {
+        assert!(self.run_until(id, |thread| thread.is_at(site)), "{id} never came to {site:?}");
     }
 
     /// Has one thread make one access, unless it has finished.

@@ -1,13 +1,13 @@
 //! What the correctness tests share: random settings, random calls, and the log of their outcomes.
 
 use std::cell::{Cell, RefCell};
-use std::num::NonZeroU16;
 
 use fastrand::Rng;
 use wcq_ring::raw::Tuning;
 
 use super::{
-    Choice, Reuse, Schedule, Strategy, Threads, View, measure, now, set_reuse, set_step_cap,
+    Choice, Reuse, Schedule, Strategy, Threads, View, buffer_stores, drain_all, measure, now,
+    set_reuse, set_step_cap,
 };
 use crate::history::{Event, History};
 
@@ -20,7 +20,7 @@ pub fn one_of<T: Copy, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {
 pub fn ring_tuning(rng: &mut Rng) -> Tuning {
     Tuning {
         patience: one_of(rng, [0, 0, 1, 1, 1, 2, Tuning::DEFAULT.patience]),
-        help_delay: NonZeroU16::new(one_of(rng, [1, 1, 1, 2])),
+        goodwill: one_of(rng, [Some(0), Some(1), Tuning::DEFAULT.goodwill, None]),
         ticket_limit: Tuning::DEFAULT.ticket_limit,
         cache_remap: rng.u32(..4) == 0,
     }
@@ -49,6 +49,7 @@ impl<Op: Copy> Mix<Op> {
 /// Has each of `threads` threads make up to `calls` calls, under a random [`Schedule`].
 ///
 /// `call` gets the thread's number, or `None` in an interrupt handler. Only some runs have those.
+/// Three runs in four have store buffers.
 pub fn race(rng: &mut Rng, threads: usize, calls: u32, call: impl Fn(Option<usize>, &mut Rng)) {
     race_with(Threads::new(), rng, threads, calls, &call);
 }
@@ -64,6 +65,9 @@ pub fn race_with<'a>(
 ) {
     let scripted = group.view(|view| view.threads.len());
     let all = scripted + threads;
+    if rng.u32(..4) != 0 {
+        buffer_stores();
+    }
     set_reuse(one_of(rng, [Reuse::Eager, Reuse::Eager, Reuse::Never]));
     set_step_cap(now() + 20_000 * (all * all) as u64 * u64::from(calls));
     let handler_rng = RefCell::new(rng.fork());
@@ -110,6 +114,15 @@ impl Log {
         let (event, cost) = measure(call);
         self.history.borrow_mut().record(cost.start, cost.end, [event]);
         event
+    }
+
+    /// Calls `len`, which answers only for calls that happen before it, not for all that have ended.
+    pub fn len(&self, len: impl FnOnce() -> usize) {
+        self.call(|| {
+            super::step();
+            drain_all();
+            Event::Len(len())
+        });
     }
 
     /// Makes a call that has several events.

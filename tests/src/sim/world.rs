@@ -8,10 +8,12 @@ use std::panic::Location;
 use std::ptr::{self, NonNull};
 use std::thread;
 
+use wcq_sync::raw::Site;
 use wcq_sync::raw::atomic::AtomicBool;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
-use wcq_sync::raw::sim::{self as hooks, Access, Scheduler, Step, ThreadSlot};
+use wcq_sync::raw::sim::{self as hooks, Access, Scheduler, Step, Store, ThreadSlot};
 
+use super::buffer::{self, StoreBuffer};
 use super::coverage;
 use super::heap::Heap;
 use super::strategy::{Choice, Strategy, View};
@@ -32,7 +34,9 @@ pub(super) struct Local {
     slot: UnsafeCell<ThreadSlot>,
     pub exit: Cell<Option<NonNull<Exit>>>,
     pub steps: Cell<u64>,
+    pub buffer: StoreBuffer,
     mark: Cell<Option<&'static str>>,
+    site: Cell<Option<Site>>,
     depth: Cell<u32>,
     /// The time of the first access under the innermost [`measure`].
     first_access: Cell<Option<u64>>,
@@ -44,7 +48,9 @@ impl Local {
         self.renew_slot();
         self.exit.set(None);
         self.steps.set(0);
+        self.buffer.clear();
         self.mark.set(None);
+        self.site.set(None);
         self.depth.set(0);
         self.first_access.set(None);
         self.allocations_left.set(None);
@@ -65,6 +71,7 @@ pub(super) struct World {
     pub handler: Cell<Option<NonNull<Handler>>>,
     pub has_threads: Cell<bool>,
     pub has_frozen: Cell<bool>,
+    pub buffers_stores: Cell<bool>,
     indices: Box<[AtomicBool]>,
     now: Cell<u64>,
     step_cap: Cell<u64>,
@@ -92,6 +99,7 @@ impl World {
             handler: Cell::new(None),
             has_threads: Cell::new(false),
             has_frozen: Cell::new(false),
+            buffers_stores: Cell::new(false),
             indices: (0..=MAIN).map(|_| AtomicBool::new(false)).collect(),
             now: Cell::new(0),
             step_cap: Cell::new(0),
@@ -106,6 +114,7 @@ impl World {
         if self.has_frozen.replace(false) {
             self.indices.iter().for_each(|index| index.store(false, SeqCst));
         }
+        self.buffers_stores.set(false);
         self.now.set(0);
         self.step_cap.set(DEFAULT_STEP_CAP);
         self.is_observed.set(true);
@@ -121,7 +130,13 @@ impl World {
         // SAFETY: `Threads::run` holds the strategy exclusively while the pointer is set.
         let strategy = unsafe { self.strategy.get()?.as_mut() };
         self.is_observed.set(false);
-        let choice = strategy.pick(&self.view.borrow());
+        let choice = loop {
+            let choice = strategy.pick(&self.view.borrow());
+            match choice {
+                Choice::Drain(id) => self.drain_oldest(id),
+                _ => break choice,
+            }
+        };
         self.is_observed.set(true);
         Some(choice)
     }
@@ -137,6 +152,7 @@ impl World {
             state.steps = local.steps.get();
             state.mark = local.mark.take();
             state.depth = local.depth.get();
+            state.buffered = local.buffer.len();
             drop(view);
             let choice = match self.pick() {
                 Some(choice @ (Choice::Run(to) | Choice::Interrupt(to))) if to == id => choice,
@@ -156,8 +172,11 @@ impl World {
         let (first_access, allocations) =
             (local.first_access.take(), local.allocations_left.take());
         local.depth.update(|depth| depth + 1);
+        // The kernel's own locked instructions lie on both sides of a handler.
+        self.drain(id);
         // SAFETY: `Threads` owns the handler while the pointer is set.
         unsafe { handler.as_ref()(id) };
+        self.drain(id);
         local.depth.update(|depth| depth - 1);
         local.first_access.set(first_access);
         local.allocations_left.set(allocations);
@@ -165,7 +184,7 @@ impl World {
 
     /// Ends the simulation. A simulated thread is left as it stands, since its state is suspect.
     #[cold]
-    fn fail(&self, why: String) {
+    pub fn fail(&self, why: String) {
         match self.local().exit.get() {
             // SAFETY: the running coroutine's own.
             Some(exit) => drop(unsafe { exit.as_ref() }.suspend(Pause::Failed(why))),
@@ -175,14 +194,19 @@ impl World {
 }
 
 impl Scheduler for World {
-    fn step(&self, step: Step) {
-        if !self.is_observed.get() || thread::panicking() {
-            return;
-        }
+    fn step(&self, mut step: Step) {
         let (id, local) = (self.running.get(), self.local());
-        if let Some(exit) = local.exit.get() {
+        step.site = local.site.take();
+        let is_observed = self.is_observed.get() && !thread::panicking();
+        if let Some(exit) = local.exit.get().filter(|_| is_observed) {
             // SAFETY: the running coroutine's own.
             self.await_choice(id, local, unsafe { exit.as_ref() }, step);
+        }
+        if buffer::is_barrier(step) {
+            self.drain(id);
+        }
+        if !is_observed {
+            return;
         }
         let now = self.now.get() + 1;
         self.now.set(now);
@@ -194,6 +218,22 @@ impl Scheduler for World {
         if now > self.step_cap.get() {
             self.fail(format!("livelock: still running after {now} steps, at {}", step.location));
         }
+    }
+
+    fn about_to(&self, site: Site) {
+        self.local().site.set(Some(site));
+    }
+
+    fn buffer(&self, store: Store) -> bool {
+        let waits = self.buffers_stores.get() && self.running.get() != MAIN;
+        if waits {
+            self.local().buffer.push(store);
+        }
+        waits
+    }
+
+    fn newest_store(&self, address: usize) -> Option<Store> {
+        self.local().buffer.newest(address)
     }
 
     fn reached(&self, branch: &'static str) {
@@ -286,7 +326,8 @@ pub fn own_steps() -> u64 {
 pub fn step() {
     let world = world();
     let address = ptr::from_ref(world).addr();
-    world.step(Step { address, access: Access::Load, location: Location::caller() });
+    let location = Location::caller();
+    world.step(Step { address, access: Access::Load, order: SeqCst, site: None, location });
 }
 
 /// Runs `body` at one instant: its accesses are not steps.
@@ -330,6 +371,7 @@ pub fn with_allocations<R>(granted: u64, body: impl FnOnce() -> R) -> R {
 /// Begins the running thread's exit. Its later calls are like those of thread-local destructors.
 pub fn exit_thread() {
     hooks::exit_thread();
+    world().drain(world().running.get());
 }
 
 /// Ends the running thread, between calls, and goes on as a new one.

@@ -2,19 +2,32 @@
 //!
 //! An adversary has the last two threads of a stage. Victims have the others.
 
-use wcq_tests::sim::{Access, Step};
+use std::ops::Range;
 
-use super::bounds::Kind;
+use wcq_tests::sim::{Access, Rng, Site, Step};
+
+use super::bounds::{Helping, Kind};
 use super::stage::{Op, Stage};
 
-/// Whether the step comes from the source file whose path ends like this.
-pub fn is_in(step: Step, file: &str) -> bool {
-    step.location.file().ends_with(file)
+/// Makes `steps` steps of pushes and pops, in short runs of these threads.
+pub fn crowd(stage: &mut Stage, rng: &mut Rng, threads: Range<usize>, steps: u64) {
+    let mut thread = rng.usize(threads.clone());
+    for _ in 0..steps {
+        if rng.u8(..8) == 0 {
+            thread = rng.usize(threads.clone());
+        }
+        while stage.next(thread).is_none() {
+            // Pushes are the likelier while the backlog is short, so that segments keep filling.
+            let push = rng.i64(0..24) >= stage.backlog().clamp(2, 20) as i64;
+            stage.begin(thread, if push { Op::Push } else { Op::Pop });
+        }
+        stage.step(thread);
+    }
 }
 
-/// Whether the step fills or voids an entry.
-pub fn writes_entry(step: Step) -> bool {
-    step.access == Access::CompareExchange && is_in(step, "meet.rs")
+/// Leaves an unbounded queue's first segment, whose low ticket limit would end an attack.
+pub fn warm_up(stage: &mut Stage) {
+    (0..1100).for_each(|_| Aim::PushTicket.strike(stage));
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +61,14 @@ impl Aim {
         }
     }
 
+    /// The settings under which it starves its victim.
+    pub fn control(self) -> Helping {
+        match self {
+            Self::PushTicket | Self::PopTicket => Helping::NotInRings,
+            Self::Link | Self::Turn => Helping::NotInList,
+        }
+    }
+
     /// The branch that its victim is driven to.
     pub fn slow_path(self) -> &'static str {
         match self {
@@ -60,7 +81,8 @@ impl Aim {
 
     pub fn spoils(self, step: Step) -> bool {
         // A pop is left to void its entry, which a strike would fill.
-        step.access != Access::Load && !(self == Self::PopTicket && writes_entry(step))
+        !matches!(step.access, Access::Load | Access::Fence)
+            && !(self == Self::PopTicket && step.site == Some(Site::Void))
     }
 
     /// Lets `victim` make one step, after a strike if that step is one to spoil.
@@ -85,7 +107,7 @@ impl Aim {
                 stage.finish(second);
                 drain(stage);
                 stage.begin(second, Op::Push);
-                stage.run_until(second, writes_entry);
+                stage.run_to(second, Site::Fill);
                 stage.call(main, Op::Push);
             }
             Self::Link | Self::Turn => {

@@ -3,26 +3,40 @@
 use wcq_ring::raw::{Tuning as RingTuning, bounded_with_tuning};
 use wcq_unbounded::raw::{Tuning, with_tuning};
 
-use super::stage::{BATCH, Op, Stage, Subject, play};
+use super::stage::{Op, Stage, Subject, play};
 
-/// The ceiling on a call's own steps when this many threads use a queue.
-pub fn step_ceiling(op: Op, threads: usize) -> u64 {
-    let t = threads as u64;
-    let one_value = 500 + 100 * t + 8 * t * t;
-    match op {
-        Op::Len => 20 + 12 * t,
-        Op::PushBatch | Op::PopBatch => BATCH as u64 * one_value,
-        _ => one_value,
-    }
+/// The most steps that any call which the tests can construct may take at 16 threads.
+pub const TARGET: u64 = 25_000;
+
+/// The ceiling on a call's own steps when this many threads use a queue with no reserve.
+pub fn ceiling(kind: Kind, op: Op, threads: usize) -> u64 {
+    // A record for each thread, and a spare.
+    let (n, k) = (threads as u64 + 1, POOL as u64);
+    let request = 2 * n * n + 150 * n + 1100;
+    let ring = request + 170 * n + 1000;
+    let one_value = match (kind, op) {
+        (_, Op::Len) => 6 * n + 2,
+        (Kind::Bounded(capacity), _) => match capacity.next_power_of_two() as u64 {
+            c if c > 8 * n => 2 * ring + 600 * n,
+            c => 2 * ring + 700 * c,
+        },
+        (_, Op::IsEmpty) => 2 * n + 300 + k,
+        (_, Op::Close) => 9 * n + 100 + 5 * k,
+        (_, Op::Pop | Op::PopBatch) => 2 * ring + (n + 3) * (request + 50 * n + 100 + 3 * k),
+        (_, _) => 4 * ring + (3 * n + 6) * (6 * n + 80 + k),
+    };
+    op.values() * one_value
 }
 
-/// What a chase through a whole lap adds to the ceiling, for each slot of the ring.
-pub const CHASE_PER_SLOT: u64 = 64;
+/// A limit far below the ceiling, for schedules in which at most one thing goes wrong at a time.
+pub fn usual_limit(kind: Kind, op: Op, threads: usize) -> u64 {
+    let t = threads as u64;
+    ceiling(kind, op, threads).min(op.values() * (500 + 100 * t + 8 * t * t))
+}
 
 /// The bound on segments in use, which is also what a reserve holds.
 pub fn segment_bound(backlog: usize, slots: usize, records: usize) -> usize {
-    let per_full_segment = slots.saturating_sub(records) * 4 / 5 + 1;
-    2 * backlog.div_ceil(per_full_segment) + 8 * records + 3
+    2 * backlog.div_ceil((slots * 4).div_ceil(5) + 1) + 8 * records + 3
 }
 
 /// The most segments that rest in the pool when nothing is reserved.
@@ -41,8 +55,10 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Helping {
     On,
-    /// Rings help nobody, and the list is never asked for a turn.
-    Off,
+    /// Calls on a ring ignore its line.
+    NotInRings,
+    /// The list is never asked for a turn.
+    NotInList,
 }
 
 /// The shipped settings, but for the size of segments.
@@ -64,8 +80,10 @@ pub fn play_on<R>(
 ) -> R {
     let mut ring = RingTuning::DEFAULT;
     let mut list = Tuning::DEFAULT.list;
-    if helping == Helping::Off {
-        (ring.help_delay, list.link, list.turn) = (None, 1 << 20, u32::MAX);
+    match helping {
+        Helping::On => {}
+        Helping::NotInRings => ring.goodwill = None,
+        Helping::NotInList => (list.link, list.turn) = (1 << 20, u32::MAX),
     }
     let subject = || match kind {
         Kind::Unbounded(slots) => {

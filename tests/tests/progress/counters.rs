@@ -1,16 +1,15 @@
 //! Pops alone cannot run a ring's counters on without end.
 
-use wcq_tests::sim::{Access, Step};
+use wcq_tests::sim::{Site, Step};
 
-use super::adversary::is_in;
 use super::bounds::{Helping, Kind, play_on};
 use super::stage::{Op, Stage};
 
 const POLLERS: usize = 8;
-const ROUNDS: usize = 5000;
+const ROUNDS: usize = 500;
 
 fn draws(step: Step) -> bool {
-    step.access == Access::Update && (is_in(step, "ring/fast.rs") || is_in(step, "ring/mod.rs"))
+    step.site == Some(Site::Draw)
 }
 
 /// How many tickets the pollers of an empty queue draw, when each reads Head just before another
@@ -43,13 +42,9 @@ fn tickets_drawn_by_pollers(stage: &mut Stage) -> usize {
 }
 
 #[test]
-fn polling_an_empty_segment_stops_drawing_at_its_ticket_limit() {
-    let drawn = play_on(Kind::Unbounded(4), Helping::On, POLLERS, tickets_drawn_by_pollers);
-    assert!((1024..=1024 + 2 * POLLERS).contains(&drawn), "{drawn} tickets");
-}
-
-#[test]
-fn polling_an_empty_bounded_queue_stops_drawing_within_a_lap() {
-    let drawn = play_on(Kind::Bounded(32), Helping::On, POLLERS, tickets_drawn_by_pollers);
-    assert!((64..=64 + 2 * POLLERS).contains(&drawn), "{drawn} tickets");
+fn the_pollers_of_an_empty_queue_soon_stop_drawing() {
+    for kind in [Kind::Unbounded(4), Kind::Bounded(32)] {
+        let drawn = play_on(kind, Helping::On, POLLERS, tickets_drawn_by_pollers);
+        assert!((POLLERS..=POLLERS * POLLERS).contains(&drawn), "{kind:?}: {drawn} tickets");
+    }
 }

@@ -41,7 +41,7 @@ fn a_push_draws_and_swaps_once_and_a_pop_only_draws() {
     let push = steps(false, |_| (), |queue| queue.push(0));
     let pop = steps(false, |queue| queue.push(0), |queue| assert!(queue.pop().is_some()));
     assert_eq!([updates(&push), updates(&pop)], [[1, 1], [1, 0]]);
-    assert_eq!([push.len(), pop.len()], [11, 9]);
+    assert_eq!([push.len(), pop.len()], [10, 9]);
 }
 
 #[test]
@@ -56,7 +56,11 @@ fn an_empty_pop_writes_nothing_and_a_lasting_one_reads_only_its_key_and_tail() {
 fn a_batch_updates_its_counter_once() {
     let push = |queue: &Queue<u64>| queue.push_batch(0..8);
     let pop = |queue: &Queue<u64>| assert_eq!(queue.pop_batch(&mut Vec::with_capacity(8), 8), 8);
-    assert_eq!(updates(&steps(false, |_| (), push)), [0, 1 + 8]);
+    assert_eq!(
+        updates(&steps(false, |_| (), push)),
+        [2, 1 + 8],
+        "two updates count the batch in and out"
+    );
     assert_eq!(updates(&steps(false, push, pop)), [0, 1]);
 }
 

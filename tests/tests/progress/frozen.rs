@@ -3,8 +3,8 @@
 use wcq_ring::raw::bounded_leap;
 
 use super::adversary::Aim;
-use super::bounds::{Helping, Kind, POOL, play_on, segment_bound, step_ceiling};
-use super::stage::{Op, Stage, Subject, allocator_calls};
+use super::bounds::{Helping, Kind, POOL, play_on, segment_bound, usual_limit};
+use super::stage::{BATCH, Op, Stage, Subject, allocator_calls};
 
 const THREADS: usize = 3;
 /// One for each thread, and a spare.
@@ -16,6 +16,8 @@ const BURST: usize = 12;
 enum Scene {
     /// A ring with a value and with room.
     Calm,
+    /// A ring with a batch of values, and a whole chunk for the next.
+    Busy,
     /// A full last ring and a used-up first one, of this many slots. It links or passes by itself.
     Boundary(u32),
     Attack(Aim),
@@ -25,6 +27,10 @@ impl Scene {
     fn set(self, stage: &mut Stage) {
         match self {
             Self::Calm => stage.call(1, Op::Push),
+            Self::Busy => {
+                (0..2).for_each(|_| stage.call(0, Op::PushBatch));
+                (0..BATCH).for_each(|_| stage.call(0, Op::Pop));
+            }
             Self::Boundary(slots) => {
                 (0..=2 * slots).for_each(|_| stage.call(1, Op::Push));
                 (0..slots).for_each(|_| stage.call(1, Op::Pop));
@@ -37,7 +43,8 @@ impl Scene {
     fn branch(self, op: Op) -> &'static str {
         match (self, op) {
             (Self::Calm, _) => "thread: took an index",
-            (Self::Boundary(_), Op::Push) => "ring: full",
+            (Self::Busy, _) => "ring: a batch drew its tickets",
+            (Self::Boundary(_), Op::Push | Op::PushBatch) => "ring: full",
             (Self::Boundary(_), _) => Aim::Turn.slow_path(),
             (Self::Attack(aim), _) => aim.slow_path(),
         }
@@ -55,7 +62,7 @@ fn at_every_step(kind: Kind, op: Op, scene: Scene, others: impl Fn(&mut Stage)) 
         while stage.next(0).is_some() && stage.steps(0) < freeze_at {
             match scene {
                 Scene::Attack(aim) => aim.step(stage, 0),
-                Scene::Calm | Scene::Boundary(_) => stage.step(0),
+                Scene::Calm | Scene::Busy | Scene::Boundary(_) => stage.step(0),
             }
         }
         if stage.next(0).is_none() {
@@ -72,17 +79,17 @@ fn at_every_step(kind: Kind, op: Op, scene: Scene, others: impl Fn(&mut Stage)) 
         bursts(stage, 4);
         false
     };
-    (0..=step_ceiling(op, THREADS))
+    (0..=usual_limit(kind, op, THREADS))
         .find(|steps| play_on(kind, Helping::On, THREADS, |stage| ends_within(stage, *steps)))
-        .expect("the call ends under the ceiling")
+        .expect("the call ends within its limit")
 }
 
-/// The other threads fill and drain the queue, each call under the ceiling.
+/// The other threads fill and drain the queue, each call within its limit.
 fn bursts(stage: &mut Stage, count: usize) {
     for op in [Op::Push, Op::Pop].repeat(count) {
         for call in 0..BURST {
             stage.call(1 + call % 2, op);
-            assert!(stage.steps(1 + call % 2) <= step_ceiling(op, THREADS));
+            assert!(stage.steps(1 + call % 2) <= usual_limit(Kind::Unbounded(4), op, THREADS));
         }
     }
 }
@@ -102,11 +109,19 @@ const BETWEEN_RINGS: [(Op, Scene); 4] = [
     (Op::Pop, Scene::Attack(Aim::Turn)),
 ];
 
+const BATCHES: [(Op, Scene); 2] = [(Op::PushBatch, Scene::Busy), (Op::PopBatch, Scene::Busy)];
+
+const BATCHES_BETWEEN_RINGS: [(Op, Scene); 2] =
+    [(Op::PushBatch, Scene::Boundary(4)), (Op::PopBatch, Scene::Boundary(4))];
+
 #[test]
 fn others_finish_in_bounded_memory_wherever_a_thread_freezes() {
-    for (slots, calls) in [(16, IN_A_RING), (4, BETWEEN_RINGS)] {
-        let bound = segment_bound(BURST + 8, slots as usize, RECORDS) + POOL;
-        for (op, scene) in calls {
+    for (slots, calls) in
+        [(16, &IN_A_RING[..]), (4, &BETWEEN_RINGS), (64, &BATCHES), (4, &BATCHES_BETWEEN_RINGS)]
+    {
+        for &(op, scene) in calls {
+            let backlog = BURST + 6 + 2 * op.values() as usize;
+            let bound = segment_bound(backlog, slots as usize, RECORDS) + POOL;
             let steps = at_every_step(Kind::Unbounded(slots), op, scene, |stage| {
                 // Twice as many segments pass as the bound allows to stay.
                 while stage.reached("ring: full") < 2 * bound as u64 {
@@ -153,6 +168,17 @@ fn stall_for(leaps: u32) {
 #[test]
 fn a_bounded_call_survives_a_stall_of_2_to_the_47_tickets() {
     stall_for(1);
+}
+
+#[test]
+fn a_bounded_queue_goes_round_all_its_tickets() {
+    play_on(Kind::Bounded(4), Helping::On, THREADS, |stage| {
+        for _ in 0..8 {
+            bursts(stage, 12);
+            let Subject::Bounded(queue) = stage.subject() else { unreachable!() };
+            bounded_leap(queue, 1 << 47);
+        }
+    });
 }
 
 #[test]

@@ -1,26 +1,27 @@
-//! The bound on segments, and the reserve that is sized by it.
+//! The bound on segments.
 
-use wcq_tests::sim::{self, Access, Rng, Step};
+use wcq_tests::sim::{self, Access, Site, Step};
 use wcq_unbounded::raw::{Tuning, with_tuning};
 
-use super::adversary::{is_in, writes_entry};
 use super::bounds::{POOL, segment_bound, sized};
-use super::stage::{BATCH, Op, Stage, Subject, allocator_calls, play};
+use super::stage::{BATCH, Op, Stage, Subject, play};
 
-const THREADS: usize = 8;
-/// One for each thread, one for the test's own, and a spare.
-const RECORDS: usize = THREADS + 2;
-const SLOTS: usize = 64;
-const BACKLOG: usize = 6000;
+pub const THREADS: usize = 8;
+/// Two for each prepared thread and for the test's own, and a spare.
+pub const RECORDS: usize = 2 * (THREADS + 1) + 1;
+pub const SLOTS: usize = 64;
+pub const BACKLOG: usize = 6000;
 
-fn reserved(tuning: Tuning, reserve: usize) -> Subject {
+pub fn reserved(tuning: Tuning, reserve: usize) -> Subject {
     let queue = with_tuning(tuning);
-    queue.reserve(reserve);
+    if reserve > 0 {
+        queue.reserve(reserve);
+    }
     Subject::Unbounded(queue)
 }
 
 /// [`play`], once every thread has made its first call.
-fn play_prepared<R>(tuning: Tuning, reserve: usize, script: impl FnOnce(&mut Stage) -> R) -> R {
+pub fn play_prepared<R>(tuning: Tuning, reserve: usize, script: impl FnOnce(&mut Stage) -> R) -> R {
     let prepared = |stage: &mut Stage| {
         (0..THREADS).for_each(|thread| stage.call(thread, Op::Prepare));
         script(stage)
@@ -30,28 +31,25 @@ fn play_prepared<R>(tuning: Tuning, reserve: usize, script: impl FnOnce(&mut Sta
 
 /// How an adversary keeps rings as empty as it can.
 #[derive(Clone, Copy, Debug)]
-enum Greed {
+pub enum Greed {
     /// Pushes lose every try until they ask for a turn, which finalizes a ring that has room.
     Turns,
     /// Pushes stall while they hold free slots.
     Slots(Op),
 }
 
-const GREEDS: [Greed; 3] = [Greed::Turns, Greed::Slots(Op::Push), Greed::Slots(Op::PushBatch)];
+pub const GREEDS: [Greed; 3] = [Greed::Turns, Greed::Slots(Op::Push), Greed::Slots(Op::PushBatch)];
 
 impl Greed {
     fn stalls_at(self, step: Step) -> bool {
         match self {
-            Self::Turns => step.access == Access::Update && is_in(step, "hazard/src/raw.rs"),
-            Self::Slots(_) => {
-                writes_entry(step)
-                    || step.access == Access::CompareExchange && is_in(step, "ring/batch.rs")
-            }
+            Self::Turns => step.site == Some(Site::Protect),
+            Self::Slots(_) => matches!(step.site, Some(Site::Draw | Site::DrawBatch)),
         }
     }
 
     /// Brings the backlog close to `BACKLOG`, counting calls in flight.
-    fn fill(self, stage: &mut Stage) {
+    pub fn fill(self, stage: &mut Stage) {
         const ASKED: &str = "list: a push asked for a turn";
         let has_room = |stage: &Stage| stage.backlog() < (BACKLOG - 2 * THREADS * BATCH) as isize;
         while has_room(stage) {
@@ -103,70 +101,37 @@ fn pushes_that_ask_for_a_turn_at_once_break_the_segment_bound() {
     assert!(segments_after(Greed::Turns, hasty) > segment_bound(BACKLOG, SLOTS, RECORDS) + POOL);
 }
 
+/// More pushes than a ring has slots stall in each ring, just after they have taken a slot.
 #[test]
-fn a_reserve_outlasts_a_greedy_adversary() {
-    play_prepared(sized(SLOTS as u32), BACKLOG, |stage| {
-        let calls = allocator_calls();
-        for greed in GREEDS {
-            greed.fill(stage);
-            (0..stage.backlog()).for_each(|_| stage.call(0, Op::Pop));
-            assert_eq!(allocator_calls(), calls, "{greed:?}");
+fn rings_fill_however_many_producers_stall_in_them() {
+    let segments = play_prepared(sized(4), 0, |stage| {
+        let other_blocks = sim::memory().live_blocks - 1;
+        while stage.backlog() < 1000 {
+            for thread in 1..THREADS {
+                stage.finish(thread);
+                stage.begin(thread, Op::Push);
+                stage.run_until(thread, |step| step.access == Access::Cell);
+            }
+            stage.call(0, Op::Push);
         }
+        stage.peak_blocks() - other_blocks
     });
-}
-
-/// The allocator calls of threads that fill and drain a queue, and stall for long at random steps.
-fn allocator_calls_under_stalls(stage: &mut Stage, seed: u64) -> u64 {
-    let (before, mut op, mut rng) = (allocator_calls(), Op::Push, Rng::with_seed(seed));
-    for _ in 0..200 {
-        let running = [rng.usize(..THREADS), rng.usize(..THREADS)];
-        for _ in 0..rng.usize(..2000) {
-            if stage.backlog() >= 40 - THREADS as isize {
-                op = Op::Pop;
-            } else if stage.backlog() <= 0 {
-                op = Op::Push;
-            }
-            let thread = running[rng.usize(..2)];
-            match stage.next(thread) {
-                Some(_) => stage.step(thread),
-                None => stage.begin(thread, op),
-            }
-        }
-    }
-    allocator_calls() - before
+    assert!(segments <= 1000 / 4, "{segments} segments");
 }
 
 #[test]
-fn a_reserve_spares_the_allocator_whichever_threads_stall() {
-    let calls = |reserve, seed| {
-        play_prepared(sized(4), reserve, |stage| allocator_calls_under_stalls(stage, seed))
-    };
-    assert!(calls(0, 0) > 0);
-    (0..20).for_each(|seed| assert_eq!(calls(40, seed), 0, "seed {seed}"));
-}
-
-/// Makes all threads' first calls in step with each other, so that all see the same shortfall.
-fn blocks_after_racing_first_calls(stage: &mut Stage) -> usize {
-    (0..THREADS).for_each(|thread| stage.begin(thread, Op::Prepare));
-    while (0..THREADS).any(|thread| stage.next(thread).is_some()) {
-        for thread in 0..THREADS {
-            stage
-                .run_until(thread, |step| step.access != Access::Load && is_in(step, "reserve.rs"));
-        }
-        for thread in 0..THREADS {
-            if stage.next(thread).is_some() {
-                stage.step(thread);
+fn chunks_that_two_consumers_share_keep_coming_back() {
+    play(
+        3,
+        || reserved(sized(SLOTS as u32), 0),
+        |stage| {
+            // The first segment ends at its ticket limit.
+            for value in 0..10_000 {
+                stage.call(0, Op::Push);
+                stage.call(1 + value % 2, Op::Pop);
             }
-        }
-    }
-    stage.peak_blocks()
-}
-
-#[test]
-fn first_calls_that_race_add_their_shares_to_the_reserve_only_once() {
-    let tuning = sized(SLOTS as u32);
-    let in_turn = play_prepared(tuning, 100, |stage| stage.peak_blocks());
-    let racing = play(THREADS, || reserved(tuning, 100), blocks_after_racing_first_calls);
-    assert!(in_turn > segment_bound(100, SLOTS, RECORDS));
-    assert!((in_turn..=in_turn + THREADS).contains(&racing), "{racing} against {in_turn}");
+            assert!(stage.reached("chunks: reports completed a chunk") > 500);
+            assert_eq!(stage.reached("ring: full"), 0);
+        },
+    );
 }

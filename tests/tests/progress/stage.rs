@@ -1,16 +1,17 @@
 //! Simulated threads that move only when a test moves them, and a record of all their calls.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
 use wcq_ring::BoundedQueue;
-use wcq_tests::sim::{self, Choice, Shared, Step, Threads, View};
+use wcq_ring::raw::MAX_BATCH;
+use wcq_tests::sim::{self, Choice, Shared, Site, Step, Threads, View};
 use wcq_unbounded::{Queue, raw};
 
 use super::history::{History, Outcome};
 
 /// A call that takes this many steps is taken never to end.
-const FOR_EVER: u64 = 200_000;
+const FOR_EVER: u64 = 4_000_000;
 
 /// The values in a batch.
 pub const BATCH: usize = 16;
@@ -20,11 +21,24 @@ pub enum Op {
     Push,
     Pop,
     PushBatch,
+    /// As many values as a ring takes at once.
+    PushFullBatch,
     PopBatch,
     Len,
     IsEmpty,
     Close,
     Prepare,
+}
+
+impl Op {
+    /// How many values it moves at most.
+    pub fn values(self) -> u64 {
+        match self {
+            Self::PushBatch | Self::PopBatch => BATCH as u64,
+            Self::PushFullBatch => MAX_BATCH as u64,
+            _ => 1,
+        }
+    }
 }
 
 #[allow(clippy::large_enum_variant, reason = "a test has one")]
@@ -42,9 +56,9 @@ impl Subject {
             (Self::Unbounded(queue), Op::Push) => return pushed(raw::push(queue, first).is_ok()),
             (Self::Unbounded(queue), Op::Pop) => return Outcome::Popped(queue.pop()),
             (Self::Unbounded(queue), Op::IsEmpty) => return empty_if(queue.is_empty()),
-            (Self::Unbounded(queue), Op::PushBatch) => {
-                queue.push_batch(first..first + BATCH as u64);
-                return Outcome::Pushed(first..first + BATCH as u64);
+            (Self::Unbounded(queue), Op::PushBatch | Op::PushFullBatch) => {
+                queue.push_batch(first..first + op.values());
+                return Outcome::Pushed(first..first + op.values());
             }
             (Self::Unbounded(queue), Op::PopBatch) => {
                 let mut values = Vec::with_capacity(BATCH);
@@ -69,7 +83,7 @@ impl Subject {
 struct Mailbox {
     /// The next call and its first value. A thread that finds none exits.
     order: Cell<Option<(Op, u64)>>,
-    outcome: Cell<Option<Outcome>>,
+    outcome: RefCell<Option<Outcome>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -88,7 +102,7 @@ pub struct Stage<'a> {
     clock: u64,
     next_value: u64,
     /// The most steps that a finished call of each kind took, on any thread.
-    worst: [u64; 8],
+    worst: [u64; 9],
     peak_blocks: usize,
     reached_before: BTreeMap<&'static str, u64>,
 }
@@ -122,7 +136,7 @@ impl<'a> Stage<'a> {
                 // An idle thread waits at this step, which belongs to no call.
                 sim::step();
                 while let Some((op, first)) = mailbox.order.take() {
-                    mailbox.outcome.set(Some(subject.call(op, first)));
+                    mailbox.outcome.replace(Some(subject.call(op, first)));
                     sim::step();
                 }
             });
@@ -135,7 +149,7 @@ impl<'a> Stage<'a> {
             history: History::default(),
             clock: 0,
             next_value: 0,
-            worst: [0; 8],
+            worst: [0; 9],
             peak_blocks: 0,
             reached_before: sim::coverage(),
         }
@@ -152,11 +166,12 @@ impl<'a> Stage<'a> {
     /// Starts a call on an idle thread, and stops before its first step.
     pub fn begin(&mut self, thread: usize, op: Op) {
         assert!(self.next(thread).is_none());
-        self.next_value += BATCH as u64;
+        self.next_value += MAX_BATCH as u64;
         self.clock += 1;
         self.callers[thread] = Caller { call: Some((op, self.clock)), steps: 0 };
         self.mailboxes[thread].order.set(Some((op, self.next_value)));
-        self.resume(thread);
+        // The step at which it was idle.
+        self.advance(thread, 0, |_| true);
     }
 
     /// The access that a thread will make next, unless it is idle.
@@ -168,17 +183,20 @@ impl<'a> Stage<'a> {
 
     /// Lets a thread that is in a call make one access.
     pub fn step(&mut self, thread: usize) {
-        let Caller { call, steps } = &mut self.callers[thread];
-        *steps += 1;
-        assert!(*steps < FOR_EVER, "{call:?} does not end");
-        self.resume(thread);
+        self.advance(thread, 1, |_| true);
     }
 
     /// Runs a thread until it is about to make a step that `stop` picks, or its call ends.
     pub fn run_until(&mut self, thread: usize, stop: impl Fn(Step) -> bool) {
-        while self.next(thread).is_some_and(|step| !stop(step)) {
-            self.step(thread);
+        if self.next(thread).is_some_and(|step| !stop(step)) {
+            self.advance(thread, 1, stop);
         }
+    }
+
+    /// Runs a thread up to an access with this name. Returns false if its call ended first.
+    pub fn run_to(&mut self, thread: usize, site: Site) -> bool {
+        self.run_until(thread, |step| step.site == Some(site));
+        self.next(thread).is_some()
     }
 
     pub fn finish(&mut self, thread: usize) {
@@ -192,12 +210,22 @@ impl<'a> Stage<'a> {
         self.finish(thread);
     }
 
-    fn resume(&mut self, thread: usize) {
+    /// Makes one step, which counts as `first`, and more until `stop` picks one or the call ends.
+    fn advance(&mut self, thread: usize, first: u64, stop: impl Fn(Step) -> bool) {
         let Caller { call, steps } = &mut self.callers[thread];
         let (op, began) = call.expect("the thread is in a call");
-        let mut once = Some(Choice::Run(thread));
-        self.threads.run(&mut |_: &View| once.take().unwrap_or(Choice::Stop));
-        self.peak_blocks = self.peak_blocks.max(sim::memory().live_blocks);
+        let (mailbox, mut has_begun) = (&self.mailboxes[thread], false);
+        self.threads.run(&mut |view: &View| {
+            self.peak_blocks = self.peak_blocks.max(sim::memory().live_blocks);
+            let pending = view.threads[thread].pending.expect("a thread in a call is runnable");
+            if has_begun && (mailbox.outcome.borrow().is_some() || stop(pending)) {
+                return Choice::Stop;
+            }
+            *steps += if has_begun { 1 } else { first };
+            has_begun = true;
+            assert!(*steps < FOR_EVER, "{op:?} does not end");
+            Choice::Run(thread)
+        });
         if let Some(outcome) = self.mailboxes[thread].outcome.take() {
             *call = None;
             self.clock += 1;
@@ -214,6 +242,11 @@ impl<'a> Stage<'a> {
     /// The most steps that a finished call of this kind has taken.
     pub fn worst(&self, op: Op) -> u64 {
         self.worst[op as usize]
+    }
+
+    /// The most steps that a finished push or pop of one value has taken.
+    pub fn longest(&self) -> u64 {
+        self.worst(Op::Push).max(self.worst(Op::Pop))
     }
 
     /// The values of finished pushes less those of finished pops.

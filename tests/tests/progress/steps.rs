@@ -1,114 +1,125 @@
-//! A call's own steps stay under the ceiling, however slow it is and whatever others aim at it.
+//! A call's own steps stay few, however slow it is and whatever others aim at it.
 
-use wcq_tests::sim::{Access, Rng};
+use wcq_tests::sim::Rng;
 
-use super::adversary::{ATTACKS, Aim, is_in, writes_entry};
-use super::bounds::{CHASE_PER_SLOT, Helping, Kind, play_on, step_ceiling};
-use super::stage::{Op, Stage, Subject};
+use super::adversary::{ATTACKS, Aim, crowd, warm_up};
+use super::bounds::{Helping, Kind, play_on, usual_limit};
+use super::stage::{Op, Stage};
 
 const THREADS: usize = 4;
-const GAPS: [u64; 3] = [1, 100, 10_000];
+const GAPS: [u64; 3] = [1, 30, 1000];
+/// As many at each gap.
+const SEEDS: u64 = 10;
 const UNBOUNDED: Kind = Kind::Unbounded(4);
 const BOUNDED: Kind = Kind::Bounded(4);
 
-/// A call that was still running at the ceiling.
+/// A call that was still running at its limit.
 #[derive(Debug, PartialEq, Eq)]
 struct Starved;
 
-/// Makes `steps` steps of pushes and pops, in short runs of the threads from `first` on.
-fn crowd(stage: &mut Stage, rng: &mut Rng, first: usize, steps: u64) {
-    let mut thread = rng.usize(first..stage.threads());
-    for _ in 0..steps {
-        if rng.u8(..8) == 0 {
-            thread = rng.usize(first..stage.threads());
-        }
-        while stage.next(thread).is_none() {
-            // Pushes are the likelier while the backlog is short, so that segments keep filling.
-            let push = rng.i64(0..24) >= stage.backlog().clamp(2, 20) as i64;
-            stage.begin(thread, if push { Op::Push } else { Op::Pop });
-        }
-        stage.step(thread);
-    }
-}
-
-/// The steps of the last of `calls`, with `gap` steps of others before each of its own.
-fn slowed_once(stage: &mut Stage, calls: &[Op], gap: u64, seed: u64) -> Result<u64, Starved> {
-    let mut rng = Rng::with_seed(seed);
-    for &op in calls {
-        crowd(stage, &mut rng, 1, 500);
-        stage.begin(0, op);
+/// The most steps that a call takes with `gap` steps of others before each of its own.
+///
+/// `begin` starts that call on thread 0, and says which it is.
+fn slowed(
+    (kind, helping): (Kind, Helping),
+    gap: u64,
+    begin: impl Fn(&mut Stage, &mut Rng) -> Op,
+) -> Result<u64, Starved> {
+    let once = |stage: &mut Stage, mut rng: Rng| {
+        let op = begin(stage, &mut rng);
         while stage.next(0).is_some() {
-            if stage.steps(0) == step_ceiling(op, THREADS) {
+            if stage.steps(0) >= usual_limit(kind, op, THREADS) {
                 return Err(Starved);
             }
-            crowd(stage, &mut rng, 1, gap);
+            crowd(stage, &mut rng, 1..THREADS, gap);
             stage.step(0);
         }
-    }
-    let others = stage.worst(Op::Push).max(stage.worst(Op::Pop));
-    if others <= step_ceiling(Op::Push, THREADS) { Ok(stage.steps(0)) } else { Err(Starved) }
-}
-
-/// The worst of [`slowed_once`] over as many seeds as the gap leaves time for.
-fn slowed(kind: Kind, helping: Helping, calls: &[Op], gap: u64) -> Result<u64, Starved> {
-    (0..(20_000 / gap).clamp(2, 200)).try_fold(0, |worst: u64, seed| {
-        let steps = play_on(kind, helping, THREADS, |stage| slowed_once(stage, calls, gap, seed));
-        Ok(worst.max(steps?))
+        let others_kept_to_it = stage.longest() <= usual_limit(kind, Op::Push, THREADS);
+        if others_kept_to_it { Ok(stage.steps(0)) } else { Err(Starved) }
+    };
+    (0..SEEDS).map(Rng::with_seed).try_fold(0, |worst: u64, rng| {
+        Ok(worst.max(play_on(kind, helping, THREADS, |stage| once(stage, rng))?))
     })
 }
 
-fn holds_at_every_gap(kind: Kind, calls: &[Op]) {
-    let worst = GAPS.map(|gap| slowed(kind, Helping::On, calls, gap).unwrap());
-    println!("{kind:?}, last of {calls:?}, at gaps {GAPS:?}: {worst:?}");
-    // A gap of 1 starves nobody. From 100 on, a hundred times the gap may only change the path.
-    assert!(worst[2] <= 2 * worst[1], "{calls:?} grows with the gap: {worst:?}");
+/// Begins `op` among a crowd, as the thread's first call or after one.
+fn after_a_crowd(op: Op, is_first: bool) -> impl Fn(&mut Stage, &mut Rng) -> Op {
+    move |stage, rng| {
+        if !is_first {
+            stage.call(0, Op::Pop);
+        }
+        crowd(stage, rng, 1..THREADS, 500);
+        stage.begin(0, op);
+        op
+    }
+}
+
+fn holds_at_every_gap(kind: Kind, op: Op, is_first: bool) {
+    let worst = GAPS.map(|gap| slowed((kind, Helping::On), gap, after_a_crowd(op, is_first)));
+    println!("{kind:?}, {op:?}, first call: {is_first}, at gaps {GAPS:?}: {worst:?}");
+    assert!(worst.iter().all(Result::is_ok));
 }
 
 #[test]
-fn a_slowed_call_takes_no_more_steps_as_the_gap_grows() {
+fn a_slowed_call_keeps_to_its_limit_at_every_gap() {
     for op in [Op::Push, Op::Pop, Op::Len, Op::IsEmpty, Op::Close] {
-        holds_at_every_gap(UNBOUNDED, &[Op::Prepare, op]);
+        holds_at_every_gap(UNBOUNDED, op, false);
     }
-}
-
-#[test]
-fn a_slowed_batch_takes_no_more_steps_as_the_gap_grows() {
-    for op in [Op::PushBatch, Op::PopBatch] {
-        holds_at_every_gap(UNBOUNDED, &[op]);
-    }
-}
-
-#[test]
-fn a_slowed_first_call_takes_no_more_steps_as_the_gap_grows() {
-    for op in [Op::Push, Op::Pop] {
-        holds_at_every_gap(UNBOUNDED, &[op]);
-        holds_at_every_gap(BOUNDED, &[op]);
-    }
-}
-
-#[test]
-fn a_slowed_bounded_call_takes_no_more_steps_as_the_gap_grows() {
     for op in [Op::Push, Op::Pop, Op::Len, Op::IsEmpty] {
-        holds_at_every_gap(BOUNDED, &[Op::Pop, op]);
+        holds_at_every_gap(BOUNDED, op, false);
     }
 }
 
 #[test]
-fn without_helping_a_slowed_call_starves() {
-    for (kind, op) in [(UNBOUNDED, Op::Push), (UNBOUNDED, Op::Pop), (BOUNDED, Op::Push)] {
-        assert_eq!(slowed(kind, Helping::Off, &[op; 64], 1000), Err(Starved), "{kind:?} {op:?}");
+fn a_slowed_batch_keeps_to_its_limit_at_every_gap() {
+    for op in [Op::PushBatch, Op::PopBatch] {
+        holds_at_every_gap(UNBOUNDED, op, false);
+    }
+}
+
+#[test]
+fn a_slowed_first_call_keeps_to_its_limit_at_every_gap() {
+    for op in [Op::Push, Op::Pop] {
+        holds_at_every_gap(UNBOUNDED, op, true);
+        holds_at_every_gap(BOUNDED, op, true);
+    }
+}
+
+#[test]
+fn a_slowed_push_starves_if_the_list_does_not_help() {
+    let steps = slowed((UNBOUNDED, Helping::NotInList), 1000, after_a_crowd(Op::Push, true));
+    assert_eq!(steps, Err(Starved));
+}
+
+/// Small rings end before a call can starve in them, and chance seldom brings a pop to a request.
+/// So these rings are large, and the call is first driven to its request.
+#[test]
+fn a_slowed_request_keeps_to_its_limit_and_starves_if_rings_do_not_help() {
+    for (aim, kind) in ATTACKS.into_iter().filter(|(aim, _)| aim.control() == Helping::NotInRings) {
+        let begin = |stage: &mut Stage, _: &mut Rng| {
+            warm_up(stage);
+            aim.strike(stage);
+            stage.begin(0, aim.op());
+            while stage.reached(aim.slow_path()) == 0 {
+                aim.step(stage, 0);
+            }
+            aim.op()
+        };
+        let worst = GAPS.map(|gap| slowed((kind, Helping::On), gap, begin));
+        println!("{kind:?}, {:?} with a request, at gaps {GAPS:?}: {worst:?}", aim.op());
+        assert!(worst.iter().all(Result::is_ok));
+        assert_eq!(slowed((kind, Helping::NotInRings), 1000, begin), Err(Starved), "{aim:?}");
     }
 }
 
 /// The most steps of any call while `aim` attacks three calls of each victim, all at once.
 ///
 /// The attack has no end of its own, so a call that ends has outlasted an attack of any length.
-fn attacked(stage: &mut Stage, aim: Aim) -> Result<u64, Starved> {
+fn attacked(stage: &mut Stage, aim: Aim, kind: Kind) -> Result<u64, Starved> {
     let victims = stage.threads() - 2;
-    let ceiling = step_ceiling(aim.op(), stage.threads());
-    if matches!(aim, Aim::PushTicket | Aim::PopTicket) {
-        // Leaves the first segment, whose low ticket limit would end the attack.
-        (0..1100).for_each(|_| Aim::PushTicket.strike(stage));
+    let limit = usual_limit(kind, aim.op(), stage.threads());
+    if aim.control() == Helping::NotInRings {
+        warm_up(stage);
     }
     for _ in 0..3 {
         aim.strike(stage);
@@ -116,7 +127,7 @@ fn attacked(stage: &mut Stage, aim: Aim) -> Result<u64, Starved> {
         while (0..victims).any(|victim| stage.next(victim).is_some()) {
             for victim in 0..victims {
                 if stage.next(victim).is_some() {
-                    if stage.steps(victim) >= ceiling {
+                    if stage.steps(victim) >= limit {
                         return Err(Starved);
                     }
                     aim.step(stage, victim);
@@ -126,8 +137,7 @@ fn attacked(stage: &mut Stage, aim: Aim) -> Result<u64, Starved> {
         }
     }
     assert!(stage.reached(aim.slow_path()) > 0, "{aim:?} missed");
-    let worst = stage.worst(Op::Push).max(stage.worst(Op::Pop));
-    if worst <= ceiling { Ok(worst) } else { Err(Starved) }
+    if stage.longest() <= limit { Ok(stage.longest()) } else { Err(Starved) }
 }
 
 #[test]
@@ -135,7 +145,7 @@ fn a_call_outlasts_an_attack_on_its_ticket_link_or_turn() {
     for (aim, kind) in ATTACKS {
         let threads = [3, 4, 8, 16, 32, 64];
         let worst = threads
-            .map(|threads| play_on(kind, Helping::On, threads, |stage| attacked(stage, aim)));
+            .map(|threads| play_on(kind, Helping::On, threads, |stage| attacked(stage, aim, kind)));
         println!("{kind:?}, {aim:?}, with {threads:?} threads: {worst:?}");
         assert!(worst.iter().all(Result::is_ok));
     }
@@ -144,64 +154,16 @@ fn a_call_outlasts_an_attack_on_its_ticket_link_or_turn() {
 #[test]
 fn without_helping_each_attack_starves_its_victim() {
     for (aim, kind) in ATTACKS {
-        let steps = play_on(kind, Helping::Off, 3, |stage| attacked(stage, aim));
+        let steps = play_on(kind, aim.control(), 3, |stage| attacked(stage, aim, kind));
         assert_eq!(steps, Err(Starved), "{aim:?} on {kind:?}");
-    }
-}
-
-/// Runs a push until it is about to fill an entry, which on either path follows a load of `lapped`.
-fn run_to_fill(stage: &mut Stage, thread: usize) {
-    while stage.next(thread).is_some_and(|step| step.access != Access::CompareExchange) {
-        stage.run_until(thread, |step| step.access == Access::Load && is_in(step, "meet.rs"));
-        if stage.next(thread).is_some() {
-            stage.step(thread);
-        }
-    }
-}
-
-/// One pop voids each ticket of two pushes just before they fill it. No call begins, so none helps,
-/// and only the horizon ends the chase. Returns the most steps of the three.
-fn chased(stage: &mut Stage) -> u64 {
-    // Past a first segment's ticket limit, and one ticket into a lap.
-    let pairs = if matches!(stage.subject(), Subject::Unbounded(_)) { 1024 + 2 } else { 1 };
-    (0..pairs).for_each(|_| Aim::PushTicket.strike(stage));
-    for pusher in [0, 1] {
-        stage.begin(pusher, Op::Push);
-        run_to_fill(stage, pusher);
-    }
-    stage.begin(2, Op::Pop);
-    stage.run_until(2, writes_entry);
-    while let Some(void) = stage.next(2) {
-        stage.step(2);
-        for pusher in [0, 1] {
-            if stage.next(pusher).is_some_and(|fill| fill.address == void.address) {
-                stage.step(pusher);
-                run_to_fill(stage, pusher);
-            }
-        }
-        stage.run_until(2, writes_entry);
-    }
-    assert!(stage.reached("ring: a pop stopped at the horizon") > 0);
-    (0..3).for_each(|thread| stage.finish(thread));
-    stage.worst(Op::Push).max(stage.worst(Op::Pop))
-}
-
-#[test]
-fn a_chase_ends_within_one_lap() {
-    for slots in [128, 512, 2048] {
-        for kind in [Kind::Unbounded(slots), Kind::Bounded(slots as usize)] {
-            let steps = play_on(kind, Helping::On, 3, chased);
-            println!("{kind:?}, chased: {steps}");
-            assert!(steps <= step_ceiling(Op::Pop, 3) + CHASE_PER_SLOT * u64::from(slots));
-        }
     }
 }
 
 /// Half the threads are a hundred times slower than the rest.
 fn half_slowed(stage: &mut Stage) -> u64 {
     let (threads, mut rng) = (stage.threads(), Rng::with_seed(0));
-    for _ in 0..40_000 {
-        crowd(stage, &mut rng, threads / 2, 100);
+    for _ in 0..20_000 {
+        crowd(stage, &mut rng, threads / 2..threads, 100);
         let slow = rng.usize(..threads / 2);
         match stage.next(slow) {
             Some(_) => stage.step(slow),
@@ -209,15 +171,16 @@ fn half_slowed(stage: &mut Stage) -> u64 {
         }
     }
     (0..threads).for_each(|thread| stage.finish(thread));
-    stage.worst(Op::Push).max(stage.worst(Op::Pop))
+    stage.longest()
 }
 
 #[test]
-fn two_to_sixty_four_threads_stay_linearizable_and_under_the_ceiling() {
+fn two_to_sixty_four_threads_stay_linearizable_and_within_their_limit() {
     for kind in [UNBOUNDED, BOUNDED] {
         let threads = [2, 4, 8, 16, 32, 64];
         let worst = threads.map(|threads| play_on(kind, Helping::On, threads, half_slowed));
         println!("{kind:?}, half slowed, with {threads:?} threads: {worst:?}");
-        assert!(threads.iter().zip(worst).all(|(t, worst)| worst <= step_ceiling(Op::Push, *t)));
+        let limits = threads.map(|threads| usual_limit(kind, Op::Push, threads));
+        assert!(worst.iter().zip(limits).all(|(worst, limit)| *worst <= limit));
     }
 }

@@ -51,6 +51,11 @@ impl<N: Node> List<N> {
             }
             // SAFETY: protected.
             let full = unsafe { tail.as_ref() };
+            if rings.has_had_pops(full) {
+                // Such a try can be long, so it counts for a try at each record. The turn that this
+                // hastens wastes little: the ring is at Head, so few nodes are linked.
+                tries += rings.caller().peers().count();
+            }
             if own.is_none() && self.needs_node(full) {
                 own = Some(rings.make(Some(full)).map_err(Refused::OutOfMemory)?);
             }

@@ -3,8 +3,8 @@
 use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Debt, Hazard, Protected};
-use wcq_sync::raw::RecordId;
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicU64, Ordering::SeqCst};
+use wcq_sync::raw::{RecordId, Site, about_to};
 
 use super::replace;
 
@@ -98,6 +98,7 @@ impl<N> Links<N> {
 
     #[cfg_attr(wcq_sim, track_caller)]
     pub(super) fn try_link(&self, successor: Successor<N>) -> bool {
+        about_to(Site::Link);
         replace(&self.next, ptr::null_mut(), successor.pack())
     }
 
@@ -179,6 +180,7 @@ impl<N> Desk<N> {
 
     pub(super) fn open_turn(&self) {
         let number = self.turns_opened.fetch_add(1, SeqCst) & ((1 << TurnNumber::BITS) - 1);
+        about_to(Site::OpenTurn);
         self.turn.store(Turn::Open(TurnNumber(number)).pack(), SeqCst);
     }
 

@@ -48,6 +48,9 @@ pub unsafe trait Push: Rings {
     /// Pushes the value on the node's ring. It may fail for no reason, and must once finalized.
     fn push(&self, node: NonNull<Self::Node>) -> bool;
 
+    /// Whether a pop has worked on the node's ring. Until then a push on it takes only a few steps.
+    fn has_had_pops(&self, node: &Self::Node) -> bool;
+
     /// Makes a node with an empty ring, a copy of the value, and the caller's
     /// [`Links::new`](super::Links::new). `full` is the node that refused the value, if known.
     fn make(&self, full: Option<&Self::Node>) -> Result<NonNull<Self::Node>, OutOfMemory>;
@@ -78,8 +81,9 @@ pub unsafe trait Pop: Rings {
     /// Pops through a request that others can finish and read. Only `Last` may be found without.
     fn pop_published(&self, node: &Self::Node) -> RingPop<Self::Entry>;
 
-    /// Finishes the request of record `owner`, if it is on this node's ring.
-    fn finish_request(&self, node: &Self::Node, owner: RecordId);
+    /// Sees to it that the request of record `owner` is answered now or never, if it is on this
+    /// node's ring, which is used up.
+    fn decide_request(&self, node: &Self::Node, owner: RecordId);
 
     /// Whether the record's request has ended with `Value` or `Empty`.
     fn is_answered(&self, record: &Self::Record) -> bool;

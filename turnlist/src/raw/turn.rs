@@ -113,7 +113,7 @@ impl<N: Node> List<N> {
 
     /// The first open turn after the previous taker's that no ring has answered.
     ///
-    /// It finishes every request on the ring, also after it has found one, so that later choices
+    /// It decides every request on the ring, also after it has found one, so that later choices
     /// need not look back at this ring.
     fn choose_taker<R: Pop<Node = N>>(node: &N, rings: &R) -> Option<Taker> {
         let previous = node.links().taker().map(|taker| taker.record).unwrap_or_default();
@@ -121,7 +121,7 @@ impl<N: Node> List<N> {
         // Bound: the number of records.
         for (record, peer) in rings.caller().peers().after(previous) {
             let Turn::Open(turn) = peer.as_ref().turn() else { continue };
-            rings.finish_request(node, record);
+            rings.decide_request(node, record);
             if choice.is_some() {
                 continue;
             }

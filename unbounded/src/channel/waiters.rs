@@ -20,8 +20,8 @@ use std::{array, iter};
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 use wcq_sync::raw::cell::UnsafeCell;
-use wcq_sync::raw::reached;
 use wcq_sync::raw::thread::Thread;
+use wcq_sync::raw::{Site, about_to, reached};
 
 /// The seats in a row. Under loom a third wait needs a second row.
 const ROW: u32 = if cfg!(wcq_loom) { 2 } else { u64::BITS };
@@ -227,6 +227,7 @@ impl Waiters {
         seat.doubtful.store(trust == Trust::Doubtful, SeqCst);
         self.listed.fetch_add(1, SeqCst);
         row.listed.insert(index);
+        // Last, since a sender that remembers an earlier wait in this seat may disarm it at once.
         seat.armed.store(true, SeqCst);
         let id = SeatId(passed + index as usize);
         Wait { list: self.into(), row: row.into(), id, borrow: PhantomData }
@@ -234,6 +235,7 @@ impl Waiters {
 
     /// Takes the sleeper out of a seat, unless another thread was first.
     fn disarm(&self, row: &Row, index: u32) -> Option<Sleeper> {
+        about_to(Site::Disarm);
         // Not a swap: loom lets one that changes nothing overwrite a racing store.
         if row.seat(index).armed.compare_exchange(true, false, SeqCst, SeqCst).is_err() {
             return None;

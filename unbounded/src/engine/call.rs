@@ -142,6 +142,10 @@ unsafe impl<T> Push for Call<'_, T, Values<T>> {
         pushed > 0
     }
 
+    fn has_had_pops(&self, segment: &Segment<T>) -> bool {
+        segment.ring.queued().has_had_pops()
+    }
+
     fn make(&self, full: Option<&Segment<T>>) -> Result<NonNull<Segment<T>>, OutOfMemory> {
         let Engine { pool, tuning, .. } = self.engine;
         let order = match full {
@@ -171,8 +175,8 @@ unsafe impl<T> Pop for Call<'_, T> {
         for_list(segment.ring.queued().pop_published(self.caller()))
     }
 
-    fn finish_request(&self, segment: &Segment<T>, owner: RecordId) {
-        segment.ring.queued().finish_request(owner, self.caller().peers());
+    fn decide_request(&self, segment: &Segment<T>, owner: RecordId) {
+        segment.ring.queued().decide_request(owner, self.caller().peers());
     }
 
     fn is_answered(&self, record: &Record<T>) -> bool {

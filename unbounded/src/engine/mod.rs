@@ -17,6 +17,7 @@ use wcq_turnlist::raw::{End, List, Node, Successor};
 use self::call::{Call, Local, Record};
 use self::pool::Pool;
 use self::reserve::Reserve;
+pub use self::reserve::Shortfall;
 use self::segment::{Block, Segment};
 pub use self::tuning::Tuning;
 
@@ -102,12 +103,19 @@ impl<T> Engine<T> {
         Ok(self.list.close(&call))
     }
 
-    /// Does all that a thread's first call does, and provides for a backlog of this many values.
-    pub fn prepare(&self, backlog: usize) -> Result<(), OutOfMemory> {
-        let lease = self.records.try_enter()?;
-        self.reserve.raise(backlog);
+    /// Does all that a thread's first call does, and provides for one call that interrupts it.
+    pub fn prepare(&self) -> Result<(), OutOfMemory> {
+        let lease = self.records.prepare()?;
         self.top_up()?;
         self.start(&self.begin(&lease, ()))
+    }
+
+    /// Prepares this thread, and provides for a backlog of this many values.
+    pub fn reserve(&self, backlog: usize) -> Result<(), Shortfall> {
+        let lease = self.records.prepare()?;
+        self.reserve.raise(backlog, &self.pool, self.records.peers().count(), &self.tuning)?;
+        self.top_up()?;
+        Ok(self.start(&self.begin(&lease, ()))?)
     }
 
     /// Fills the pool with room for this many values, until [`Self::shrink`]. One thread calls it.
@@ -117,18 +125,17 @@ impl<T> Engine<T> {
         self.pool.keep(values.div_ceil(order.slots() as usize), order)
     }
 
-    pub fn can_reserve(&self, backlog: usize) -> bool {
-        Reserve::is_possible::<T>(backlog, &self.tuning)
-    }
-
     pub fn shrink(&self) {
         self.reserve.end(&self.pool);
     }
 
     /// Begins a call on the general path. A record's first one adds its share to the reserve.
+    ///
+    /// A nested call keeps out of the allocator unless it has just been there. A record that it
+    /// finds ready was counted by the call that made it.
     #[inline]
     fn begin<'a, Op>(&'a self, lease: &'a call::Lease<'a, T>, op: Op) -> Call<'a, T, Op> {
-        if !lease.local().provided_for.get() && !lease.is_nested() {
+        if !lease.local().provided_for.get() && (!lease.is_nested() || lease.is_new_spare()) {
             lease.local().provided_for.set(self.top_up().is_ok());
         }
         Call { engine: self, lease, op }

@@ -97,12 +97,17 @@ impl<T> Pool<T> {
         self.stocking.store(false, SeqCst);
     }
 
+    /// Makes the cells that so many calls of [`Self::reserve`] will need.
+    pub fn make_cells_for(&self, blocks: usize) -> Result<(), OutOfMemory> {
+        let first = self.reserved_cells.load(SeqCst);
+        (first..first + 2 * blocks).try_for_each(|cell| self.more.grow_to(cell).map(drop))
+    }
+
     /// Adds a block to the reserve, with cells for it and for one that the queue has already.
-    pub fn reserve(&self, order: Order) -> Result<(), OutOfMemory> {
-        let block = Block::allocate(order)?;
+    pub fn reserve(&self, block: Block<T>) -> Result<(), OutOfMemory> {
         block.touch();
         // The cells come before the count, so that failures do not run the count up.
-        self.more.grow_to(self.reserved_cells.load(SeqCst) + 1)?;
+        self.make_cells_for(1)?;
         let first = self.reserved_cells.fetch_add(2, SeqCst);
         self.more.grow_to(first + 1)?;
         // No earlier new cell is sure to be free, but starting here spares a scan for each block.
@@ -131,7 +136,10 @@ impl<T> Pool<T> {
     /// Frees every block, and ends the reserve.
     pub fn clear(&self) {
         self.reserved_cells.store(0, SeqCst);
-        self.cells.iter().chain(self.more.iter()).for_each(|cell| drop(remove(cell, |_| true)));
+        self.cells
+            .iter()
+            .chain(self.more(usize::MAX))
+            .for_each(|cell| drop(remove(cell, |_| true)));
     }
 
     /// Whether this call frees blocks of the wrong size. With a reserve, none does.
@@ -140,7 +148,11 @@ impl<T> Pool<T> {
     }
 
     fn cells(&self, inline: usize) -> impl Iterator<Item = &Cell<T>> {
-        self.cells[..inline].iter().chain(self.more.iter().take(self.reserved_cells.load(SeqCst)))
+        self.cells[..inline].iter().chain(self.more(self.reserved_cells.load(SeqCst)))
+    }
+
+    fn more(&self, count: usize) -> impl Iterator<Item = &Cell<T>> {
+        self.more.range(0..count).map(|(_, cell)| cell)
     }
 
     fn store(&self, block: Block<T>, inline: usize) {

@@ -1,8 +1,11 @@
 //! How many segments to set aside so that a backlog never needs the allocator.
 
+use alloc::vec::Vec;
+use core::alloc::Layout;
+
 use wcq_ring::raw::Order;
-use wcq_sync::raw::OutOfMemory;
 use wcq_sync::raw::atomic::{AtomicU32, AtomicUsize, Ordering::SeqCst};
+use wcq_sync::raw::{OutOfMemory, Site, about_to, allocate, deallocate};
 
 use super::Tuning;
 use super::pool::Pool;
@@ -10,6 +13,19 @@ use super::segment::{Block, Segment};
 
 /// One more than the base-2 logarithm of the largest order.
 const ORDERS: usize = Order::MAX.log2() as usize + 1;
+
+/// Why a reserve could not be made.
+pub enum Shortfall {
+    /// It would not fit in the address space, or in the pool.
+    TooLarge,
+    OutOfMemory(OutOfMemory),
+}
+
+impl From<OutOfMemory> for Shortfall {
+    fn from(error: OutOfMemory) -> Self {
+        Self::OutOfMemory(error)
+    }
+}
 
 pub struct Reserve {
     /// The backlog to provide for; zero for no reserve.
@@ -29,16 +45,32 @@ impl Reserve {
         }
     }
 
-    /// Whether the address space and the pool have room for a reserve of this size.
-    pub fn is_possible<T>(backlog: usize, tuning: &Tuning) -> bool {
+    /// Provides for a backlog of this many values. A failure leaves the reserve as it was.
+    pub fn raise<T>(
+        &self,
+        backlog: usize,
+        pool: &Pool<T>,
+        records: u32,
+        tuning: &Tuning,
+    ) -> Result<(), Shortfall> {
+        if backlog <= self.backlog.load(SeqCst) {
+            return Ok(());
+        }
         let order = order_for::<T>(backlog, tuning);
-        let segments = segments_needed(backlog as u64, order, 2);
-        let bytes = segments.saturating_mul(Block::<T>::size(order) as u64);
-        segments <= Pool::<T>::MAX_RESERVE && isize::try_from(bytes).is_ok()
-    }
-
-    /// Raises the backlog to provide for. [`Self::top_up`] then does so.
-    pub fn raise(&self, backlog: usize) {
+        let needed = segments_needed(backlog as u64, order, records.into());
+        if needed > Pool::<T>::MAX_RESERVE {
+            return Err(Shortfall::TooLarge);
+        }
+        let stock = &self.stock[order.log2() as usize];
+        let blocks = gather::<T>(needed.saturating_sub(stock.load(SeqCst).into()) as usize, order)?;
+        pool.make_cells_for(blocks.len())?;
+        for block in blocks {
+            // Another call may be raising it too.
+            if u64::from(stock.load(SeqCst)) < needed {
+                pool.reserve(block)?;
+                stock.fetch_add(1, SeqCst);
+            }
+        }
         let mut current = self.backlog.load(SeqCst);
         // Bound: each failure is another call that raised or cleared it.
         while current < backlog
@@ -46,6 +78,7 @@ impl Reserve {
         {
             current = newer;
         }
+        Ok(())
     }
 
     /// Frees the pool's blocks. The counts go last, so that none covers a block that is freed here.
@@ -75,11 +108,28 @@ impl Reserve {
             if u64::from(stock.load(SeqCst)) >= needed || self.backlog.load(SeqCst) == 0 {
                 break;
             }
-            pool.reserve(order)?;
+            pool.reserve(Block::allocate(order)?)?;
+            about_to(Site::Stock);
             stock.fetch_add(1, SeqCst);
         }
         Ok(())
     }
+}
+
+/// Allocates all of `count` blocks, or none.
+fn gather<T>(count: usize, order: Order) -> Result<Vec<Block<T>>, Shortfall> {
+    let bytes = count.checked_mul(Block::<T>::size(order)).ok_or(Shortfall::TooLarge)?;
+    let all = Layout::array::<u8>(bytes.max(1)).map_err(|_| Shortfall::TooLarge)?;
+    // A system that overcommits grants any number of small blocks, and ends the process when they
+    // are used. It does refuse one block that it could never supply.
+    // SAFETY: just allocated with this layout.
+    unsafe { deallocate(core::hint::black_box(allocate(all)?), all) };
+    let mut blocks = Vec::new();
+    blocks.try_reserve_exact(count).map_err(|_| OutOfMemory(all))?;
+    for _ in 0..count {
+        blocks.push(Block::allocate(order)?);
+    }
+    Ok(blocks)
 }
 
 /// Each thread adds whole segments to the reserve, so they are kept small beside the backlog.
@@ -89,6 +139,6 @@ fn order_for<T>(backlog: usize, tuning: &Tuning) -> Order {
 
 /// The bound on live segments, from "Memory" in docs/guarantees.md.
 fn segments_needed(backlog: u64, order: Order, records: u64) -> u64 {
-    let per_full_segment = u64::from(order.slots()).saturating_sub(records) * 4 / 5 + 1;
+    let per_full_segment = (u64::from(order.slots()) * 4).div_ceil(5) + 1;
     backlog.div_ceil(per_full_segment).saturating_mul(2).saturating_add(8 * records + 3)
 }

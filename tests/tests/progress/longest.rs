@@ -1,0 +1,185 @@
+//! The longest calls that we know how to construct, each aimed at one term of the ceiling.
+
+use std::ops::Range;
+
+use wcq_tests::sim::{Site, times_reached};
+
+use super::adversary::warm_up;
+use super::bounds::{Helping, Kind, TARGET, ceiling, play_on, usual_limit};
+use super::stage::{Op, Stage};
+
+/// Runs `script` with 4 to 32 threads, and holds its longest call to the ceiling and the target.
+fn measure(name: &str, kind: Kind, op: Op, script: impl Fn(&mut Stage)) -> [u64; 4] {
+    let longest = |threads| {
+        let steps = play_on(kind, Helping::On, threads, |stage| {
+            script(stage);
+            (0..threads).for_each(|thread| stage.finish(thread));
+            stage.longest()
+        });
+        assert!(steps <= ceiling(kind, op, threads), "{name}: {steps} with {threads} threads");
+        assert!(threads > 16 || steps < TARGET, "{name}: {steps} with {threads} threads");
+        steps
+    };
+    let threads = [4, 8, 16, 32];
+    let (steps, ceilings) = (threads.map(longest), threads.map(|t| ceiling(kind, op, t)));
+    println!("{name}, {kind:?}, with {threads:?} threads: {steps:?}, of at most {ceilings:?}");
+    steps
+}
+
+/// Gives each thread its record, so that the records are in the order of the threads.
+fn enrol(stage: &mut Stage) {
+    stage.call(0, Op::Push);
+    (0..stage.threads()).for_each(|thread| stage.call(thread, Op::Pop));
+}
+
+/// One pop voids each ticket of two pushes just before they fill it. After every `lap` voids another
+/// thread makes a whole push and pop, so that the ring never seems idle.
+fn chase(stage: &mut Stage, lap: u64) {
+    enrol(stage);
+    warm_up(stage);
+    for pusher in [0, 1] {
+        stage.begin(pusher, Op::Push);
+        assert!(stage.run_to(pusher, Site::Fill));
+    }
+    stage.begin(2, Op::Pop);
+    for voids in 1.. {
+        if !stage.run_to(2, Site::Void) {
+            break;
+        }
+        let void = stage.next(2).expect("it is in its call").address;
+        if voids % lap == 0 {
+            stage.call(3, Op::Push);
+            stage.call(3, Op::Pop);
+        }
+        stage.step(2);
+        for pusher in [0, 1] {
+            if stage.next(pusher).is_some_and(|fill| fill.address == void) {
+                stage.step(pusher);
+                stage.run_to(pusher, Site::Fill);
+            }
+        }
+    }
+    assert!(stage.reached("ring: slow pop") > 0);
+}
+
+#[test]
+fn a_chase_is_short_whatever_the_size_of_the_ring() {
+    for kind in [Kind::Unbounded, |slots| Kind::Bounded(slots as usize)] {
+        let [small, large] = [128, 2048].map(|slots| {
+            measure("A chase", kind(slots), Op::Pop, |stage| chase(stage, 2 * u64::from(slots) - 2))
+        });
+        assert!(large[0] <= usual_limit(kind(2048), Op::Pop, 4), "{large:?}");
+        assert!(small.iter().zip(large).all(|(small, large)| large <= small + 10), "{large:?}");
+    }
+}
+
+/// Leaves each of these threads stalled in a batch, just after its draw if it makes one.
+fn stall_batches(stage: &mut Stage, threads: impl Iterator<Item = usize>) {
+    for thread in threads {
+        stage.begin(thread, Op::PushFullBatch);
+        assert!(stage.run_to(thread, Site::Fill));
+    }
+}
+
+#[test]
+fn stalled_batches_leave_a_pop_few_holes() {
+    let steps = measure("Behind stalled batches", Kind::Unbounded(4096), Op::Pop, |stage| {
+        enrol(stage);
+        warm_up(stage);
+        // Whole chunks come back, so that each batch has a full run of slots.
+        (0..3000).for_each(|_| stage.call(0, Op::Push));
+        (0..3000).for_each(|_| stage.call(0, Op::Pop));
+        stall_batches(stage, 1..stage.threads());
+        stage.call(0, Op::Push);
+        stage.call(0, Op::Pop);
+        assert!(stage.reached("ring: a slow pop passed a hole") > 64);
+    });
+    assert!(steps[3] < 1000, "{steps:?}");
+}
+
+/// One pop is passed over for a last entry by every other thread in turn. In each ring on its way it
+/// serves a full line, looks at the records again for each request, and then passes stalled batches.
+struct Gauntlet {
+    victim: usize,
+    batchers: Range<usize>,
+    rivals: Range<usize>,
+}
+
+impl Gauntlet {
+    const MAIN: usize = 0;
+    const SLOTS: u32 = 1024;
+
+    fn run(stage: &mut Stage) {
+        let victim = stage.threads() - 1;
+        let first_rival = 1 + (stage.threads() / 4).min(3);
+        let cast = Self { victim, batchers: 1..first_rival, rivals: first_rival..victim };
+        enrol(stage);
+        // The victim gets one last entry now, which puts it at the back of the order.
+        cast.set_up(stage, 0);
+        stage.call(victim, Op::Pop);
+        cast.set_up(stage, 0);
+        stage.begin(victim, Op::Pop);
+        assert!(stage.run_to(victim, Site::OpenTurn));
+        let mut waiting = Vec::new();
+        for taker in 0..victim {
+            // The victim finds the ring used up, and is about to hand out its last entry.
+            assert!(stage.run_to(victim, Site::Protect));
+            waiting.iter().for_each(|rival| stage.finish(*rival));
+            waiting = cast.rivals.clone().filter(|rival| *rival != taker).collect();
+            waiting.iter().chain([&taker]).for_each(|thread| Self::open_turn(stage, *thread));
+            stage.step(victim);
+            assert!(stage.run_to(victim, Site::Protect));
+            stage.finish(taker);
+            cast.set_up(stage, waiting.len());
+            stage.step(victim);
+            cast.queue_up(stage, &waiting);
+        }
+    }
+
+    /// Leaves the ring at Head finalized, with so many values and then holes.
+    fn set_up(&self, stage: &mut Stage, values: usize) {
+        let drain_to = |stage: &mut Stage, left: usize| {
+            (left as isize..stage.backlog()).for_each(|_| stage.call(Self::MAIN, Op::Pop));
+        };
+        self.batchers.clone().for_each(|batcher| stage.finish(batcher));
+        (0..Self::SLOTS / 2).for_each(|_| stage.call(Self::MAIN, Op::Push));
+        drain_to(stage, 0);
+        for batcher in self.batchers.clone() {
+            let reused = stage.reached("chunks: reused a chunk");
+            while stage.reached("chunks: reused a chunk") == reused {
+                stage.call(batcher, Op::Push);
+            }
+        }
+        let full = times_reached("ring: full");
+        while times_reached("ring: full") == full {
+            stage.begin(Self::MAIN, Op::Push);
+            stage.run_until(Self::MAIN, |_| times_reached("ring: full") > full);
+        }
+        stall_batches(stage, self.batchers.clone());
+        stage.finish(Self::MAIN);
+        drain_to(stage, values + 1);
+    }
+
+    fn open_turn(stage: &mut Stage, thread: usize) {
+        stage.finish(thread);
+        stage.begin(thread, Op::Pop);
+        assert!(stage.run_to(thread, Site::OpenTurn));
+        stage.step(thread);
+    }
+
+    /// Each time that the victim is about to put itself at the front, a rival gets there first.
+    fn queue_up(&self, stage: &mut Stage, rivals: &[usize]) {
+        for &rival in rivals {
+            assert!(stage.run_to(self.victim, Site::Choose));
+            assert!(stage.run_to(rival, Site::Choose));
+            stage.step(rival);
+            stage.step(self.victim);
+        }
+    }
+}
+
+#[test]
+fn a_pop_that_meets_every_delay_in_every_round_keeps_to_the_target() {
+    let steps = measure("The gauntlet", Kind::Unbounded(Gauntlet::SLOTS), Op::Pop, Gauntlet::run);
+    assert!(steps[2] > 10_000, "the gauntlet has lost its force: {steps:?}");
+}
