@@ -361,7 +361,7 @@ fn a_push_that_stalls_while_nodes_come_and_go_is_not_lost() {
             make(Op::Pop);
             let push = threads.spawn(|| make(Op::Push));
             threads.run_until(push, |thread| thread.steps == steps);
-            [Op::Push, Op::Push, Op::Pop, Op::Pop, Op::Pop].into_iter().for_each(make);
+            [[Op::Push; 3], [Op::Pop; 3]].into_iter().flatten().for_each(make);
             threads.run(&mut sim::InOrder);
             drop(threads);
             run.finish();
