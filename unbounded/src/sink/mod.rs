@@ -1,7 +1,8 @@
 //! A log sink that neither blocks its callers nor drops their records.
 //!
-//! [`non_blocking`] replaces `tracing_appender::non_blocking`. Callers queue their records, and a
-//! background thread writes them to any [`io::Write`] in batches.
+//! [`non_blocking()`] replaces `tracing_appender::non_blocking`. Callers queue their records, and a
+//! background thread writes them to any [`io::Write`]. The module
+//! [`non_blocking`](mod@non_blocking) has the rest of tracing-appender's names.
 //!
 //! ```
 //! use std::io::Write;
@@ -17,35 +18,38 @@
 //! logger that flushes after each record, as env_logger does, use [`Writer::ignoring_flush`].
 
 mod batch;
+mod builder;
+mod destination;
 mod drain;
+mod failure;
+mod fork;
 mod guard;
+pub mod non_blocking;
+mod notice;
 mod record;
+mod shared;
 mod stats;
+#[cfg(feature = "tracing")]
+mod subscriber;
 mod supply;
 mod writer;
 
-use std::boxed::Box;
-use std::sync::Arc;
-use std::{io, thread};
+use std::io;
 
-use self::drain::{Drain, Failure};
+pub use self::builder::Builder;
+pub use self::failure::Unwritten;
 pub use self::guard::Guard;
-use self::record::Message;
-use self::stats::Ledger;
+#[doc(no_inline)]
+pub use self::non_blocking::{ErrorCounter, NonBlocking, NonBlockingBuilder, WorkerGuard};
 pub use self::stats::Stats;
 pub use self::writer::Writer;
-use crate::engine::Tuning;
-use crate::{Queue, channel};
-
-/// Room for 2,048 messages, so that few writes have to link a segment.
-const SEGMENT_BYTES: usize = 288 << 10;
 
 /// Starts a sink that writes to `destination`, with no cap on its backlog.
 ///
 /// Keep the guard for as long as records are written: `let (writer, _) = …` drops it at once.
 ///
 /// # Panics
-/// If a background thread cannot be started. [`Builder::spawn`] returns that error.
+/// If the background thread cannot be started. [`Builder::spawn`] returns that error.
 ///
 /// ```
 /// use std::io::Write;
@@ -56,67 +60,5 @@ const SEGMENT_BYTES: usize = 288 << 10;
 /// ```
 #[must_use = "the sink shuts down when its guard is dropped"]
 pub fn non_blocking<W: io::Write + Send + 'static>(destination: W) -> (Writer, Guard) {
-    Builder::new().spawn(destination).expect("failed to start the log sink's thread")
-}
-
-/// Starts a sink with other than the default settings.
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct Builder {
-    max_backlog_bytes: Option<usize>,
-}
-
-impl Builder {
-    /// The settings of [`non_blocking`].
-    ///
-    /// ```
-    /// assert!(wcq_unbounded::sink::Builder::new().spawn(std::io::sink()).is_ok());
-    /// ```
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Drops, and counts, each record that would take the backlog over this many bytes.
-    ///
-    /// The write still returns `Ok`. The cap counts the records' own bytes, not their overhead.
-    ///
-    /// ```
-    /// use std::io::Write;
-    ///
-    /// let builder = wcq_unbounded::sink::Builder::new().max_backlog_bytes(4);
-    /// let (mut writer, _guard) = builder.spawn(std::io::sink())?;
-    /// writer.write_all(b"too long")?;
-    /// assert_eq!(writer.stats().dropped_records, 1);
-    /// # Ok::<(), std::io::Error>(())
-    /// ```
-    pub fn max_backlog_bytes(mut self, bytes: usize) -> Self {
-        self.max_backlog_bytes = Some(bytes);
-        self
-    }
-
-    /// Starts the background threads.
-    ///
-    /// # Errors
-    /// If the operating system refuses a thread.
-    ///
-    /// ```
-    /// let (writer, _guard) = wcq_unbounded::sink::Builder::new().spawn(std::io::sink())?;
-    /// assert_eq!(writer.stats().backlog_bytes, 0);
-    /// # Ok::<(), std::io::Error>(())
-    /// ```
-    pub fn spawn<W: io::Write + Send + 'static>(
-        &self,
-        destination: W,
-    ) -> io::Result<(Writer, Guard)> {
-        let tuning = Tuning { max_segment_bytes: SEGMENT_BYTES, ..Tuning::DEFAULT };
-        let (sender, receiver) = channel::over(Queue::with_tuning(tuning));
-        let ledger = Arc::new(Ledger::new(self.max_backlog_bytes));
-        let named = |name: &str| thread::Builder::new().name(name.into());
-        let drain = Drain::new(receiver, ledger.clone());
-        let drain = named("wcq-sink").spawn(move || drain.run(Box::new(destination)))?;
-        let shared = (sender.clone(), ledger.clone());
-        let supply = named("wcq-sink-supply").spawn(move || supply::run(&shared.0, &shared.1))?;
-        let writer = Writer::new(sender, ledger, drain.thread().id(), supply.thread().clone());
-        Ok((writer.clone(), Guard::new(writer, drain, supply)))
-    }
+    Builder::new().finish(destination)
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::vec::Vec;
 
-use super::Failure;
+use super::failure::Failure;
 use crate::channel::Sender;
 
 /// The bytes in a part, which make a message 128 bytes long.

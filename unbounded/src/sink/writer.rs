@@ -1,15 +1,19 @@
 //! The callers' end of a sink.
 
+#[cfg(feature = "tracing")]
+use std::boxed::Box;
 use std::fmt;
 use std::io::{self, ErrorKind, IoSlice, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::thread::{self, Thread, ThreadId};
+use std::thread::{self, ThreadId};
 use std::vec::Vec;
 
-use super::supply::STRIDE_BYTES;
-use super::{Ledger, Message, Stats, record};
-use crate::channel::{self, Sender};
+use super::record::{self, Message};
+use super::shared::{Refusal, Shared};
+use super::stats::Amount;
+use super::{ErrorCounter, Guard, Stats, supply};
+use crate::channel;
 
 /// The room that formatting starts with, which spares most records a reallocation.
 const USUAL_RECORD_BYTES: usize = 256;
@@ -17,35 +21,53 @@ const USUAL_RECORD_BYTES: usize = 256;
 /// Queues records for a sink's background thread. `&Writer` is an [`io::Write`] too.
 ///
 /// A record is one call of `write`, `write_all` or `write_vectored`, or one `write!`. It is never
-/// split or interleaved with another. Apart from the allocator, a write takes no lock and waits for
-/// no thread. It fails only once the sink has shut down.
+/// split or interleaved with another. A write fails only once the sink has shut down, or in a forked
+/// child. It takes no lock and waits for no thread, with two exceptions: the allocator, and the one
+/// write that starts the sink's second thread if 1 MiB piles up while the destination is stuck.
+///
+/// As a `MakeWriter` it gives out a writer whose writes never fail, since the subscriber would print
+/// each error. That one counts such events as dropped, and prints one notice on standard error.
 ///
 /// `flush` waits until all that was accepted before it has been written and the destination has
 /// been flushed. It fails if the destination has failed since this writer's last `flush`.
 pub struct Writer {
-    messages: Sender<Message>,
-    ledger: Arc<Ledger>,
+    shared: Arc<Shared>,
     drain_thread: ThreadId,
-    supply_thread: Thread,
     flush_waits: bool,
     /// The number of the latest failure that this writer has reported.
     reported: AtomicU64,
+    /// The writer that a subscriber gets, or `None` if this is one.
+    #[cfg(feature = "tracing")]
+    for_subscriber: Option<Box<Self>>,
 }
 
 impl Writer {
-    pub(super) fn new(
-        messages: Sender<Message>,
-        ledger: Arc<Ledger>,
-        drain_thread: ThreadId,
-        supply_thread: Thread,
-    ) -> Self {
-        Self {
-            messages,
-            ledger,
+    /// [`non_blocking`](super::non_blocking()) under another of tracing-appender's names.
+    ///
+    /// # Panics
+    /// If the background thread cannot be started.
+    ///
+    /// ```
+    /// let (_writer, _guard) = wcq_unbounded::sink::NonBlocking::new(std::io::stdout());
+    /// ```
+    #[must_use = "the sink shuts down when its guard is dropped"]
+    pub fn new<W: Write + Send + 'static>(destination: W) -> (Self, Guard) {
+        super::non_blocking(destination)
+    }
+
+    pub(super) fn of(shared: Arc<Shared>, drain_thread: ThreadId) -> Self {
+        let writer = Self {
+            shared,
             drain_thread,
-            supply_thread,
             flush_waits: true,
             reported: 0.into(),
+            #[cfg(feature = "tracing")]
+            for_subscriber: None,
+        };
+        Self {
+            #[cfg(feature = "tracing")]
+            for_subscriber: Some(Box::new(writer.clone())),
+            ..writer
         }
     }
 
@@ -61,7 +83,23 @@ impl Writer {
     /// # Ok::<(), std::io::Error>(())
     /// ```
     pub fn stats(&self) -> Stats {
-        self.ledger.stats()
+        self.shared.ledger.stats()
+    }
+
+    /// A count of the records lost for any reason, which can outlive the writer.
+    ///
+    /// ```
+    /// use std::io::Write;
+    ///
+    /// let builder = wcq_unbounded::sink::Builder::new().max_backlog_bytes(4);
+    /// let (mut writer, _guard) = builder.finish(std::io::sink());
+    /// let counter = writer.error_counter();
+    /// writer.write_all(b"too long")?;
+    /// assert_eq!(counter.dropped_lines(), 1);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn error_counter(&self) -> ErrorCounter {
+        ErrorCounter(self.shared.ledger.clone())
     }
 
     /// This writer with a `flush` that does nothing, for loggers that flush after each record.
@@ -77,51 +115,55 @@ impl Writer {
     /// ```
     #[must_use]
     pub fn ignoring_flush(self) -> Self {
-        Self { flush_waits: false, ..self }
+        Self {
+            flush_waits: false,
+            #[cfg(feature = "tracing")]
+            for_subscriber: self.for_subscriber.map(|writer| Box::new(writer.ignoring_flush())),
+            ..self
+        }
     }
 
-    pub(super) fn ledger(&self) -> &Ledger {
-        &self.ledger
+    #[cfg(feature = "tracing")]
+    pub(super) fn for_subscriber(&self) -> &Self {
+        self.for_subscriber.as_deref().unwrap_or(self)
     }
 
-    /// Refuses all later records.
-    pub(super) fn close(&self) {
-        self.messages.close();
+    /// Queues a record, or counts it as dropped by a cap.
+    fn accept(&self, record: &[u8]) -> Result<(), Refusal> {
+        let (shared, amount) = (&self.shared, Amount::record(record.len()));
+        shared.check_open()?;
+        if record.is_empty() {
+            return Ok(());
+        }
+        let Some(admitted) = shared.ledger.admit(amount) else {
+            shared.ledger.dropped(amount);
+            return Ok(());
+        };
+        supply::after_admission(shared, admitted, amount);
+        if !record::send(record, &shared.messages) {
+            shared.ledger.withdraw(amount);
+            return Err(Refusal::ShutDown);
+        }
+        Ok(())
     }
-
-    /// Whether the destination is calling, which must not wait for itself.
-    pub(super) fn is_on_drain_thread(&self) -> bool {
-        thread::current().id() == self.drain_thread
-    }
-}
-
-fn shut_down() -> io::Error {
-    io::Error::new(ErrorKind::BrokenPipe, "the log sink has shut down")
 }
 
 impl Write for &Writer {
     fn write(&mut self, record: &[u8]) -> io::Result<usize> {
-        let len = record.len();
-        if len > 0
-            && let Some(backlog) = self.ledger.admit(len)
-        {
-            if backlog % STRIDE_BYTES + len as u64 >= STRIDE_BYTES {
-                self.supply_thread.unpark();
+        match self.accept(record) {
+            Ok(()) => {}
+            #[cfg(feature = "tracing")]
+            Err(refusal) if self.for_subscriber.is_none() => {
+                super::subscriber::drop_event(&self.shared, record.len(), refusal);
             }
-            if !record::send(record, &self.messages) {
-                self.ledger.release(len);
-                return Err(shut_down());
-            }
-        } else if self.messages.queue().engine.is_closing() {
-            return Err(shut_down());
-        } else if len > 0 {
-            self.ledger.dropped(len);
+            Err(refusal) => return Err(refusal.into()),
         }
-        Ok(len)
+        Ok(record.len())
     }
 
     fn write_vectored(&mut self, parts: &[IoSlice<'_>]) -> io::Result<usize> {
         let mut record = Vec::with_capacity(parts.iter().map(|part| part.len()).sum());
+        // Bound: the caller's slices.
         parts.iter().for_each(|part| record.extend_from_slice(part));
         self.write(&record)
     }
@@ -140,15 +182,17 @@ impl Write for &Writer {
         if !self.flush_waits {
             return Ok(());
         }
-        if self.is_on_drain_thread() {
+        self.shared.check_open()?;
+        if thread::current().id() == self.drain_thread {
             return Err(io::Error::new(ErrorKind::Deadlock, "a log destination flushed its sink"));
         }
         let (reply, replied) = channel::unbounded();
-        self.messages.send(Message::Flush(reply)).map_err(|_| shut_down())?;
-        match replied.recv().map_err(|_| shut_down())? {
+        self.shared.messages.send(Message::Flush(reply)).map_err(|_| Refusal::ShutDown)?;
+        match replied.recv().map_err(|_| Refusal::ShutDown)? {
             Some(failure) if self.reported.fetch_max(failure.number, SeqCst) < failure.number => {
-                Err(failure.report(&self.ledger))
+                Err(failure.report(self.stats()))
             }
+            _ if self.shared.ledger.is_written_off() => Err(Refusal::ShutDown.into()),
             _ => Ok(()),
         }
     }
@@ -176,22 +220,13 @@ impl Write for Writer {
     }
 }
 
-#[cfg(feature = "tracing")]
-impl<'a> tracing_subscriber::fmt::MakeWriter<'a> for Writer {
-    type Writer = &'a Self;
-
-    fn make_writer(&'a self) -> &'a Self {
-        self
-    }
-}
-
 impl Clone for Writer {
     fn clone(&self) -> Self {
         Self {
-            messages: self.messages.clone(),
-            ledger: self.ledger.clone(),
-            supply_thread: self.supply_thread.clone(),
+            shared: self.shared.clone(),
             reported: self.reported.load(SeqCst).into(),
+            #[cfg(feature = "tracing")]
+            for_subscriber: self.for_subscriber.clone(),
             ..*self
         }
     }
