@@ -52,6 +52,11 @@ impl<N: Protected> Hazard<N> {
         self.0.load(SeqCst) == node.as_ptr()
     }
 
+    /// Whether the hazard names any node.
+    pub fn is_set(&self) -> bool {
+        !self.0.load(SeqCst).is_null()
+    }
+
     /// Names `node`, or nothing, and gives up the node named before.
     ///
     /// `node` is protected only if the caller then sees that it has not been retired.

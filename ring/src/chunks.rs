@@ -15,11 +15,11 @@ use core::ptr::NonNull;
 
 use crossbeam_utils::CachePadded;
 use wcq_sync::raw::atomic::{AtomicU32, Ordering::SeqCst};
-use wcq_sync::raw::{Caller, reached};
+use wcq_sync::raw::{Caller, Peers, reached};
 
 use crate::entry::Index;
 use crate::request::{Request, Tag};
-use crate::ring::{Popped, Ring, Tuning};
+use crate::ring::{Peek, Popped, Ring, Try, Tuning};
 use crate::ticket::Mortal;
 use crate::value_ring::Order;
 
@@ -46,6 +46,7 @@ impl Producer {
         (self.next.get() < self.end.get()).then(|| Index(self.next.get()))
     }
 
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         (self.end.get() - self.next.get()) as usize
     }
@@ -89,9 +90,10 @@ impl Consumer {
     /// Counts an emptied slot, unless that calls for a report.
     #[inline(always)]
     pub fn try_count(&self, slot: Index) -> bool {
-        let counts = slot.0.wrapping_sub(self.first.get()) < self.size.get() && self.left.get() > 1;
+        let left = self.left.get().wrapping_sub(1);
+        let counts = (slot.0 ^ self.first.get()) < self.size.get() && left != 0;
         if counts {
-            self.left.set(self.left.get() - 1);
+            self.left.set(left);
         }
         counts
     }
@@ -108,15 +110,19 @@ pub struct Chunks {
     capacity: u32,
     /// The base-2 logarithm of a chunk's slots.
     shift: u32,
+    /// Whether every run is a whole chunk, so that the ring may fill with few values in it.
+    pub is_lavish: bool,
 }
 
 impl Chunks {
     /// A quarter of the slots, within 2 and 64, and at least two chunks.
+    #[inline]
     fn shift(order: Order) -> u32 {
         order.log2().saturating_sub(2).clamp(1, 6).min(order.log2() - 1)
     }
 
     /// The storage, and the offset in it of the counts.
+    #[inline]
     pub fn layout(order: Order) -> Option<(Layout, usize)> {
         let chunks = order.slots() >> Self::shift(order);
         let counts = Layout::array::<AtomicU32>(chunks as usize).ok()?;
@@ -135,15 +141,17 @@ impl Chunks {
             (0..chunks as usize).for_each(|chunk| emptied.add(chunk).write(AtomicU32::new(0)));
             let free = Ring::new(storage, chunks, 0, tag, tuning);
             let fresh = CachePadded::new(AtomicU32::new(0));
-            Self { free, fresh, emptied, capacity: order.slots(), shift }
+            Self { free, fresh, emptied, capacity: order.slots(), shift, is_lavish: false }
         }
     }
 
+    #[inline]
     pub fn is_first_of_chunk(&self, slot: Index) -> bool {
         slot.0.trailing_zeros() >= self.shift
     }
 
     /// The most slots that have been in use at once.
+    #[inline]
     pub fn high_water(&self) -> u32 {
         self.fresh.load(SeqCst).min(self.capacity)
     }
@@ -163,36 +171,79 @@ impl Chunks {
         if let Some(slot) = producer.slot() {
             return Some(slot);
         }
-        let size = 1 << self.shift;
-        let (start, len) = if let Popped::Value(chunk) = self.free.pop(caller) {
-            reached("chunks: reused a chunk");
-            (chunk.0 << self.shift, size)
+        if let Popped::Value(chunk) = self.free.pop(caller) {
+            self.deal_chunk(chunk, producer);
         } else if self.high_water() < self.capacity {
-            let earned = producer.dealt.get() / 4;
-            if earned == 0 {
+            if self.earned(producer) == 0 {
                 commit();
             }
-            let len = earned.clamp(1, size);
-            producer.dealt.set(producer.dealt.get() + len);
-            (self.fresh.fetch_add(len, SeqCst).min(self.capacity), len)
+            self.deal_fresh(producer);
+        }
+        producer.slot()
+    }
+
+    /// Makes one try at giving `producer`, which has no run, one that needs no `commit`. It leaves
+    /// the last quarter of the never-used slots to [`Self::refill`].
+    #[inline]
+    pub fn try_refill<'a, R: AsRef<Request> + 'a>(
+        &self,
+        producer: &Producer,
+        peers: impl FnOnce() -> &'a Peers<R>,
+    ) {
+        match self.free.peek() {
+            Peek::Ready(front) => {
+                let chunk = match front.try_pop() {
+                    Try::Done(chunk) => Some(chunk),
+                    Try::Collided(ticket) => self.free.resume_pop(ticket, peers),
+                    Try::Declined => None,
+                };
+                chunk.inspect(|chunk| self.deal_chunk(*chunk, producer));
+            }
+            Peek::Dry(_) => {
+                let end = self.high_water() + self.earned(producer);
+                if self.earned(producer) > 0 && end <= self.capacity / 4 * 3 {
+                    self.deal_fresh(producer);
+                }
+            }
+        }
+    }
+
+    /// The longest run of never-used slots that the thread may leave unused.
+    #[inline]
+    fn earned(&self, producer: &Producer) -> u32 {
+        if self.is_lavish {
+            1 << self.shift
         } else {
-            return None;
-        };
+            (producer.dealt.get() / 4).min(1 << self.shift)
+        }
+    }
+
+    #[inline]
+    fn deal_chunk(&self, chunk: Index, producer: &Producer) {
+        reached("chunks: reused a chunk");
+        producer.next.set(chunk.0 << self.shift);
+        producer.end.set((chunk.0 + 1) << self.shift);
+    }
+
+    #[inline]
+    fn deal_fresh(&self, producer: &Producer) {
+        let len = self.earned(producer).max(1);
+        producer.dealt.set(producer.dealt.get() + len);
+        let start = self.fresh.fetch_add(len, SeqCst).min(self.capacity);
         producer.next.set(start);
         producer.end.set((start + len).min(self.capacity));
-        producer.slot()
     }
 
     /// Takes back an emptied slot that [`Consumer::try_count`] would not count.
     ///
     /// # Safety
     /// The caller held `slot`, and `consumer` counts for these chunks or has been reset.
-    #[inline(never)]
-    pub unsafe fn release<R: AsRef<Request>>(
+    #[inline]
+    pub unsafe fn release<'a, R: AsRef<Request> + 'a>(
         &self,
         slot: Index,
         consumer: &Consumer,
-        caller: Caller<'_, R>,
+        caller: impl Fn() -> Caller<'a, R>,
     ) {
         let (chunk, size) = (slot.0 >> self.shift, 1 << self.shift);
         let (first, counted) = consumer.count();
@@ -201,10 +252,10 @@ impl Chunks {
             counted + 1
         } else {
             // SAFETY: the caller's promise.
-            unsafe { self.report(previous, counted, caller) };
+            unsafe { self.report(previous, counted, &caller) };
             1
         };
-        consumer.set_count(Index(chunk << self.shift), size, counted % size);
+        consumer.set_count(Index(chunk << self.shift), size, counted & (size - 1));
         if counted == size {
             self.recycle(chunk, caller);
         }
@@ -214,7 +265,12 @@ impl Chunks {
     ///
     /// # Safety
     /// `chunk` is one of these chunks, unless `counted` is zero.
-    unsafe fn report<R: AsRef<Request>>(&self, chunk: u32, counted: u32, caller: Caller<'_, R>) {
+    unsafe fn report<'a, R: AsRef<Request> + 'a>(
+        &self,
+        chunk: u32,
+        counted: u32,
+        caller: impl Fn() -> Caller<'a, R>,
+    ) {
         if counted == 0 {
             return;
         }
@@ -227,8 +283,16 @@ impl Chunks {
         }
     }
 
-    fn recycle<R: AsRef<Request>>(&self, chunk: u32, caller: Caller<'_, R>) {
-        // A free ring that refuses pushes drops the chunk. The segment then fills, and is replaced.
-        let _ = self.free.push(Index(chunk), caller);
+    #[inline(never)]
+    fn recycle<'a, R: AsRef<Request> + 'a>(&self, chunk: u32, caller: impl Fn() -> Caller<'a, R>) {
+        let is_done = match self.free.try_push(Index(chunk)) {
+            Try::Done(()) => true,
+            Try::Collided(ticket) => self.free.resume_push(ticket, Index(chunk)),
+            Try::Declined => false,
+        };
+        if !is_done {
+            // A free ring that refuses pushes drops the chunk. The segment then fills, and is replaced.
+            let _ = self.free.push(Index(chunk), caller());
+        }
     }
 }

@@ -107,7 +107,7 @@ impl<S: Span> Entry<'_, S> {
         // Ordering: pairs with the load in `Entries::read` by a later lap's push or pop. A store is
         // enough, as nobody else writes to a filled entry. But this thread can read it back before
         // others see it, so it has a part in each handshake that reads a vacant entry:
-        // - `Ring::is_open` against a lapping pop. Its callers draw or fence first.
+        // - A push against a lapping pop. It draws or fences before it checks for one.
         // - Voiding, which is a compare-and-swap and so waits for this store.
         // - The tests for empty. To this thread's, the entry is behind whether vacant or filled.
         //   Another's that sees it vacant must then see the draw that came before, hence `Release`.
@@ -126,15 +126,17 @@ pub struct Entries<S: Span> {
     cells: NonNull<S::Cell>,
     /// All bits but those of a ticket's position, which are those of an entry's index.
     cycle_bits: u64,
-    /// The length, less one.
-    mask: u32,
+    /// A lap, as the difference of two tickets' words.
+    lap: u64,
+    /// The bytes of all cells but one.
+    last_offset: usize,
     remap: bool,
     span: PhantomData<S>,
 }
 
 impl<S: Span> Entries<S> {
     /// How far apart remapping puts consecutive tickets. It is odd, so a lap visits every entry.
-    const STRIDE: u32 = 128 / size_of::<S::Cell>() as u32 + 1;
+    const STRIDE: usize = 128 / size_of::<S::Cell>() + 1;
 
     /// Takes over `len` cells, and makes them vacant for the lap before the one of `first`.
     ///
@@ -149,37 +151,54 @@ impl<S: Span> Entries<S> {
             // SAFETY: the caller's promise.
             unsafe { cells.add(position).write(S::Cell::holding(vacant)) };
         }
-        Self { cells, cycle_bits, mask: len - 1, remap, span: PhantomData }
+        let (lap, last_offset) =
+            (Ticket::<S>::new(len.into()).0, (len as usize - 1) * size_of::<S::Cell>());
+        Self { cells, cycle_bits, lap, last_offset, remap, span: PhantomData }
     }
 
     /// The tickets in one lap.
     pub fn lap(&self) -> u64 {
-        u64::from(self.mask) + 1
+        Ticket::<S>::from_word(self.lap).number()
     }
 
     /// Prefetches five cache lines of entries, after the one that `ticket` is on.
     pub fn prefetch_after(&self, ticket: Ticket<S>) {
+        if !self.remap {
+            for line in 1..=5 {
+                let offset = self.offset(ticket.plus(line * 64 / size_of::<S::Cell>() as u64));
+                prefetch_for_write(self.cells.as_ptr().wrapping_byte_add(offset).cast(), 1);
+            }
+        }
+    }
+
+    /// Where a ticket's cell lies, in bytes.
+    #[inline(always)]
+    fn offset(&self, ticket: Ticket<S>) -> usize {
+        // A checker's cells may be too large for the usual shift.
+        let (shift, size) = (Ticket::<S>::SHIFT, size_of::<S::Cell>());
+        let mut offset = match shift.checked_sub(size.ilog2()) {
+            Some(shift) => (ticket.0 >> shift) as usize,
+            None => ((ticket.0 >> shift) as usize).wrapping_mul(size),
+        };
+        // A branch, since a multiplication by one would still delay the load.
         if self.remap {
-            return;
+            rarely();
+            offset = offset.wrapping_mul(Self::STRIDE);
         }
-        for line in 1..=5 {
-            let position = ticket.plus(line * 64 / size_of::<S::Cell>() as u64).number() as u32;
-            let cell = self.cells.as_ptr().wrapping_add((position & self.mask) as usize);
-            prefetch_for_write(cell.cast(), 1);
-        }
+        offset & self.last_offset
     }
 
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn read(&self, ticket: Ticket<S>) -> Entry<'_, S> {
-        let mut position = ticket.number() as u32;
-        if self.remap {
-            rarely();
-            position = position.wrapping_mul(Self::STRIDE);
-        }
-        position &= self.mask;
-        // SAFETY: the mask keeps it within the array.
-        let cell = unsafe { self.cells.add(position as usize).as_ref() };
+        // SAFETY: the offset is masked to that of a cell.
+        let cell = unsafe { self.cells.byte_add(self.offset(ticket)).as_ref() };
         Entry { cell, word: cell.read(), ticket, cycle_bits: self.cycle_bits }
+    }
+
+    /// Whether the entry is as the pop of the lap before the reader's left it.
+    #[inline(always)]
+    pub fn is_just_vacated(&self, entry: Entry<'_, S>) -> bool {
+        entry.word.wrapping_add(self.lap) == entry.cycle()
     }
 }

@@ -1,7 +1,6 @@
 //! The request in which a thread asks the others to finish its push or pop.
 
 use wcq_sync::raw::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
-use wcq_sync::raw::{Site, about_to};
 
 use crate::entry::Index;
 use crate::ticket::{Span, Ticket};
@@ -121,7 +120,7 @@ impl Status {
 #[derive(Debug, Default)]
 pub struct Request {
     status: AtomicU64,
-    /// Counts the requests made here, so that a helper notices when its own has been replaced.
+    /// Tells the request from all others of its queue, so that a helper notices when its own has been replaced.
     serial: AtomicU64,
     /// What a push inserts.
     index: AtomicU32,
@@ -138,10 +137,9 @@ impl Request {
         self.status.store(Phase::Idle as u64, SeqCst);
     }
 
-    pub(crate) fn publish(&self, status: Status, index: Index) {
-        self.serial.fetch_add(1, SeqCst);
+    pub(crate) fn publish(&self, serial: u64, status: Status, index: Index) {
+        self.serial.store(serial, SeqCst);
         self.index.store(index.0, SeqCst);
-        about_to(Site::Publish);
         self.status.store(status.0, SeqCst);
     }
 

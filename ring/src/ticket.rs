@@ -173,10 +173,21 @@ impl<S: Span> Count<S> {
         self.0 & S::FINALIZED != 0
     }
 
+    #[inline(always)]
+    pub fn is_spent(self) -> bool {
+        self.0 & S::SPENT != 0
+    }
+
     /// Whether the counter is neither finalized nor spent and its ticket precedes `end`.
     #[inline(always)]
     pub fn is_open_before(self, end: Ticket<S>) -> bool {
         Ticket(self.0 & !S::CLAIMANT, PhantomData).precedes(end)
+    }
+
+    /// The ticket of a counter that is neither finalized nor spent, for an instruction less.
+    #[inline(always)]
+    pub fn open_ticket(self) -> Ticket<S> {
+        Ticket::from_word(self.0 & !S::CLAIMANT)
     }
 
     pub fn claimant(self) -> Option<RecordId> {

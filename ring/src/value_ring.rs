@@ -3,7 +3,7 @@
 use core::alloc::Layout;
 use core::ptr::NonNull;
 
-use wcq_sync::raw::{Caller, reached};
+use wcq_sync::raw::{Caller, Peers, reached};
 
 use crate::chunks::{Chunks, Consumer, Producer};
 use crate::entry::Index;
@@ -38,11 +38,13 @@ impl Order {
     }
 
     /// The base-2 logarithm of the number of slots.
+    #[inline]
     pub const fn log2(self) -> u32 {
         self.0 as u32
     }
 
     /// The number of slots.
+    #[inline]
     pub fn slots(self) -> u32 {
         1 << self.0
     }
@@ -70,6 +72,7 @@ pub struct ValueRing<T> {
 }
 
 impl<T> ValueRing<T> {
+    #[inline]
     fn plan(order: Order) -> Option<Plan> {
         let apart = |layout: Layout| layout.align_to(64).ok();
         let entries = Ring::<Mortal>::layout(order.slots())?;
@@ -79,6 +82,7 @@ impl<T> ValueRing<T> {
     }
 
     /// The storage that a ring of this order needs, unless that is too much.
+    #[inline]
     pub fn layout(order: Order) -> Option<Layout> {
         Some(Self::plan(order)?.layout)
     }
@@ -100,6 +104,11 @@ impl<T> ValueRing<T> {
                 order,
             }
         }
+    }
+
+    /// Deals slots by whole chunks from the start. That is faster, and may leave most of them unused.
+    pub fn deal_lavishly(&mut self) {
+        self.chunks.is_lavish = true;
     }
 
     /// The ring of the slots that hold values: the paper's `aq`. Pops go to it directly.
@@ -128,6 +137,28 @@ impl<T> ValueRing<T> {
         unsafe { self.slots.with(slot, |room| room.copy_from_nonoverlapping(value, 1)) }
     }
 
+    /// Makes one try at giving `producer`, which has no run, a new one.
+    ///
+    /// # Safety
+    /// The type's rule.
+    #[inline]
+    pub unsafe fn try_refill<'a, R: AsRef<Request> + 'a>(
+        &self,
+        producer: &Producer,
+        peers: impl FnOnce() -> &'a Peers<R>,
+    ) {
+        self.chunks.try_refill(producer, peers);
+        self.prefetch(producer);
+    }
+
+    #[inline]
+    fn prefetch(&self, producer: &Producer) {
+        if let Some(first) = producer.slot().filter(|_| producer.len() >= PREFETCHED_RUN) {
+            self.queued.prefetch_pushes();
+            self.slots.prefetch(first, producer.len());
+        }
+    }
+
     /// Pushes the first of the `count` values at `values`, and perhaps more, in order.
     ///
     /// Returns how many. Zero means that the ring is full, or refuses all pushes.
@@ -150,9 +181,8 @@ impl<T> ValueRing<T> {
             ticket.into_iter().for_each(|ticket| self.queued.abandon(ticket));
             return 0;
         };
-        if starts_run && producer.len() >= PREFETCHED_RUN {
-            self.queued.prefetch_pushes();
-            self.slots.prefetch(first, producer.len());
+        if starts_run {
+            self.prefetch(producer);
         }
         let count = count.min(producer.len());
         // Bound: the producer's run.
@@ -190,11 +220,11 @@ impl<T> ValueRing<T> {
     /// # Safety
     /// The type's rule. The caller popped `slot`, and has no request open.
     #[inline(always)]
-    pub unsafe fn release<R: AsRef<Request>>(
+    pub unsafe fn release<'a, R: AsRef<Request> + 'a>(
         &self,
         slot: Index,
         consumer: &Consumer,
-        caller: Caller<'_, R>,
+        caller: impl Fn() -> Caller<'a, R>,
     ) {
         if !consumer.try_count(slot) {
             if self.chunks.is_first_of_chunk(slot) {

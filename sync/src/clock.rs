@@ -1,27 +1,27 @@
-//! Timing a cache miss, where that takes only an instruction or two.
+//! The clock that bounds a pause.
 
-/// Runs `body`, and returns what it took in units that mean something only beside each other.
-///
-/// `None` where there is no such clock, and under a model checker, whose runs must repeat.
-#[inline]
-pub fn timed<R>(body: impl FnOnce() -> R) -> (R, Option<u64>) {
-    let start = now();
-    let result = body();
-    (result, now().zip(start).and_then(|(end, start)| end.checked_sub(start)))
-}
+use core::time::Duration;
 
-#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-#[inline]
-fn now() -> Option<u64> {
-    use core::arch::x86_64::{_mm_lfence, _rdtsc};
-    // SAFETY: every such processor has both instructions. The fence lets earlier loads finish.
-    (!cfg!(any(miri, wcq_loom, wcq_sim, target_env = "sgx"))).then(|| unsafe {
-        _mm_lfence();
-        _rdtsc()
-    })
-}
+/// Measures from when it was started.
+#[derive(Clone, Copy)]
+pub struct Stopwatch(#[cfg(feature = "std")] std::time::Instant);
 
-#[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
-fn now() -> Option<u64> {
-    None
+impl Stopwatch {
+    /// `None` where there is no clock, and under a model checker, whose runs must repeat.
+    #[inline]
+    pub fn start() -> Option<Self> {
+        #[cfg(feature = "std")]
+        if !cfg!(any(wcq_loom, wcq_sim, target_family = "wasm", target_env = "sgx")) {
+            return Some(Self(std::time::Instant::now()));
+        }
+        None
+    }
+
+    #[inline]
+    pub fn elapsed(self) -> Duration {
+        #[cfg(feature = "std")]
+        return self.0.elapsed();
+        #[cfg(not(feature = "std"))]
+        Duration::MAX
+    }
 }

@@ -12,12 +12,14 @@ pub mod atomic {
     #[cfg(wcq_sim)]
     pub use crate::checked::fence;
     #[cfg(any(wcq_loom, wcq_sim))]
-    pub use crate::checked::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+    pub use crate::checked::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
     pub use core::sync::atomic::Ordering;
     #[cfg(not(any(wcq_loom, wcq_sim)))]
     pub use core::sync::atomic::fence;
     #[cfg(not(any(wcq_loom, wcq_sim)))]
-    pub use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+    pub use core::sync::atomic::{
+        AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize,
+    };
     #[cfg(wcq_loom)]
     pub use loom::sync::atomic::fence;
 }
@@ -105,6 +107,12 @@ pub fn reached(_branch: &'static str) {
 /// An access that the scheduler's adversaries aim at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Site {
+    /// Adds a slot to a small queue's word.
+    Append,
+    /// Takes the oldest slot out of that word.
+    Remove,
+    /// Returns a queue to its small form.
+    GoBack,
     /// Draws one ticket by fetch-and-add.
     Draw,
     /// Draws the tickets of a batch.
@@ -117,8 +125,8 @@ pub enum Site {
     Void,
     /// Takes the index out of an entry.
     Take,
-    /// Shows a request to the other threads.
-    Publish,
+    /// Puts a request in its ring's line.
+    Enlist,
     /// Moves the cursor to the next request.
     Choose,
     /// Gives a node its successor.

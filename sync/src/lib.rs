@@ -14,7 +14,9 @@ compile_error!("the wCQ queues need 64-bit atomics");
 #[cfg(any(wcq_loom, wcq_sim))]
 mod checked;
 mod clock;
+mod counted;
 mod facade;
+mod guests;
 mod memory;
 mod pace;
 mod prefetch;
@@ -29,19 +31,26 @@ mod thread;
 pub mod raw {
     #[cfg(wcq_loom)]
     pub use crate::checked::LOOM_FENCES;
+    pub use crate::counted::Counted;
     pub use crate::facade::*;
+    pub use crate::guests::{Guest, Guests, Remaining};
     pub use crate::memory::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
     pub use crate::pace::{Pacer, PauseMark};
     pub use crate::prefetch::prefetch_for_write;
-    pub use crate::records::{Caller, Lease, Peers, RecordId, Records};
+    pub use crate::records::{
+        Caller, Hold, Host, MAX_THREADS, Peers, Preference, RecordId, Records, Register, Registry,
+        Standing,
+    };
     pub use crate::table::Table;
     pub use crate::tally::Tally;
-    pub use crate::thread::{MAX_THREADS, Side};
+    #[cfg(any(feature = "std", wcq_loom))]
+    pub use crate::thread::exit_thread;
+    pub use crate::thread::{ALLOWANCE, HAS_SLOTS, Key, Outermost, Shelf};
 
     /// What a deterministic scheduler implements to run the queues one access at a time.
     #[cfg(wcq_sim)]
     pub mod sim {
         pub use crate::sim::{Access, Scheduler, Step, Store, install};
-        pub use crate::thread::{ThreadSlot, exit_thread};
+        pub use crate::thread::ThreadSlot;
     }
 }

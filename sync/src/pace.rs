@@ -1,34 +1,51 @@
 //! Bounded pauses that keep threads from trading cache lines on every call.
 //!
-//! A pause pays only while other threads are fast enough to get much done in it. So each pause is
-//! judged afterwards, and one that did not pay puts the next off for twice as many occasions as
-//! before. No pause waits for anything, and none is taken while a call holds a ticket.
+//! A call pauses only when it has just seen another thread at work on its queue. Even then a pause
+//! pays only if that thread gets much done in it. So each pause is judged afterwards, and one that
+//! did not pay puts the next off for twice as many occasions as before. No pause waits for anything,
+//! and none is taken while a call holds a ticket. Without a clock there are none.
 
 use core::cell::Cell;
+use core::time::Duration;
 
-use crate::clock::timed;
+use crate::clock::Stopwatch;
 use crate::facade::atomic::{AtomicU32, Ordering::SeqCst};
-use crate::facade::spin_loop;
+use crate::facade::{reached, spin_loop};
 
-/// The spin hints in a pause. A call takes at most one.
-const PAUSE: u32 = 192;
+/// The longest pause. With the last reading of the clock and the judging, it stays under 5 µs.
+const PAUSE: Duration = Duration::from_nanos(4700);
+
+/// Ends a pause if the clock stands still.
+const MOST_READINGS: u32 = 1000;
 
 /// A pause after a collision paid if the others made this many calls in it. Slower threads lose
 /// little by sharing cache lines, and their latency is then worth more.
-const CALLS_THAT_PAY: u32 = PAUSE * 5 / 8;
+const CALLS_THAT_PAY: u32 = 120;
 
 /// It also paid if a cache miss for each of those calls would have taken this many pauses, as it does
 /// for far slower threads when their cores share no cache.
-const PAUSES_SAVED_THAT_PAY: u64 = 2;
+const PAUSES_SAVED_THAT_PAY: u32 = 2;
 
-/// A dry consumer's pause paid if this many values came in it.
-const VALUES_THAT_PAY: u32 = PAUSE / 4;
+/// A dry consumer's pause paid if a value came for each such time in it.
+const TIME_FOR_A_VALUE: Duration = Duration::from_nanos(100);
+
+/// The first pause of a dry consumer in a stream. Each that pays doubles the next.
+const FIRST_DRY_PAUSE: Duration = Duration::from_nanos(300);
 
 /// Twice the most occasions that pass between two pauses that do not pay.
 const MAX_SKIP: u16 = 4096;
 
 /// Two pauses that would begin within this many calls follow the same collision.
 const SAME_COLLISION: u32 = 8;
+
+/// Spins for `length`. Returns the stopwatch that timed it, or `None` at once if there is no clock.
+fn pause(length: Duration) -> Option<Stopwatch> {
+    reached("pace: paused");
+    let watch = Stopwatch::start()?;
+    // Bound: `MOST_READINGS`.
+    (0..MOST_READINGS).take_while(|_| watch.elapsed() < length).for_each(|_| spin_loop());
+    Some(watch)
+}
 
 /// The count of calls at which a thread last began to pause after a collision.
 ///
@@ -39,19 +56,18 @@ pub struct PauseMark(AtomicU32);
 impl PauseMark {
     /// Whether the caller is the first to pause for a collision at about `calls`.
     fn claim(&self, calls: u32) -> bool {
-        calls.wrapping_sub(self.0.swap(calls, SeqCst)).cast_signed().unsigned_abs()
-            >= SAME_COLLISION
+        (calls.wrapping_sub(self.0.swap(calls, SeqCst)) as i32).unsigned_abs() >= SAME_COLLISION
     }
 }
 
 /// When to take one kind of pause.
 #[derive(Debug, Default)]
-struct Habit {
+struct Backoff {
     skip: Cell<u16>,
     skip_left: Cell<u16>,
 }
 
-impl Habit {
+impl Backoff {
     /// Whether this occasion is one to pause on.
     #[inline]
     fn is_due(&self) -> bool {
@@ -60,11 +76,8 @@ impl Habit {
         left == 0
     }
 
-    /// Pauses, and then asks `paid` whether the time that took was worth it.
-    fn pause(&self, paid: impl FnOnce(Option<u64>) -> bool) {
-        // Bound: `PAUSE`.
-        let ((), time) = timed(|| (0..PAUSE).for_each(|_| spin_loop()));
-        let skip = if paid(time) { 0 } else { (self.skip.get() * 2 + 1).min(MAX_SKIP) };
+    fn judge(&self, has_paid: bool) {
+        let skip = if has_paid { 0 } else { (self.skip.get() * 2 + 1).min(MAX_SKIP) };
         self.skip.set(skip);
         self.skip_left.set(skip / 2);
     }
@@ -73,8 +86,10 @@ impl Habit {
 /// One thread's recent history on one queue, which decides when it pauses.
 #[derive(Debug, Default)]
 pub struct Pacer {
-    after_collision: Habit,
-    when_dry: Habit,
+    after_collision: Backoff,
+    when_dry: Backoff,
+    /// How many dry pauses in a row have paid.
+    streak: Cell<u8>,
 }
 
 impl Pacer {
@@ -83,29 +98,45 @@ impl Pacer {
     /// `calls` reads a count, wrapping, of all threads' calls.
     #[cold]
     pub fn collided(&self, mark: &PauseMark, calls: impl Fn() -> u32) {
-        if self.after_collision.is_due()
-            && let before = calls()
-            && mark.claim(before)
-        {
-            self.after_collision.pause(|pause| {
-                // The others have just written the count, so reading it is a cache miss.
-                let (made, miss) = timed(|| calls().wrapping_sub(before));
-                let saves = |(pause, miss): (u64, u64)| {
-                    miss.saturating_mul(made.into()) / PAUSES_SAVED_THAT_PAY > pause
-                };
-                made >= CALLS_THAT_PAY || pause.zip(miss).is_some_and(saves)
-            });
+        if !self.after_collision.is_due() {
+            return;
+        }
+        let before = calls();
+        if mark.claim(before) {
+            self.after_collision.judge(pause(PAUSE).is_some_and(|watch| {
+                let (first, second) = (watch.elapsed(), watch.elapsed());
+                let made = calls().wrapping_sub(before);
+                // The others have just written the count, so reading it was a cache miss.
+                let miss = || watch.elapsed().saturating_sub(second).saturating_sub(second - first);
+                made >= CALLS_THAT_PAY
+                    || miss().saturating_mul(made) > PAUSE * PAUSES_SAVED_THAT_PAY
+            }));
         }
     }
 
-    /// Perhaps lets a producer get ahead. Returns whether it paused.
+    /// Perhaps lets a producer that is at work get ahead. Returns whether it paused.
     ///
-    /// `has_arrived` says whether that many values have come since the call.
+    /// `has_arrived` says whether that many values have come since the call. The pauses grow with
+    /// the stream, so that the values of a short burst are not kept waiting.
     pub fn ran_dry(&self, has_arrived: impl FnOnce(u32) -> bool) -> bool {
-        let due = self.when_dry.is_due();
-        if due {
-            self.when_dry.pause(|_| has_arrived(VALUES_THAT_PAY));
+        let is_due = self.when_dry.is_due();
+        if is_due {
+            let length = (FIRST_DRY_PAUSE * (1 << self.streak.get())).min(PAUSE);
+            let values = (length.as_nanos() / TIME_FOR_A_VALUE.as_nanos()) as u32;
+            let has_paid = pause(length).is_some() && has_arrived(values);
+            self.streak.set(if has_paid {
+                self.streak.get() + u8::from(length < PAUSE)
+            } else {
+                0
+            });
+            self.when_dry.judge(has_paid);
         }
-        due
+        is_due
+    }
+
+    /// The consumer has found the queue empty with no producer at work, which ends a stream.
+    #[inline]
+    pub fn found_quiet(&self) {
+        self.streak.set(0);
     }
 }

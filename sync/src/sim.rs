@@ -7,7 +7,7 @@ use core::ops::Range;
 use core::panic::Location;
 
 use crate::facade::Site;
-use crate::facade::atomic::{AtomicBool, Ordering};
+use crate::facade::atomic::Ordering;
 use crate::thread::ThreadSlot;
 
 /// The kind of a shared access.
@@ -71,6 +71,8 @@ impl Store {
 pub trait Scheduler {
     /// Comes before each shared access, and may run other simulated threads before it returns.
     fn step(&self, step: Step);
+    /// A signal handler that ran here would not be a nested call, as it would be a moment later.
+    fn before_outermost(&self);
     /// Names the running thread's next step.
     fn about_to(&self, site: Site);
     /// Offers a store for the running thread's buffer. On `false` it goes straight to memory.
@@ -89,8 +91,6 @@ pub trait Scheduler {
     fn mark_live(&self, addresses: Range<usize>);
     /// The running simulated thread's stand-in for thread-local storage.
     fn thread_slot(&self) -> &ThreadSlot;
-    /// This simulation's thread indices, all `false` at its start.
-    fn thread_indices(&self) -> &[AtomicBool];
 }
 
 std::thread_local! {

@@ -12,21 +12,16 @@ const FIRST: usize = if cfg!(wcq_loom) { 4 } else { 8 };
 
 /// Where a table keeps an index.
 #[derive(Clone, Copy)]
-pub(crate) struct Place {
-    pub bucket: usize,
-    pub offset: usize,
+struct Place {
+    bucket: usize,
+    offset: usize,
 }
 
 impl Place {
     #[inline]
-    pub fn of(index: usize) -> Self {
+    fn of(index: usize) -> Self {
         let bucket = (index / FIRST + 1).ilog2() as usize;
         Self { bucket, offset: index + FIRST - (FIRST << bucket) }
-    }
-
-    #[cfg(all(feature = "std", not(wcq_loom)))]
-    pub fn index(self) -> usize {
-        (FIRST << self.bucket) - FIRST + self.offset
     }
 }
 
@@ -53,13 +48,25 @@ impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
     }
 
     #[inline(always)]
-    pub(crate) fn at(&self, place: Place) -> Option<&AtomicPtr<P>> {
+    fn at(&self, place: Place) -> Option<&AtomicPtr<P>> {
         let bucket = NonNull::new(self.buckets.get(place.bucket)?.load(SeqCst))?;
         // SAFETY: a place's offset lies within its bucket, which lives as long as the table.
         Some(unsafe { bucket.add(place.offset).as_ref() })
     }
 
+    /// The cells from `index` to the end of its bucket; none if that does not exist.
+    #[inline]
+    pub fn run_from(&self, index: usize) -> &[AtomicPtr<P>] {
+        let Place { bucket, offset } = Place::of(index);
+        let cells = self.buckets.get(bucket).and_then(|cells| NonNull::new(cells.load(SeqCst)));
+        // SAFETY: a bucket has this many cells, and lives as long as the table.
+        cells.map_or(&[], |cells| unsafe {
+            core::slice::from_raw_parts(cells.add(offset).as_ptr(), (FIRST << bucket) - offset)
+        })
+    }
+
     /// Each cell in `indices` that exists, with its index. It takes one step for each bucket.
+    #[inline]
     pub fn range(&self, indices: Range<usize>) -> impl Iterator<Item = (usize, &AtomicPtr<P>)> {
         let Range { start, end } = indices;
         let first_of = |bucket: usize| (FIRST << bucket) - FIRST;
@@ -77,10 +84,7 @@ impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
     /// # Panics
     /// If `index` is not below [`Self::CAPACITY`].
     pub fn grow_to(&self, index: usize) -> Result<&AtomicPtr<P>, OutOfMemory> {
-        self.grow_at(Place::of(index))
-    }
-
-    pub(crate) fn grow_at(&self, place: Place) -> Result<&AtomicPtr<P>, OutOfMemory> {
+        let place = Place::of(index);
         if let Some(cell) = self.at(place) {
             return Ok(cell);
         }
@@ -114,7 +118,7 @@ impl<P, const BUCKETS: usize> Drop for Table<P, BUCKETS> {
     fn drop(&mut self) {
         for (bucket, cells) in self.buckets.iter().enumerate() {
             if let Some(cells) = NonNull::new(cells.load(SeqCst)) {
-                // SAFETY: allocated by `grow_at` with this layout.
+                // SAFETY: allocated by `grow_to` with this layout.
                 unsafe { deallocate(cells.cast(), Self::layout(bucket)) };
             }
         }

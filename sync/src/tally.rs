@@ -16,27 +16,41 @@ impl Tally {
     /// Counts pushes that have taken effect.
     #[inline(always)]
     pub fn pushed(&self, values: usize) {
-        add(&self.pushes, values);
+        add(&self.pushes, values as u64);
     }
 
     /// Counts pops that have taken effect.
     #[inline(always)]
     pub fn popped(&self, values: usize) {
-        add(&self.pops, values);
+        add(&self.pops, values as u64);
+    }
+
+    /// Adds the counts of a record that nobody holds.
+    pub(crate) fn absorb(&self, other: &Self) {
+        self.pushes.fetch_add(other.pushes.load(SeqCst), SeqCst);
+        self.pops.fetch_add(other.pops.load(SeqCst), SeqCst);
     }
 
     /// Pushes less pops over all records.
     ///
     /// Pushes are summed first. So the result is at most what the queue held between the two
     /// passes, plus the pops then in flight.
+    #[inline(always)]
     pub fn len<S: AsRef<Self>>(peers: &Peers<S>) -> usize {
         // Bound: two passes over the records.
-        let sum = |count: fn(&Self) -> &AtomicU64| {
-            peers.iter().map(|peer| count(peer.as_ref()).load(SeqCst)).fold(0, u64::wrapping_add)
-        };
-        let pushes = sum(|tally| &tally.pushes);
-        let held = pushes.wrapping_sub(sum(|tally| &tally.pops)).cast_signed();
+        let pushes = peers.fold(peers.departed().pushes.load(SeqCst), |sum, peer| {
+            sum.wrapping_add(peer.as_ref().pushes.load(SeqCst))
+        });
+        let left = pushes.wrapping_sub(peers.departed().pops.load(SeqCst));
+        let held =
+            peers.fold(left, |sum, peer| sum.wrapping_sub(peer.as_ref().pops.load(SeqCst))) as i64;
         usize::try_from(held.max(0)).unwrap_or(usize::MAX)
+    }
+}
+
+impl AsRef<Self> for Tally {
+    fn as_ref(&self) -> &Self {
+        self
     }
 }
 
@@ -48,8 +62,8 @@ fn own(count: &AtomicU64) -> u64 {
 }
 
 #[inline(always)]
-fn add(count: &AtomicU64, values: usize) {
+fn add(count: &AtomicU64, values: u64) {
     // Ordering: pairs with the loads in `Tally::len`. Whoever sees a push counted also sees the
     // pops that came before it.
-    count.store(own(count).wrapping_add(values as u64), Release);
+    count.store(own(count).wrapping_add(values), Release);
 }

@@ -49,6 +49,11 @@ impl Meter {
         result
     }
 
+    /// Does now what the library does when this thread exits, and counts that.
+    pub fn exit_thread(&'static self) {
+        self.during(wcq_sync::raw::exit_thread);
+    }
+
     /// The bytes allocated, less those freed.
     pub fn bytes(&self) -> isize {
         self.bytes.load(SeqCst)

@@ -20,7 +20,9 @@ const HANG: Duration = Duration::from_secs(200);
 
 /// A channel that changes segments every few messages.
 fn tiny<T>() -> (Sender<T>, Receiver<T>) {
-    raw::channel(Tuning { first_slots: 2, min_slots: 2, max_slots: 4, ..Tuning::DEFAULT })
+    raw::channel(
+        Tuning { first_slots: Some(2), min_slots: 2, max_slots: 4, ..Tuning::DEFAULT }.large(),
+    )
 }
 
 fn await_that(what: &str, mut holds: impl FnMut() -> bool) {

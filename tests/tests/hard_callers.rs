@@ -78,10 +78,24 @@ fn an_allocator_that_pushes_needs_no_guard_once_the_queue_has_been_used() {
         depth.get() + 1
     }
 
-    let queue = Queue::new();
-    queue.prepare_thread();
-    assert_eq!(on_threads(1, |_| (0..100_000).map(|_| push(&queue)).max()), [Some(2)]);
-    assert!(queue.len() > 100_000);
+    for first_call in [Queue::prepare_thread, |queue: &Queue<u64>| queue.push(0)] {
+        let queue = Queue::new();
+        first_call(&queue);
+        assert_eq!(on_threads(1, |_| (0..100_000).map(|_| push(&queue)).max()), [Some(2)]);
+        assert!(queue.len() > 100_000);
+    }
+
+    // The allocations of another queue's calls push too.
+    for held in 1..=11 {
+        let (log, other, depth) = (Queue::new(), Queue::new(), Cell::new(0));
+        (0..held).for_each(|_| log.push(0));
+        let note = || {
+            depth.set(depth.get().max(push(&log)));
+            true
+        };
+        with_hook(note, || (0..50_000).for_each(|value| other.push(value)));
+        assert!(log.len() > 11 && depth.get() <= 2, "{held}: {depth:?}");
+    }
 }
 
 #[test]
@@ -131,7 +145,8 @@ fn a_queue_can_be_dropped_while_its_threads_are_exiting() {
 fn a_thread_outlives_any_number_of_queues_at_one_address() {
     for round in 0..10_000 {
         let queue = Queue::new();
-        queue.push(round);
-        assert_eq!((queue.pop(), queue.pop()), (Some(round), None));
+        (round..round + 20).for_each(|value| queue.push(value));
+        assert!(wcq_unbounded::raw::is_large(&queue));
+        assert!(std::iter::from_fn(|| queue.pop()).eq(round..round + 20));
     }
 }

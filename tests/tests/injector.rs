@@ -104,3 +104,18 @@ fn racing_steals_never_retry_and_run_each_task_once() {
     });
     census.assert_each_dropped_once();
 }
+
+#[test]
+fn large_tasks_come_in_the_same_batches_as_small_ones() {
+    fn order<const BYTES: usize>(worker: Worker<[u8; BYTES]>) -> Vec<u8> {
+        let injector = Injector::new();
+        (0..40).for_each(|task| injector.push([task; BYTES]));
+        (100..103).for_each(|task| worker.push([task; BYTES]));
+        assert!(injector.steal_batch(&worker).is_success());
+        drain(&worker).iter().map(|task| task[BYTES - 1]).collect()
+    }
+
+    assert_eq!(order::<1>(Worker::new_fifo()).len(), 23);
+    assert_eq!(order::<20_000>(Worker::new_fifo()), order::<1>(Worker::new_fifo()));
+    assert_eq!(order::<20_000>(Worker::new_lifo()), order::<1>(Worker::new_lifo()));
+}

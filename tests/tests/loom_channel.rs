@@ -218,8 +218,8 @@ mod with_the_queue {
 
     /// Segments of two slots, so that a third message links another.
     fn channel<T>() -> (Sender<T>, Receiver<T>) {
-        let tuning = Tuning { first_slots: 2, min_slots: 2, max_slots: 2, ..Tuning::DEFAULT };
-        raw::channel(Tuning { pauses: false, ..tuning })
+        let tuning = Tuning { first_slots: Some(2), min_slots: 2, max_slots: 2, ..Tuning::DEFAULT };
+        raw::channel(Tuning { pauses: false, ..tuning.large() })
     }
 
     fn poll<F: Future + Unpin>(future: &mut F, waker: &Waker) -> Poll<F::Output> {

@@ -16,14 +16,14 @@ use loom::thread;
 use wcq_hazard::raw::{Debt, Garbage, Hazard, Protected, retire};
 use wcq_ring::raw::{self as ring, bounded_with_tuning};
 use wcq_sync::raw::atomic::{AtomicPtr, Ordering::SeqCst};
-use wcq_sync::raw::{MAX_THREADS, Records};
+use wcq_sync::raw::{Guests, MAX_THREADS, Registry, Tally, exit_thread};
 use wcq_tests::model::{model, model_both_ways};
 use wcq_unbounded::Queue;
 use wcq_unbounded::raw::{self, Tuning};
 
 /// Two slots a segment. With no patience, every call takes the slow paths.
 fn queue<T>(patience: u32) -> Arc<Queue<T>> {
-    let mut tuning = Tuning { max_slots: 2, pauses: false, ..Tuning::DEFAULT };
+    let mut tuning = Tuning { max_slots: 2, pauses: false, ..Tuning::DEFAULT.large() };
     (tuning.ring.patience, tuning.list.link, tuning.list.turn) = (patience, patience, patience);
     let queue = Arc::new(raw::with_tuning(tuning));
     queue.prepare_thread();
@@ -246,8 +246,8 @@ fn a_node_is_freed_once_and_only_after_its_readers_are_done() {
 fn a_spare_record_is_handed_over_with_what_was_written_to_it() {
     let outcomes = Outcomes::new();
     model_both_ways(3, move || {
-        let records = Arc::new(Records::<(), UnsafeCell<usize>>::new(MAX_THREADS));
-        let count_use = |records: &Records<(), UnsafeCell<usize>>| {
+        let records = Arc::new(Registry::<Tally, UnsafeCell<usize>>::try_new(MAX_THREADS).unwrap());
+        let count_use = |records: &Registry<Tally, UnsafeCell<usize>>| {
             // SAFETY: the record has one holder at a time, which is what loom checks.
             records.enter_exclusive().local().with_mut(|uses| unsafe { uses.replace(*uses + 1) })
         };
@@ -257,4 +257,64 @@ fn a_spare_record_is_handed_over_with_what_was_written_to_it() {
     });
     // One of them made a new spare, or both used the first.
     outcomes.assert_are([1, 3]);
+}
+
+/// A pop frees its slot with a `Release` store, and the next push writes to that slot.
+#[test]
+fn a_small_queues_slot_passes_between_threads() {
+    let outcomes = Outcomes::new();
+    model_both_ways(3, move || {
+        let queue = Arc::new(Queue::from_iter([0]));
+        let consumer = spawn(&queue, Queue::pop);
+        thread::yield_now();
+        queue.push(1);
+        let mut seen = Vec::from_iter(consumer.join().unwrap());
+        outcomes.note(seen.len());
+        seen.extend(drain(&queue));
+        assert_eq!(seen, [0, 1]);
+    });
+    outcomes.assert_are([1]);
+}
+
+/// One thread's exit takes the queue back to its small form, while another pushes and pops.
+#[test]
+fn a_call_that_races_the_way_back_loses_nothing() {
+    let outcomes = Outcomes::new();
+    model(2, move || {
+        let tuning = Tuning { max_slots: 2, small_values: 1, lease_patience: 0, ..Tuning::DEFAULT };
+        let queue = Arc::new(raw::with_tuning(tuning));
+        (0..2).for_each(|value| queue.push(value));
+        assert_eq!(drain(&queue), [0, 1]);
+        let other = spawn(&queue, |queue| {
+            queue.push(2);
+            queue.pop()
+        });
+        exit_thread();
+        assert_eq!(other.join().unwrap(), Some(2));
+        outcomes.note(raw::is_large(&queue).into());
+    });
+    outcomes.assert_are(0..=1);
+}
+
+/// A reader leaves with a `Release` store, after which what it read may be freed.
+#[test]
+fn what_a_reader_has_read_is_freed_only_afterwards() {
+    let outcomes = Outcomes::new();
+    model_both_ways(3, move || {
+        let shared = std::rc::Rc::new((Guests::default(), UnsafeCell::new(0)));
+        let has_entered = Arc::new(loom::sync::atomic::AtomicBool::new(false));
+        let (entered, theirs) = (has_entered.clone(), shared.clone());
+        let tidier = thread::spawn(move || {
+            let is_free = entered.load(SeqCst) && theirs.0.admit().is_alone();
+            // SAFETY: the reader has left, which is what loom checks.
+            is_free.then(|| theirs.1.with_mut(|cell| unsafe { *cell = 1 })).is_some()
+        });
+        shared.0.read(|_| {
+            has_entered.store(true, SeqCst);
+            // SAFETY: as above.
+            assert_eq!(shared.1.with(|cell| unsafe { *cell }), 0);
+        });
+        outcomes.note(tidier.join().unwrap().into());
+    });
+    outcomes.assert_are(0..=1);
 }

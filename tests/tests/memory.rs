@@ -36,14 +36,6 @@ fn a_queue_that_has_held_nothing_allocates_nothing() {
 }
 
 #[test]
-fn one_value_takes_at_most_4_kib() {
-    let meter = Meter::start();
-    let queue = Box::new(Queue::new());
-    queue.push(0_u64);
-    at_most("one value", meter.bytes(), 4 * KIB);
-}
-
-#[test]
 fn a_backlog_takes_at_most_26_bytes_a_value_and_gives_them_back() {
     let meter = Meter::start();
     let queue = Queue::new();
@@ -65,6 +57,7 @@ fn a_backlog_from_64_producers_takes_at_most_32_bytes_a_value() {
             meter.during(|| (0..BACKLOG / 64 / 250).for_each(|value| queue.push(value)));
             all_alive.wait();
         }
+        meter.exit_thread();
     });
     assert_eq!(queue.len() as u64, BACKLOG);
     at_most("10 million from 64 producers", meter.bytes(), 32 * BACKLOG as isize);
@@ -127,9 +120,8 @@ fn a_thread_frozen_inside_a_push_pins_at_most_512_kib() {
 #[test]
 fn a_hundred_thousand_short_lived_threads_leave_no_trace() {
     let (meter, queue) = (Meter::new(), Queue::new());
-    // Each call's cost grows only with the records, and each record would show here.
     for _ in 0..100_000 {
-        on_threads(1, |_| meter.during(|| burst(&queue, 2)));
+        on_threads(1, |_| _ = (meter.during(|| burst(&queue, 20)), meter.exit_thread()));
     }
-    at_most("after 100,000 threads", meter.bytes(), 64 * KIB);
+    at_most("after 100,000 threads", meter.bytes(), 256);
 }

@@ -18,7 +18,8 @@ fn some_queue(rng: &mut Rng) -> Queue<u64> {
     match rng.u32(..4) {
         0 => Queue::new(),
         1 => builder.max_segment_bytes(4096 << rng.u32(..8)).build().unwrap(),
-        _ => raw::with_tuning(tiny),
+        2 => raw::with_tuning(tiny),
+        _ => raw::with_tuning(tiny.large()),
     }
 }
 

@@ -80,7 +80,8 @@ fn send(sender: &Sender<u64>, message: u64) -> Event {
 
 fn check(rng: &mut Rng) {
     let (ring, max_slots) = (sim::ring_tuning(rng), one_of(rng, [2, 4, 32]));
-    let tuning = Tuning { ring, max_slots, ..Tuning::DEFAULT };
+    let (small_values, lease_patience) = (one_of(rng, [0, 1, 11]), one_of(rng, [0, 8]));
+    let tuning = Tuning { ring, max_slots, small_values, lease_patience, ..Tuning::DEFAULT };
     let (threads, log) = (rng.usize(2..=4), Log::default());
     let ends = Shared::new(raw::channel(tuning));
     let (sender, receiver) = &*ends;

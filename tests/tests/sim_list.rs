@@ -9,11 +9,9 @@ use std::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Debt, Garbage, Protected, release};
 use wcq_sync::raw::atomic::{AtomicBool, Ordering::SeqCst};
-use wcq_sync::raw::{
-    Caller, MAX_THREADS, OutOfMemory, RecordId, Records, Side, allocate, deallocate,
-};
+use wcq_sync::raw::{Caller, OutOfMemory, RecordId, Tally, allocate, deallocate};
 use wcq_tests::history::Event;
-use wcq_tests::sim::{self, Log, Mix, Rng, Shared, one_of};
+use wcq_tests::sim::{self, Callers, Log, Mix, Rng, Shared, one_of};
 use wcq_turnlist::raw::{
     Desk, End, Links, List, Node, Patience, Pop, Popped, Push, Refused, RingPop, Rings,
 };
@@ -78,6 +76,13 @@ enum Request {
 struct Record {
     desk: Desk<Mock>,
     request: Cell<Request>,
+    tally: Tally,
+}
+
+impl AsRef<Tally> for Record {
+    fn as_ref(&self) -> &Tally {
+        &self.tally
+    }
 }
 
 impl AsRef<Desk<Mock>> for Record {
@@ -192,7 +197,7 @@ enum Op {
 
 struct Run {
     list: List<Mock>,
-    records: Records<Record, ()>,
+    records: Callers<Record>,
     patience: Patience,
     capacity: usize,
     log: Log,
@@ -200,7 +205,9 @@ struct Run {
 
 impl Run {
     fn new(patience: Patience, capacity: usize) -> Shared<Self> {
-        let (list, records) = (List::new(patience), Records::new(MAX_THREADS));
+        let (list, records) = (List::new(patience), Callers::new());
+        // SAFETY: the node is new.
+        unsafe { list.start(Mock::make(Links::first(), u64::MAX).unwrap()) };
         Shared::new(Self { list, records, patience, capacity, log: Log::default() })
     }
 
@@ -216,12 +223,10 @@ impl Run {
     }
 
     fn call(&self, op: Op) -> Event {
-        let lease = sim::unobserved(|| self.records.enter(Side::Producer));
+        let entered = self.records.enter();
         let (list, value) = (&self.list, self.log.fresh());
         let call =
-            Call { caller: lease.caller(), capacity: self.capacity, value, rounds: 0.into() };
-        // SAFETY: the node is new.
-        unsafe { list.start(&call, || Mock::make(Links::first(), u64::MAX)) }.unwrap();
+            Call { caller: entered.caller(), capacity: self.capacity, value, rounds: 0.into() };
         let push = || match list.push(&call) {
             Ok(()) => Event::Pushed(value),
             Err(Refused::Closed) => Event::Refused,
@@ -270,7 +275,6 @@ fn check(rng: &mut Rng, threads: usize, calls: u32) {
         let usual = [(Op::Push, pushes), (Op::Pop, pops)];
         let mix = Mix::new(rng, &usual, &[Op::PushWithNoMemory, Op::Close]);
         (0..one_of(rng, [0, 2, 5, 9])).for_each(|_| _ = run.log.call(|| run.call(Op::Push)));
-        sim::unobserved(sim::respawn_thread);
         sim::race(rng, threads, calls, |_, rng| _ = run.log.call(|| run.call(mix.draw(rng))));
         run.finish();
     });
@@ -287,7 +291,7 @@ fn the_list_is_linearizable_and_every_rare_branch_runs() {
 
 #[test]
 fn long_runs_keep_to_the_round_bounds() {
-    sim::for_each_seed(5000, |rng| {
+    sim::for_each_seed(25_000, |rng| {
         let threads = rng.usize(2..=4);
         check(rng, threads, 50);
     });

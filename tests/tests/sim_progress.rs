@@ -9,10 +9,12 @@ mod progress {
     mod bounds;
     mod counters;
     mod fast;
+    mod forms;
     mod frozen;
     mod history;
     mod longest;
     mod memory;
+    mod pauses;
     mod reserve;
     mod search;
     mod stage;

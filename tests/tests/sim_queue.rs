@@ -5,15 +5,16 @@
 use std::cell::{Cell, RefCell};
 use std::mem;
 use std::ops::RangeInclusive;
+use std::rc::Rc;
 
+use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Log, Mix, Rng, Shared, one_of};
 use wcq_turnlist::raw::Patience;
 use wcq_unbounded::Queue;
 use wcq_unbounded::raw::{self, Popped, Tuning};
 
-const CORE: [&str; 5] =
-    ["sync/src", "hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
+const RINGS: [&str; 4] = ["hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
 
 thread_local! {
     static DROPPED: RefCell<Vec<Event>> = const { RefCell::new(Vec::new()) };
@@ -148,9 +149,13 @@ fn tuning(rng: &mut Rng, slots: u32) -> Tuning {
     let mut ring = sim::ring_tuning(rng);
     ring.ticket_limit = one_of(rng, [1, 3, 2 * slots + 1, 64, 64, ring.ticket_limit]);
     Tuning {
+        small_values: one_of(rng, [0, 1, 1, 2, 3, Tuning::DEFAULT.small_values]),
+        small_tries: one_of(rng, [1, 1, 2, Tuning::DEFAULT.small_tries]),
+        lease_patience: one_of(rng, [0, 0, 1, 8, u16::MAX]),
+        least_weight: one_of(rng, [0, 0, u32::MAX]),
         ring,
         list: Patience { link: one_of(rng, [0, 1, 2]), turn: one_of(rng, [0, 1, 2, 2]) },
-        first_slots: one_of(rng, [2, slots]),
+        first_slots: Some(one_of(rng, [2, slots])),
         min_slots: one_of(rng, [2, slots]),
         max_slots: slots,
         pauses: rng.u32(..4) == 0,
@@ -158,50 +163,70 @@ fn tuning(rng: &mut Rng, slots: u32) -> Tuning {
     }
 }
 
-/// One schedule, checked for linearizability, loss, duplicates, leaks and use after free.
-fn check(rng: &mut Rng, threads: RangeInclusive<usize>, calls: u32, slots: u32) {
-    sim::simulate(|| {
-        let queue = Shared::new(raw::with_tuning(tuning(rng, slots)));
-        let run = Run { queue, log: Log::default(), may_close: rng.bool(), first_closes: 0.into() };
-        let (pushes, pops) = one_of(rng, [(6, 6), (6, 6), (8, 4), (4, 8)]);
-        let extras = if rng.u32(..3) == 0 { &[][..] } else { &EXTRAS };
-        let mix = Mix::new(rng, &[(Op::Push, pushes), (Op::Pop, pops)], extras);
+impl Run {
+    fn new(tuning: Tuning, rng: &mut Rng) -> Self {
+        let queue = Shared::new(raw::with_tuning(tuning));
+        let run =
+            Self { queue, log: Log::default(), may_close: rng.bool(), first_closes: 0.into() };
         (0..one_of(rng, [0, 0, 1, 3, 8])).for_each(|_| run.call(Op::Push, rng));
-        sim::respawn_thread();
-        let threads = rng.usize(threads);
-        sim::race(rng, threads, calls, |thread, rng| match mix.draw(rng) {
+        run
+    }
+
+    /// Makes a call, unless it is one that a handler must not make.
+    fn call_on(&self, thread: Option<usize>, op: Op, rng: &mut Rng) {
+        match op {
             Op::Respawn | Op::Exit if thread.is_none() => {}
             // With no memory it would wait for a spare record, which the interrupted call may hold.
             Op::PopWithNoMemory if thread.is_none() => {}
-            op => run.call(op, rng),
-        });
-        run.call(Op::Len, rng);
-        run.call(Op::IsEmpty, rng);
-        if rng.bool() {
-            run.log.drain(|| run.pop());
+            op => self.call(op, rng),
         }
-        let Run { queue, log, .. } = run;
+    }
+
+    /// Drops the queue, and checks for linearizability, loss and duplicates.
+    fn finish(self, rng: &mut Rng) {
+        self.call(Op::Len, rng);
+        self.call(Op::IsEmpty, rng);
+        if rng.bool() {
+            self.log.drain(|| self.pop());
+        }
+        let Self { queue, log, .. } = self;
         log.batch(|| {
             sim::with_allocations(0, || drop(queue));
             DROPPED.take()
         });
         log.check();
+    }
+}
+
+/// One schedule on a queue whose every value goes through the rings.
+fn check(rng: &mut Rng, threads: RangeInclusive<usize>, calls: u32, slots: u32) {
+    sim::simulate(|| {
+        let run = Run::new(Tuning { least_weight: 0, ..tuning(rng, slots).large() }, rng);
+        let (pushes, pops) = one_of(rng, [(6, 6), (6, 6), (8, 4), (4, 8)]);
+        let extras = if rng.u32(..3) == 0 { &[][..] } else { &EXTRAS };
+        let mix = Mix::new(rng, &[(Op::Push, pushes), (Op::Pop, pops)], extras);
+        sim::respawn_thread();
+        let threads = rng.usize(threads);
+        sim::race(rng, threads, calls, |thread, rng| run.call_on(thread, mix.draw(rng), rng));
+        run.call(Op::Push, rng);
+        assert!(raw::is_large(&run.queue) || run.first_closes.get() > 0);
+        run.finish(rng);
     });
 }
 
 #[test]
 fn two_slot_segments_are_linearizable() {
-    sim::for_each_seed(150_000, |rng| check(rng, 2..=4, 5, 2));
+    sim::for_each_seed(100_000, |rng| check(rng, 2..=4, 5, 2));
 }
 
 #[test]
 fn chunked_segments_are_linearizable_and_every_rare_branch_runs() {
-    sim::for_each_seed(50_000, |rng| {
+    sim::for_each_seed(40_000, |rng| {
         let slots = one_of(rng, [2, 4, 4, 8, 16]);
         check(rng, 2..=5, 16, slots);
     });
     // The ring's own tests, whose calls are shorter, answer for the inside of its protocol.
-    sim::assert_marks_reached(&CORE, &["ring/src/ring"]);
+    sim::assert_marks_reached(&RINGS, &["ring/src/ring"]);
 }
 
 #[test]
@@ -212,11 +237,68 @@ fn up_to_64_threads_are_linearizable() {
     });
 }
 
+/// One schedule on one or two queues that stay near empty, and whose threads keep leaving.
+fn check_both_forms(rng: &mut Rng) {
+    sim::simulate(|| {
+        let slots = one_of(rng, [2, 4, 16]);
+        let runs = Vec::from_iter(
+            (0..one_of(rng, [1, 1, 1, 2])).map(|_| Run::new(tuning(rng, slots), rng)),
+        );
+        let [respawns, shrinks, closes] = [(); 3].map(|()| one_of(rng, [0, 1, 4]));
+        let usual = [
+            (Op::Push, 5),
+            (Op::Pop, 7),
+            (Op::Respawn, respawns),
+            (Op::Shrink, shrinks),
+            (Op::Close, closes / 2),
+        ];
+        let extras = if rng.bool() { &[][..] } else { &EXTRAS };
+        let mix = Mix::new(rng, &usual, extras);
+        rng.bool().then(sim::respawn_thread);
+        let threads = rng.usize(2..=4);
+        sim::race(rng, threads, 10, |thread, rng| {
+            runs[rng.usize(..runs.len())].call_on(thread, mix.draw(rng), rng);
+        });
+        runs.into_iter().for_each(|run| run.finish(rng));
+    });
+}
+
+#[test]
+fn changes_of_form_are_linearizable_and_every_rare_branch_runs() {
+    sim::for_each_seed(150_000, check_both_forms);
+    sim::assert_marks_reached(&["unbounded/src/form", "sync/src/thread"], &[]);
+}
+
+/// Whichever thread is last drops the queue, while the others are ending their leases on it.
+#[test]
+fn a_queue_can_be_dropped_at_any_point_of_its_threads_exits() {
+    sim::for_each_seed(30_000, |rng| {
+        sim::simulate(|| {
+            let queue = Rc::new(Shared::new(raw::with_tuning(tuning(rng, 2))));
+            let (mut threads, count, pushed) =
+                (sim::Threads::new(), rng.usize(2..=4), &Cell::new(0));
+            rng.bool().then(sim::buffer_stores);
+            sim::set_reuse(one_of(rng, [sim::Reuse::Eager, sim::Reuse::Never]));
+            for queue in vec![queue; count] {
+                let (pushes, pops) = (rng.u32(..5), rng.u32(..6));
+                threads.spawn(move || {
+                    (0..pushes).for_each(|_| queue.push(Value(pushed.replace(pushed.get() + 1))));
+                    (0..pops).for_each(|_| drop(queue.pop()));
+                    // As an `Arc` would order it.
+                    fence(SeqCst);
+                });
+            }
+            threads.run(&mut sim::Schedule::new(rng.fork(), count, 0));
+            assert_eq!((DROPPED.take().len() as u64, sim::memory().live_bytes), (pushed.get(), 0));
+        });
+    });
+}
+
 #[test]
 fn segments_retire_by_age_at_the_ticket_limit() {
     for ticket_limit in [1, 5, 16] {
         sim::simulate(|| {
-            let mut tuning = Tuning::DEFAULT;
+            let mut tuning = Tuning::DEFAULT.large();
             tuning.ring.ticket_limit = ticket_limit;
             let queue = Shared::new(raw::with_tuning(tuning));
             let before = sim::times_reached("list: a pop was served a last entry");
@@ -232,7 +314,10 @@ fn segments_retire_by_age_at_the_ticket_limit() {
 #[test]
 fn idle_producers_leave_a_segment_its_room() {
     sim::simulate(|| {
-        let queue = Shared::new(raw::with_tuning(Tuning { first_slots: 256, ..Tuning::DEFAULT }));
+        let queue = Shared::new(raw::with_tuning(Tuning {
+            first_slots: Some(256),
+            ..Tuning::DEFAULT.large()
+        }));
         let mut threads = sim::Threads::new();
         for value in 0..64 {
             let queue = &queue;

@@ -8,16 +8,37 @@ use std::ptr::NonNull;
 use wcq_ring::raw::{
     Endless, Index, Mortal, Peek, Popped, Pushed, Request, Ring, Role, Span, Tag, Try, Tuning,
 };
-use wcq_sync::raw::{Caller, MAX_THREADS, Peers, RecordId, Records, Side};
+use wcq_sync::raw::{Caller, Peers, RecordId, Tally};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{
-    self, Access, Log, Mix, Rng, Shared, Site, Step, ThreadState, Threads, one_of,
+    self, Access, Callers, Log, Mix, Rng, Shared, Site, Step, ThreadState, Threads, one_of,
 };
 
 /// Enough calls for each thread to go round a small ring on its own.
 const LONG: u32 = 30;
 
-type Me<'a> = Caller<'a, Request>;
+#[derive(Default)]
+struct Record(Request, Tally);
+
+impl Record {
+    fn is_answered(&self) -> bool {
+        self.0.is_answered()
+    }
+}
+
+impl AsRef<Request> for Record {
+    fn as_ref(&self) -> &Request {
+        &self.0
+    }
+}
+
+impl AsRef<Tally> for Record {
+    fn as_ref(&self) -> &Tally {
+        &self.1
+    }
+}
+
+type Me<'a> = Caller<'a, Record>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Op {
@@ -32,7 +53,9 @@ enum Op {
     IsEmpty,
 }
 
-const SPENT: &str = "ring: spent by a hole";
+fn times_spent() -> u64 {
+    sim::times_reached("ring: spent by a hole") + sim::times_reached("ring: a pop lapped another")
+}
 
 const EXTRAS: [Op; 6] =
     [Op::PushBatch, Op::PopBatch, Op::PushSlow, Op::PopPublished, Op::Finalize, Op::IsEmpty];
@@ -60,7 +83,7 @@ impl<S: Span> Subject<S> {
             storage,
             values: vec![Cell::new(None); capacity as usize],
             is_limited,
-            spent_before: sim::times_reached(SPENT),
+            spent_before: times_spent(),
             log: Log::default(),
         }
     }
@@ -87,7 +110,7 @@ impl<S: Span> Subject<S> {
             (Op::PopPublished, _) => drop(log.call(|| {
                 let popped = ring.pop_published(me);
                 assert_eq!(me.record().is_answered(), popped != Popped::Last);
-                me.record().clear();
+                me.record().0.clear();
                 self.event(popped)
             })),
             (Op::Help, _) => ring.help(me.peers()),
@@ -125,7 +148,7 @@ impl<S: Span> Subject<S> {
 
     /// A ring that is spent or at its ticket limit refuses pushes without being finalized.
     fn refusal(&self) -> Event {
-        let may_be_open = self.is_limited || sim::times_reached(SPENT) > self.spent_before;
+        let may_be_open = self.is_limited || times_spent() > self.spent_before;
         if may_be_open { Event::Nothing } else { Event::Refused }
     }
 
@@ -144,7 +167,7 @@ impl<S: Span> Subject<S> {
             Peek::Ready(front) => match front.try_pop() {
                 Try::Done(index) => Some(Popped::Value(index)),
                 Try::Collided(ticket) => {
-                    self.ring.resume_pop(ticket, me.peers()).map(Popped::Value)
+                    self.ring.resume_pop(ticket, || me.peers()).map(Popped::Value)
                 }
                 Try::Declined => None,
             },
@@ -190,11 +213,11 @@ fn check<S: Span>(rng: &mut Rng, rings: usize, threads: usize, calls: u32) {
         let start = if S::ENDS { 0 } else { (1 << one_of(rng, [48, 49])) - rng.u64(1..20) };
         let ring = |role| Subject::<S>::new(capacity, start, Tag::new(0, role), &tuning);
         let rings: Vec<_> = [Role::Queued, Role::Free].into_iter().take(rings).map(ring).collect();
-        let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+        let records = Shared::new(Callers::<Record>::new());
         let extras = if calls < LONG || rng.u32(..4) == 0 { &EXTRAS[..] } else { &[] };
         let helps = one_of(rng, [0, 2, 8]);
         let mix = Mix::new(rng, &[(Op::Push, 5), (Op::Pop, 4), (Op::Help, helps)], extras);
-        let enter = || sim::unobserved(|| records.enter(Side::Producer));
+        let enter = || records.enter();
         sim::race(rng, threads, calls, |_, rng| {
             rings[rng.usize(..rings.len())].call(mix.draw(rng), enter().caller(), rng);
         });
@@ -224,8 +247,8 @@ fn check_from_a_lapped_pop<S: Span>(rng: &mut Rng, start: u64) {
     let (stages, capacity) = (rng.u32(..8), one_of(rng, [2, 2, 3, 4]));
     let tuning = sim::ring_tuning(rng);
     let subject = Subject::<S>::new(capacity, start, Tag::new(0, Role::Queued), &tuning);
-    let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
-    let enter = || sim::unobserved(|| records.enter(Side::Producer));
+    let records = Shared::new(Callers::<Record>::new());
+    let enter = || records.enter();
     let make = |op| subject.call(op, enter().caller(), &mut Rng::with_seed(start));
     let helps = one_of(rng, [0, 2]);
     let mix = Mix::new(rng, &[(Op::Push, 6), (Op::Pop, 4), (Op::Help, helps)], &EXTRAS);
@@ -278,8 +301,8 @@ fn a_lapped_pop_and_a_late_helper_do_no_harm_and_every_rare_branch_runs() {
 fn check_from_a_buffered_take<S: Span>(rng: &mut Rng, start: u64) {
     let tuning = Tuning { goodwill: None, ..Tuning::DEFAULT };
     let subject = Subject::<S>::new(4, start, Tag::new(0, Role::Queued), &tuning);
-    let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
-    let enter = || sim::unobserved(|| records.enter(Side::Producer));
+    let records = Shared::new(Callers::<Record>::new());
+    let enter = || records.enter();
     let make = |op| subject.call(op, enter().caller(), &mut Rng::with_seed(start));
     let mix = Mix::new(rng, &[(Op::Push, 1), (Op::Pop, 1), (Op::Help, 1)], &[]);
     let call = |_, rng: &mut Rng| subject.call(mix.draw(rng), enter().caller(), rng);
@@ -326,8 +349,8 @@ fn check_from_a_stalled_grant(rng: &mut Rng) {
     let tuning = Tuning { patience: 1, goodwill: None, ..Tuning::DEFAULT };
     let rings = [Role::Queued, Role::Free]
         .map(|role| Subject::<Mortal>::new(8, 0, Tag::new(0, role), &tuning));
-    let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
-    let enter = || sim::unobserved(|| records.enter(Side::Producer));
+    let records = Shared::new(Callers::<Record>::new());
+    let enter = || records.enter();
     let make = |ring: usize, op| rings[ring].call(op, enter().caller(), &mut Rng::with_seed(0));
     let slow = [Op::PushSlow, Op::PopPublished];
     let mix = Mix::new(rng, &[(Op::Push, 2), (Op::Pop, 2), (Op::Help, 1)], &slow);
@@ -360,7 +383,7 @@ fn check_from_a_stalled_grant(rng: &mut Rng) {
     let before = traffic();
     assert!(threads.run_until(owner, |_| traffic() != before));
     let late_granter = threads.spawn(|| make(0, Op::Help));
-    (0..rng.u32(8..14)).for_each(|_| threads.step(late_granter));
+    (0..rng.u32(4..14)).for_each(|_| threads.step(late_granter));
     let granter = threads.spawn(|| make(0, Op::Help));
     threads.run_until(granter, swaps);
     threads.step(granter);
@@ -403,9 +426,9 @@ fn a_ring_serves_far_more_threads_than_it_has_entries() {
 /// Runs `test` alone on a ring for four indices.
 fn alone(tuning: Tuning, test: impl FnOnce(&Subject<Mortal>, Me<'_>)) {
     sim::simulate(|| {
-        let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+        let records = Shared::new(Callers::<Record>::new());
         let subject = Subject::new(4, 0, Tag::new(0, Role::Queued), &tuning);
-        test(&subject, records.enter(Side::Producer).caller());
+        test(&subject, records.enter().caller());
     });
 }
 
@@ -443,7 +466,7 @@ fn a_finished_request_lets_calls_back_on_the_fast_path() {
     alone(Tuning::DEFAULT, |subject, me| {
         assert_eq!(subject.push(0, me, false), Event::Pushed(0));
         assert_eq!(subject.ring.pop_published(me), Popped::Value(Index(0)));
-        me.record().clear();
+        me.record().0.clear();
         assert!(matches!(subject.ring.try_push(Index(0)), Try::Done(())));
     });
 }
@@ -477,11 +500,11 @@ fn batches_draw_nothing_while_help_is_wanted() {
 }
 
 /// Runs `test` on a ring for 64 indices, with a way to make one call on the running thread.
-fn scripted(tuning: Tuning, test: impl FnOnce(&Subject<Mortal>, &dyn Fn(Op), &Peers<Request>)) {
+fn scripted(tuning: Tuning, test: impl FnOnce(&Subject<Mortal>, &dyn Fn(Op), &Peers<Record>)) {
     sim::simulate(|| {
-        let records = Shared::new(Records::<Request, ()>::new(MAX_THREADS));
+        let records = Shared::new(Callers::<Record>::new());
         let subject = Subject::new(64, 0, Tag::new(0, Role::Queued), &tuning);
-        let enter = || sim::unobserved(|| records.enter(Side::Producer));
+        let enter = || records.enter();
         let make = |op| subject.call(op, enter().caller(), &mut Rng::with_seed(0));
         test(&subject, &make, records.peers());
         subject.finish(enter().caller());
@@ -504,7 +527,7 @@ fn a_call_draws_once_at_most_while_a_request_waits() {
             threads.step(pop);
             // The pop misses. It draws again, or ends, only once the request has been answered.
             threads.run_until(pop, |thread| thread.is_at(Site::Draw));
-            assert!(peers.iter().any(Request::is_answered));
+            assert!(peers.iter().any(Record::is_answered));
             threads.run(&mut sim::InOrder);
         });
     }
@@ -517,15 +540,15 @@ fn requests_are_served_in_turn() {
         let eager = [(); 2].map(|()| threads.spawn(|| (0..9).for_each(|_| make(Op::PushSlow))));
         let last = threads.spawn(|| make(Op::PopPublished));
         for thread in [last, eager[0], eager[1]] {
-            threads.run_to(thread, Site::Publish);
+            threads.run_to(thread, Site::Enlist);
             threads.step(thread);
         }
         // Whenever one of the first two is served, it asks again before the cursor moves.
         for thread in eager.repeat(2) {
-            threads.run_to(thread, Site::Publish);
+            threads.run_to(thread, Site::Enlist);
             threads.step(thread);
         }
-        assert!(peers.iter().last().is_some_and(Request::is_answered));
+        assert!(peers.iter().last().is_some_and(Record::is_answered));
         threads.run(&mut sim::InOrder);
     });
 }
@@ -544,12 +567,29 @@ fn a_request_on_a_used_up_ring_is_answered_now_or_never() {
             threads.run_until(owner, |thread| thread.steps == steps);
             make(Op::Pop);
             (0..peers.count()).for_each(|id| ring.decide_request(RecordId(id), peers));
-            let is_answered = || peers.iter().any(Request::is_answered);
+            let is_answered = || peers.iter().any(Record::is_answered);
             let was_answered = is_answered();
             threads.run_until(owner, |_| {
                 assert!(was_answered || !is_answered(), "answered after step {steps}");
                 false
             });
+        });
+    }
+}
+
+#[test]
+fn is_empty_sees_a_value_that_keeps_moving_ahead_of_its_search() {
+    for steps in 0..12 {
+        scripted(Tuning::DEFAULT, |_, make, _| {
+            let mut threads = Threads::new();
+            let hole = threads.spawn(|| make(Op::Push));
+            threads.run_to(hole, Site::Fill);
+            make(Op::Push);
+            let searcher = threads.spawn(|| make(Op::IsEmpty));
+            threads.run_until(searcher, |thread| thread.steps == steps);
+            [Op::Push, Op::Pop].into_iter().for_each(make);
+            threads.run_until(searcher, |_| false);
+            threads.run(&mut sim::InOrder);
         });
     }
 }

@@ -16,12 +16,19 @@ const SIDES: [(usize, usize); 4] = [(1, 1), (4, 1), (1, 4), (4, 4)];
 /// Every call goes through a request, and helps.
 const SLOW_RING: ring::Tuning = ring::Tuning { patience: 0, ..ring::Tuning::DEFAULT };
 
-/// The default, two slots a segment, and two slots with every call on the slow paths.
-fn tunings() -> [Tuning; 3] {
-    let tiny = Tuning { max_slots: 2, ..Tuning::DEFAULT };
+/// The default, one that keeps changing form, the rings alone, two slots a segment, and two slots
+/// with every call on the slow paths.
+fn tunings() -> [Tuning; 5] {
+    let restless = Tuning {
+        small_values: 2,
+        least_weight: u32::MAX,
+        lease_patience: u16::MAX,
+        ..Tuning::DEFAULT
+    };
+    let tiny = Tuning { max_slots: 2, ..Tuning::DEFAULT.large() };
     let mut slow = Tuning { ring: SLOW_RING, ..tiny };
     (slow.list.link, slow.list.turn) = (0, 0);
-    [Tuning::DEFAULT, tiny, slow]
+    [Tuning::DEFAULT, restless, Tuning::DEFAULT.large(), tiny, slow]
 }
 
 /// Streams the census's values, until all but `left` have been popped.

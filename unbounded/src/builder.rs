@@ -51,7 +51,7 @@ impl Builder {
         self
     }
 
-    /// Sets whether a contended call may pause, once, for a few microseconds. The default is on.
+    /// Sets whether a call that meets another may pause, once, for under 5 µs. The default is on.
     ///
     /// Pauses are bounded, so the queue is wait-free either way. They raise throughput under
     /// contention several times over; turning them off lowers the tail latency.

@@ -14,11 +14,13 @@
 //! ```
 
 use std::fmt;
+use std::mem::MaybeUninit;
 use std::vec::Vec;
 
 use crossbeam_deque::{Steal, Worker};
 
 use crate::Queue;
+use crate::buffer::Buffer;
 
 /// The most tasks that a steal with no limit puts in a worker.
 const DEFAULT_LIMIT: usize = 32;
@@ -28,6 +30,9 @@ const MAX_LIMIT: usize = 64;
 
 /// A worker that holds more tasks than this gets one at a time, since a batch moves them all.
 const MAX_HELD: usize = 64;
+
+/// A batch of larger tasks passes through the heap, as it could overflow the stack.
+const MAX_STACKED_BYTES: usize = 256;
 
 /// A FIFO queue of tasks that any thread can push to and steal from.
 ///
@@ -104,12 +109,14 @@ impl<T> Injector<T> {
     /// assert_eq!(worker.len(), 3);
     /// ```
     pub fn steal_batch_with_limit(&self, dest: &Worker<T>, limit: usize) -> Steal<()> {
-        let mut batch = Vec::new();
-        if self.take(self.share(dest, limit), &mut batch) == 0 {
-            return Steal::Empty;
+        assert!(limit > 0, "limit must be non-zero");
+        // At least one, so that a pop has the last word on empty.
+        let share = |backlog: usize| backlog.div_ceil(2).max(1);
+        if self.move_tasks(dest, limit.min(MAX_LIMIT), share) {
+            Steal::Success(())
+        } else {
+            Steal::Empty
         }
-        hand_over(batch, dest);
-        Steal::Success(())
     }
 
     /// Takes about half of the tasks, returns the oldest, and moves at most 32 more to `dest`.
@@ -143,10 +150,7 @@ impl<T> Injector<T> {
         let Some(oldest) = self.0.pop() else { return Steal::Empty };
         if limit > 1 {
             // Half of the rest, rounded down, makes half of all, rounded up.
-            let limit = limit.min(MAX_LIMIT) - 1;
-            let mut batch = Vec::new();
-            self.take((self.backlog(limit) / 2).min(room(dest, limit)), &mut batch);
-            hand_over(batch, dest);
+            self.move_tasks(dest, limit.min(MAX_LIMIT) - 1, |backlog| backlog / 2);
         }
         Steal::Success(oldest)
     }
@@ -175,28 +179,43 @@ impl<T> Injector<T> {
         self.0.is_empty()
     }
 
-    /// How many tasks to move to `dest`: at least one, so that a pop has the last word on empty.
-    fn share(&self, dest: &Worker<T>, limit: usize) -> usize {
-        assert!(limit > 0, "limit must be non-zero");
-        let limit = limit.min(MAX_LIMIT);
-        self.backlog(limit).div_ceil(2).clamp(1, room(dest, limit))
-    }
-
-    /// About how many tasks there are, or any number whose half is at least `limit`.
-    fn backlog(&self, limit: usize) -> usize {
-        self.0.engine.backlog_up_to(2 * limit)
-    }
-
-    fn take(&self, count: usize, batch: &mut Vec<T>) -> usize {
-        if count > 1 {
-            batch.reserve_exact(count);
+    /// Moves a `share` of the backlog, and at most `limit`, to `dest`. Returns whether it moved any.
+    #[inline]
+    fn move_tasks(&self, dest: &Worker<T>, limit: usize, share: impl Fn(usize) -> usize) -> bool {
+        let held = dest.len();
+        let limit = if held > MAX_HELD { 1 } else { limit };
+        match share(self.0.forms.backlog_up_to(2 * limit)).min(limit) {
+            0 => false,
+            1 => self.0.pop().map(|task| dest.push(task)).is_some(),
+            count if size_of::<T>() <= MAX_STACKED_BYTES => self.move_by_stack(dest, count),
+            count => {
+                self.move_by(Vec::with_capacity(count + held).spare_capacity_mut(), dest, count)
+            }
         }
-        self.0.pop_batch(batch, count)
     }
-}
 
-fn room<T>(dest: &Worker<T>, limit: usize) -> usize {
-    if dest.len() > MAX_HELD { 1 } else { limit }
+    /// Never inlined, so that only small tasks ever put room on the stack.
+    #[inline(never)]
+    fn move_by_stack(&self, dest: &Worker<T>, count: usize) -> bool {
+        self.move_by(&mut [const { MaybeUninit::uninit() }; MAX_LIMIT + MAX_HELD], dest, count)
+    }
+
+    /// `room` is for `count` tasks, and for those that `dest` holds.
+    #[inline]
+    fn move_by(&self, room: &mut [MaybeUninit<T>], dest: &Worker<T>, count: usize) -> bool {
+        let (for_batch, for_held) = room.split_at_mut(count);
+        let mut batch = Buffer::new(for_batch);
+        // Bound: each round but the last takes at least one of `count` tasks.
+        while let wanted @ 1.. = count - batch.len() {
+            // SAFETY: it writes what it says, and `wanted` is the room that is left.
+            if unsafe { batch.fill_by(|to| self.0.forms.pop_some(to, wanted)) } == 0 {
+                break;
+            }
+        }
+        let has_any = batch.len() > 0;
+        hand_over(batch, Buffer::new(for_held), dest);
+        has_any
+    }
 }
 
 /// Pushes `batch` so that `dest` pops it oldest first.
@@ -204,16 +223,16 @@ fn room<T>(dest: &Worker<T>, limit: usize) -> usize {
 /// A worker does not tell its flavour. But a trip through an empty one keeps an order if it is
 /// FIFO and reverses it if it is LIFO, which is just what the batch needs. The tasks that `dest`
 /// holds are taken out and put back by a trip of their own. Thieves may take any task meanwhile.
-fn hand_over<T>(mut batch: Vec<T>, dest: &Worker<T>) {
+fn hand_over<T>(mut batch: Buffer<'_, T>, mut held: Buffer<'_, T>, dest: &Worker<T>) {
     // Bound: `MAX_HELD` and `MAX_LIMIT` tasks, as only this thread pushes to `dest`.
-    let fill_from = |tasks: &mut Vec<T>| tasks.drain(..).for_each(|task| dest.push(task));
-    let empty_into = |tasks: &mut Vec<T>| tasks.extend((0..dest.len()).map_while(|_| dest.pop()));
-    let make_trip = |tasks: &mut Vec<T>| {
+    let fill_from = |tasks: &mut Buffer<'_, T>| tasks.drain(|task| dest.push(task));
+    let empty_into =
+        |tasks: &mut Buffer<'_, T>| tasks.fill((0..dest.len()).map_while(|_| dest.pop()));
+    let make_trip = |tasks: &mut Buffer<'_, T>| {
         fill_from(tasks);
         empty_into(tasks);
     };
     if batch.len() > 1 {
-        let mut held = Vec::new();
         empty_into(&mut held);
         make_trip(&mut held);
         make_trip(&mut batch);

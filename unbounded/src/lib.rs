@@ -31,12 +31,15 @@ extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 
+mod aside;
 mod batch;
+mod buffer;
 mod builder;
 #[cfg(feature = "std")]
 pub mod channel;
 mod engine;
 mod error;
+mod form;
 #[cfg(feature = "injector")]
 pub mod injector;
 mod queue;

@@ -9,16 +9,23 @@ use core::panic::{RefUnwindSafe, UnwindSafe};
 
 use wcq_turnlist::raw::Refused;
 
-use crate::engine::{Engine, Found, Shortfall, Tuning};
+use crate::engine::{Found, Pauses, Shortfall, Tuning};
+use crate::form::Forms;
 use crate::{TryReserveError, batch};
 
 /// An unbounded, wait-free, linearizable, multi-producer multi-consumer FIFO queue.
 ///
 /// It has the methods and traits of `crossbeam_queue::SegQueue`. Threads need not register, and a
 /// call may come from a destructor, a signal handler or an allocator, even while the same thread is
-/// inside another call. An allocator that pushes on every allocation must begin only after the
-/// queue's first call, which would otherwise recurse without end. A signal handler needs a
+/// inside another call. An allocator that pushes on every allocation must begin only after
+/// [`prepare_thread`](Self::prepare_thread), or it can recurse without end. A signal handler needs a
 /// [`reserve`](Self::reserve), since few allocators are signal-safe.
+///
+/// # Memory
+///
+/// A queue that holds up to 11 values takes one small allocation. A deeper or contended one grows
+/// rings, and gives them back when it is drained. For speed, each live thread may keep up to 2 MiB of
+/// those, over all of its queues.
 ///
 /// # Progress
 ///
@@ -69,7 +76,7 @@ use crate::{TryReserveError, batch};
 /// shortened.push(&owner);
 /// ```
 pub struct Queue<T> {
-    pub(crate) engine: Engine<T>,
+    pub(crate) forms: Forms<T>,
     values: PhantomData<T>,
 }
 
@@ -97,7 +104,7 @@ impl<T> Queue<T> {
 
     wcq_sync::const_unless_loom! {
         pub(crate) fn with_tuning(tuning: Tuning) -> Self {
-            Self { engine: Engine::new(tuning), values: PhantomData }
+            Self { forms: Forms::new(tuning), values: PhantomData }
         }
     }
 
@@ -130,11 +137,11 @@ impl<T> Queue<T> {
     /// queue.push(10);
     /// assert_eq!(queue.len(), 1);
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn push(&self, value: T) {
         let value = ManuallyDrop::new(value);
         // SAFETY: the value is valid, and is not used again.
-        if let Err(refused) = unsafe { self.engine.push(&*value) } {
+        if let Err(refused) = unsafe { self.forms.push(&*value) } {
             fail(refused);
         }
     }
@@ -153,7 +160,7 @@ impl<T> Queue<T> {
     pub fn try_push(&self, value: T) -> Result<(), T> {
         let value = ManuallyDrop::new(value);
         // SAFETY: the value is valid, and is used again only if it was refused.
-        match unsafe { self.engine.push(&*value) } {
+        match unsafe { self.forms.push(&*value) } {
             Ok(()) => Ok(()),
             Err(_) => Err(ManuallyDrop::into_inner(value)),
         }
@@ -169,12 +176,12 @@ impl<T> Queue<T> {
     /// assert_eq!(queue.pop(), Some(10));
     /// assert_eq!(queue.pop(), None);
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn pop(&self) -> Option<T> {
         let mut value = MaybeUninit::uninit();
-        // SAFETY: the place is valid, and is read only if the engine filled it.
+        // SAFETY: the place is valid, and is read only if the pop filled it.
         unsafe {
-            match self.engine.pop(value.as_mut_ptr()) {
+            match self.forms.pop(value.as_mut_ptr(), Pauses::Allowed) {
                 Found::Value => Some(value.assume_init_read()),
                 Found::Empty | Found::Closed => None,
             }
@@ -248,16 +255,17 @@ impl<T> Queue<T> {
     /// How many values the queue holds.
     ///
     /// It is exact at rest. While other calls run it may read low, but never above the most that
-    /// the queue held during the call plus the pops in flight. It reads one count for each thread
-    /// that has used the queue, so use [`is_empty`](Self::is_empty) to decide whether to sleep.
+    /// the queue held during the call plus the pops in flight. On a deep queue it reads two counts
+    /// for each live thread that uses it. Use [`is_empty`](Self::is_empty) to decide whether to sleep.
     ///
     /// # Examples
     ///
     /// ```
     /// assert_eq!(wcq_unbounded::Queue::from_iter("abc".chars()).len(), 3);
     /// ```
+    #[inline]
     pub fn len(&self) -> usize {
-        self.engine.len()
+        self.forms.len()
     }
 
     /// Whether the queue is empty.
@@ -273,8 +281,9 @@ impl<T> Queue<T> {
     /// queue.push(10);
     /// assert!(!queue.is_empty());
     /// ```
+    #[inline]
     pub fn is_empty(&self) -> bool {
-        self.engine.is_empty()
+        self.forms.is_empty()
     }
 
     /// Sets memory aside for the values held now and `additional` more.
@@ -299,7 +308,7 @@ impl<T> Queue<T> {
     /// ```
     pub fn reserve(&self, additional: usize) {
         let backlog = self.len().saturating_add(additional);
-        match self.engine.reserve(backlog) {
+        match self.forms.prepare(backlog) {
             Ok(()) => {}
             Err(Shortfall::OutOfMemory(error)) => error.abort(),
             Err(Shortfall::TooLarge) => {
@@ -323,7 +332,7 @@ impl<T> Queue<T> {
     /// assert!(queue.try_reserve(1000).is_ok());
     /// ```
     pub fn try_reserve(&self, additional: usize) -> Result<(), TryReserveError> {
-        self.engine.reserve(self.len().saturating_add(additional)).map_err(|why| match why {
+        self.forms.prepare(self.len().saturating_add(additional)).map_err(|why| match why {
             Shortfall::TooLarge => TryReserveError::CapacityOverflow,
             Shortfall::OutOfMemory(_) => TryReserveError::OutOfMemory,
         })
@@ -331,6 +340,8 @@ impl<T> Queue<T> {
 
     /// Does now the allocation that this thread's first call on this queue would do, and that of
     /// one call which interrupts it, as from a signal handler.
+    ///
+    /// The queue then keeps its rings until [`shrink_to_fit`](Self::shrink_to_fit).
     ///
     /// # Examples
     ///
@@ -344,10 +355,14 @@ impl<T> Queue<T> {
     /// });
     /// ```
     pub fn prepare_thread(&self) {
-        self.engine.prepare().unwrap_or_else(|error| error.abort());
+        if let Err(Shortfall::OutOfMemory(error)) = self.forms.prepare(0) {
+            error.abort();
+        }
     }
 
     /// Ends the [`reserve`](Self::reserve), and frees every segment that is not in use.
+    ///
+    /// A queue that is empty, and has no other call in flight, returns to its smallest form.
     ///
     /// # Examples
     ///
@@ -358,14 +373,14 @@ impl<T> Queue<T> {
     /// assert_eq!(queue.pop(), Some(10));
     /// ```
     pub fn shrink_to_fit(&self) {
-        self.engine.shrink();
+        self.forms.shrink();
     }
 
     fn drop_values(&mut self) {
         let mut value = MaybeUninit::uninit();
-        // SAFETY: the place is valid, and is dropped only when the engine has filled it.
+        // SAFETY: the place is valid, and is dropped only when the pop has filled it.
         unsafe {
-            while self.engine.pop_exclusive(value.as_mut_ptr()) == Found::Value {
+            while self.forms.pop(value.as_mut_ptr(), Pauses::Never) == Found::Value {
                 value.assume_init_drop();
             }
         }

@@ -6,8 +6,8 @@ use core::mem::{ManuallyDrop, MaybeUninit};
 use wcq_turnlist::raw::Refused;
 
 use crate::Queue;
-use crate::engine::Found;
 pub use crate::engine::Tuning;
+use crate::engine::{Found, Pauses};
 
 /// The outcome of [`pop`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +29,12 @@ pub fn with_tuning<T>(tuning: Tuning) -> Queue<T> {
 ///
 /// [`Queue::push`] and [`Queue::push_batch`] panic on a closed queue.
 pub fn close<T>(queue: &Queue<T>) -> bool {
-    queue.engine.close().unwrap_or_else(|error| error.abort())
+    queue.forms.close()
+}
+
+/// Whether the queue's pushes go to its rings.
+pub fn is_large<T>(queue: &Queue<T>) -> bool {
+    queue.forms.is_large()
 }
 
 /// Appends `value`, or returns it if the queue is closed.
@@ -37,7 +42,7 @@ pub fn close<T>(queue: &Queue<T>) -> bool {
 pub fn push<T>(queue: &Queue<T>, value: T) -> Result<(), T> {
     let value = ManuallyDrop::new(value);
     // SAFETY: the value is valid, and is used again only if it was refused.
-    match unsafe { queue.engine.push(&*value) } {
+    match unsafe { queue.forms.push(&*value) } {
         Ok(()) => Ok(()),
         Err(Refused::Closed) => Err(ManuallyDrop::into_inner(value)),
         Err(Refused::OutOfMemory(error)) => error.abort(),
@@ -47,10 +52,15 @@ pub fn push<T>(queue: &Queue<T>, value: T) -> Result<(), T> {
 /// Removes the oldest value, and tells an empty queue from a closed one.
 #[inline]
 pub fn pop<T>(queue: &Queue<T>) -> Popped<T> {
+    pop_with(queue, Pauses::Allowed)
+}
+
+#[inline(always)]
+pub(crate) fn pop_with<T>(queue: &Queue<T>, pauses: Pauses) -> Popped<T> {
     let mut value = MaybeUninit::uninit();
-    // SAFETY: the place is valid, and is read only if the engine filled it.
+    // SAFETY: the place is valid, and is read only if the pop filled it.
     unsafe {
-        match queue.engine.pop(value.as_mut_ptr()) {
+        match queue.forms.pop(value.as_mut_ptr(), pauses) {
             Found::Value => Popped::Value(value.assume_init_read()),
             Found::Empty => Popped::Empty,
             Found::Closed => Popped::Closed,

@@ -2,7 +2,7 @@
 
 use core::cell::Cell;
 
-use wcq_sync::raw::{Lease, Pacer, Side, Tally};
+use wcq_sync::raw::{Hold, Pacer, Register, Tally};
 
 use crate::entry::Index;
 use crate::request::Request;
@@ -29,15 +29,22 @@ impl AsRef<Tally> for Record {
 
 /// When a thread pauses on each side.
 #[derive(Default)]
-pub struct Habits {
+pub struct Local {
     pacers: [Pacer; 2],
     /// Whether the side's latest call got a slot.
     flowing: [Cell<bool>; 2],
 }
 
-pub type Call<'a> = Lease<'a, Record, Habits>;
+pub type Call<'a> = Hold<'a, Register<Record, Local>>;
 
-/// Whether a call met another thread at its counter.
+/// Which end of the queue a call works at.
+#[derive(Clone, Copy)]
+pub enum Side {
+    Producer,
+    Consumer,
+}
+
+/// Whether a call met another thread at its counter, and may pause for that.
 #[derive(Clone, Copy)]
 pub enum Traffic {
     Clear,
@@ -46,7 +53,12 @@ pub enum Traffic {
 
 /// Pops a slot from the ring that feeds `side`.
 #[inline(always)]
-pub fn get(ring: &Ring<Endless>, side: Side, call: &Call<'_>) -> Option<(Index, Traffic)> {
+pub fn get(
+    ring: &Ring<Endless>,
+    side: Side,
+    pauses: bool,
+    call: &Call<'_>,
+) -> Option<(Index, Traffic)> {
     let flowing = &call.local().flowing[side as usize];
     let ticket = match ring.peek() {
         Peek::Ready(front) => match front.try_pop() {
@@ -60,25 +72,30 @@ pub fn get(ring: &Ring<Endless>, side: Side, call: &Call<'_>) -> Option<(Index, 
         Peek::Dry(dry) if !flowing.get() && dry.outcome().is_some() => return None,
         Peek::Dry(_) => None,
     };
-    get_patiently(ring, side, ticket, call)
+    get_patiently(ring, side, pauses, ticket, call)
 }
 
 #[cold]
 fn get_patiently(
     ring: &Ring<Endless>,
     side: Side,
+    pauses: bool,
     ticket: Option<PopTicket<Endless>>,
     call: &Call<'_>,
 ) -> Option<(Index, Traffic)> {
-    let Habits { pacers, flowing } = call.local();
+    let (pacer, flowing) =
+        (&call.local().pacers[side as usize], &call.local().flowing[side as usize]);
     if let Some(ticket) = ticket {
-        if let Some(slot) = ring.resume_pop(ticket, call.caller().peers()) {
-            return Some((slot, Traffic::Collided(side)));
+        if let Some(slot) = ring.resume_pop(ticket, || call.caller().peers()) {
+            return Some((slot, if pauses { Traffic::Collided(side) } else { Traffic::Clear }));
         }
-    } else if let Peek::Dry(dry) = ring.peek()
-        && flowing[side as usize].replace(false)
-    {
-        pacers[side as usize].ran_dry(|slots| dry.is_filled_ahead(slots.into()));
+    } else if let Peek::Dry(dry) = ring.peek() {
+        if flowing.replace(false) && pauses && dry.sees_a_push() {
+            pacer.ran_dry(|slots| dry.is_filled_ahead(slots.into()));
+        } else if dry.outcome().is_some() {
+            pacer.found_quiet();
+            return None;
+        }
     }
     match ring.pop(call.caller()) {
         Popped::Value(slot) => Some((slot, Traffic::Clear)),

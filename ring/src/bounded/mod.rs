@@ -10,9 +10,9 @@ use core::mem;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::ptr::NonNull;
 
-use wcq_sync::raw::{Records, Side, Tally, allocate, deallocate, spin_loop};
+use wcq_sync::raw::{Registry, Tally, allocate, deallocate, spin_loop};
 
-use self::call::{Call, Habits, Record};
+use self::call::{Call, Local, Record, Side};
 use crate::entry::Index;
 use crate::request::{Role, Tag};
 use crate::ring::{Ring, Tuning};
@@ -20,6 +20,10 @@ use crate::slots::Slots;
 use crate::ticket::Endless;
 
 const MAX_CAPACITY: usize = 1 << 30;
+
+/// In a smaller queue nobody can get far ahead, and a paused call may hold the one value that the
+/// others are waiting for.
+const LEAST_FOR_PAUSES: usize = 16;
 
 /// A bounded, wait-free, multi-producer multi-consumer FIFO queue.
 ///
@@ -48,8 +52,9 @@ pub struct BoundedQueue<T> {
     /// The paper's `fq`.
     free: Ring<Endless>,
     slots: Slots<T>,
-    records: Records<Record, Habits>,
+    records: Registry<Record, Local>,
     capacity: usize,
+    pauses: bool,
     _storage: Storage,
     values: PhantomData<T>,
 }
@@ -87,15 +92,18 @@ pub fn with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQu
     let Ok(block) = allocate(layout) else {
         panic!("capacity {capacity} needs {} bytes, which the allocator refused", layout.size());
     };
+    let storage = Storage(block, layout);
+    let records = Registry::try_new(Ring::<Endless>::MAX_RECORDS as usize);
     // SAFETY: the layout gives each part its own room, and `storage` keeps it alive.
     let queue = unsafe {
         BoundedQueue {
             queued: Ring::new(block, len, start, Tag::new(0, Role::Queued), tuning),
             free: Ring::new(block.add(free), len, start, Tag::new(0, Role::Free), tuning),
             slots: Slots::new(block.add(slots), len),
-            records: Records::new(Ring::<Endless>::MAX_RECORDS as usize),
+            records: records.unwrap_or_else(|error| error.abort()),
             capacity,
-            _storage: Storage(block, layout),
+            pauses: capacity >= LEAST_FOR_PAUSES,
+            _storage: storage,
             values: PhantomData,
         }
     };
@@ -129,6 +137,23 @@ impl<T> BoundedQueue<T> {
         with_tuning(capacity, 0, &Tuning::DEFAULT)
     }
 
+    /// Sets whether a contended call may pause, once, for up to 5 µs. The default is on.
+    ///
+    /// Pauses raise throughput under contention several times over; turning them off lowers the tail
+    /// latency. A queue with a capacity under 16 never pauses.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let queue = wcq_ring::BoundedQueue::<u8>::new(100).with_pauses(false);
+    /// assert_eq!(queue.push(10), Ok(()));
+    /// ```
+    #[must_use]
+    pub fn with_pauses(mut self, on: bool) -> Self {
+        self.pauses = on && self.capacity >= LEAST_FOR_PAUSES;
+        self
+    }
+
     /// Appends `value`, or returns it if the queue is full.
     ///
     /// A push holds a slot from before its value is in the queue, and a pop until after its value
@@ -144,8 +169,9 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[inline]
     pub fn push(&self, value: T) -> Result<(), T> {
-        let call = self.records.enter(Side::Producer);
-        let Some((slot, traffic)) = call::get(&self.free, Side::Producer, &call) else {
+        let call = self.records.enter();
+        let Some((slot, traffic)) = call::get(&self.free, Side::Producer, self.pauses, &call)
+        else {
             return Err(value);
         };
         // SAFETY: popping the slot made it ours.
@@ -168,12 +194,12 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[inline]
     pub fn pop(&self) -> Option<T> {
-        self.pop_in(&self.records.enter(Side::Consumer))
+        self.pop_in(&self.records.enter())
     }
 
     #[inline(always)]
     fn pop_in(&self, call: &Call<'_>) -> Option<T> {
-        let (slot, traffic) = call::get(&self.queued, Side::Consumer, call)?;
+        let (slot, traffic) = call::get(&self.queued, Side::Consumer, self.pauses, call)?;
         // SAFETY: popping the slot made it ours, with a value in it.
         let value = unsafe { self.slots.with(slot, |value| value.read()) };
         call.shared().tally.popped(1);
@@ -202,8 +228,8 @@ impl<T> BoundedQueue<T> {
         loop {
             let Err(refused) = self.push(value) else { return None };
             value = refused;
-            let call = self.records.enter(Side::Producer);
-            if let Some((slot, _)) = call::get(&self.queued, Side::Consumer, &call) {
+            let call = self.records.enter();
+            if let Some((slot, _)) = call::get(&self.queued, Side::Consumer, false, &call) {
                 call.shared().tally.popped(1);
                 // SAFETY: popping the slot made it ours, with a value in it.
                 let oldest = unsafe { self.slots.with(slot, |oldest| oldest.replace(value)) };
@@ -254,7 +280,7 @@ impl<T> BoundedQueue<T> {
     /// queue.push(10).unwrap(); // No allocator call.
     /// ```
     pub fn prepare_thread(&self) {
-        drop(self.records.prepare().unwrap_or_else(|error| error.abort()));
+        self.records.prepare().unwrap_or_else(|error| error.abort());
     }
 
     /// The most values that the queue can hold.
@@ -270,7 +296,7 @@ impl<T> BoundedQueue<T> {
 
     /// How many values the queue holds: exact at rest, and an estimate while calls are in flight.
     ///
-    /// It reads one count for each thread that has used the queue.
+    /// It reads one count for each live thread that has used the queue.
     ///
     /// # Examples
     ///
@@ -280,7 +306,7 @@ impl<T> BoundedQueue<T> {
     /// assert_eq!(queue.len(), 1);
     /// ```
     pub fn len(&self) -> usize {
-        Tally::len(self.records.peers()).min(self.capacity)
+        self.records.with_peers(Tally::len).min(self.capacity)
     }
 
     /// Whether the queue is empty. It is never true while a completed push's value is untaken.

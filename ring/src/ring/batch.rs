@@ -34,7 +34,7 @@ impl<S: Span> Ring<S> {
     /// Tries to append `count` consecutive indices from `first`. Returns how many of them it did.
     #[inline]
     pub fn try_push_batch(&self, first: Index, count: usize) -> usize {
-        self.batches.admit(|most| self.push_run(first, count.min(most) as u64))
+        self.beside.0.admit(|most| self.push_run(first, count.min(most) as u64))
     }
 
     #[inline(always)]

@@ -11,14 +11,18 @@
 //! | A look, a lull | A reading of Head | Head has passed all of that |
 //! | A look at a lone push | The next ticket | Its entry was seen unfilled |
 //! | A pop that missed | The ticket after its own | Head has passed all of that |
+//! | `seal` | A reading of Tail | Each entry was voided, or Head had passed it |
 //! | `confirm_empty` | A reading of Tail | Each entry was seen unfilled while Head stood still |
 //!
 //! A pop says `Last` only if those tickets can never be filled, or are other pops' to take.
 
 use core::num::NonZeroU64;
 
+use wcq_sync::raw::Peers;
+
 use super::{Dry, Popped, Ring};
 use crate::entry::State;
+use crate::request::Request;
 use crate::ticket::{Count, Mortal, Span, Ticket};
 
 /// `Empty` or `Last`, if this reading of Tail has not passed `front`.
@@ -60,7 +64,12 @@ impl<S: Span> Dry<'_, S> {
     /// `Empty` or `Last`, if Tail shows that nothing lay beyond the entry.
     #[inline(always)]
     pub fn outcome(self) -> Option<Popped> {
-        let (tail, entry) = (self.ring.tail.load(), self.entry);
+        self.outcome_by(self.ring.tail.load())
+    }
+
+    #[inline(always)]
+    fn outcome_by(self, tail: Count<S>) -> Option<Popped> {
+        let entry = self.entry;
         // If one push holds the only ticket out, drawing that would only make the push start again.
         let lone_push = || {
             let outcome = verdict(tail, entry.ticket().plus(1));
@@ -75,10 +84,11 @@ impl<S: Span> Dry<'_, S> {
 pub struct Lull(NonZeroU64);
 
 impl Dry<'_, Mortal> {
-    /// A lull, if the outcome is `Empty`.
+    /// A lull, if the outcome is `Empty` and the ring still takes pushes.
     #[inline]
     pub fn lull(self) -> Option<Lull> {
-        let empty = self.outcome() == Some(Popped::Empty);
+        let tail = self.ring.tail.load();
+        let empty = self.outcome_by(tail) == Some(Popped::Empty) && !tail.is_spent();
         NonZeroU64::new(self.entry.ticket().0).filter(|_| empty).map(Lull)
     }
 }
@@ -87,6 +97,20 @@ impl Ring<Mortal> {
     /// Whether a pop would say `Empty`, told from Tail alone. `lull` came from this ring.
     #[inline(always)]
     pub fn is_still_empty(&self, lull: Lull) -> bool {
-        self.ends_by(Ticket::from_word(lull.0.get())) == Some(Popped::Empty)
+        let tail = self.tail.load();
+        verdict(tail, Ticket::from_word(lull.0.get())) == Some(Popped::Empty) && !tail.is_spent()
+    }
+
+    /// If the ring seems empty, spends it. Returns whether it is then empty for good.
+    ///
+    /// Pushes in flight lose their tickets, and pops keep theirs. No lull outlasts this.
+    pub fn seal<R: AsRef<Request>>(&self, peers: &Peers<R>) -> bool {
+        if self.confirm_empty().is_none() {
+            return false;
+        }
+        self.tail.spend();
+        let (head, tail) = (self.head.load().ticket(), self.tail.load().ticket());
+        // Bound: the holes at Head.
+        (0..head.until(tail)).all(|offset| self.find_or_void(head.plus(offset), peers).is_none())
     }
 }

@@ -57,7 +57,7 @@ impl<S: Span> Front<'_, S> {
         if ring.line.is_open() {
             return Try::Declined;
         }
-        let ticket = ring.head.draw().ticket();
+        let ticket = ring.head.draw().open_ticket();
         if ticket != entry.ticket() {
             return Try::Collided(PopTicket(ticket));
         }
@@ -67,6 +67,12 @@ impl<S: Span> Front<'_, S> {
 }
 
 impl<S: Span> Dry<'_, S> {
+    /// Whether a push that was not complete at the look has drawn a ticket.
+    pub fn sees_a_push(&self) -> bool {
+        let tail = self.ring.tail.load();
+        self.entry.ticket().precedes(tail.ticket()) && !self.ring.refuses(tail)
+    }
+
     /// Whether the entry `distance` tickets on has been filled since.
     pub fn is_filled_ahead(&self, distance: u64) -> bool {
         self.ring.entries.read(self.entry.ticket().plus(distance)).is_own(State::Filled)
@@ -81,8 +87,16 @@ impl<S: Span> Ring<S> {
         if self.refuses(seen) || self.line.is_open() {
             return Try::Declined;
         }
+        let entry = self.entries.read(seen.open_ticket());
+        if !self.entries.is_just_vacated(entry) {
+            return Try::Declined;
+        }
         let drawn = self.tail.draw();
-        if drawn == seen && self.insert(seen.ticket(), index) {
+        // A pop that laps in a ring that ends spends it, which the draw would have shown.
+        if drawn == seen
+            && (S::ENDS || self.is_past_lapped(entry.ticket()))
+            && entry.fill(index, State::Filled)
+        {
             return Try::Done(());
         }
         Try::Collided(PushTicket(drawn))
@@ -105,12 +119,16 @@ impl<S: Span> Ring<S> {
     }
 
     /// Finishes a try that collided. On `None` the caller goes on to [`Ring::pop`].
-    pub fn resume_pop<R: AsRef<Request>>(
+    pub fn resume_pop<'a, R: AsRef<Request> + 'a>(
         &self,
         ticket: PopTicket<S>,
-        peers: &Peers<R>,
+        peers: impl FnOnce() -> &'a Peers<R>,
     ) -> Option<Index> {
-        match self.probe(ticket.0, peers) {
+        let entry = self.entries.read(ticket.0);
+        if entry.is_own(State::Filled) {
+            return Some(entry.take());
+        }
+        match self.probe(ticket.0, peers()) {
             Probe::Found(entry) => Some(entry.take()),
             Probe::Missed | Probe::Last => None,
             Probe::Empty => {
@@ -125,7 +143,7 @@ impl<S: Span> Ring<S> {
     /// Looks at the entry of the next pop. It writes nothing, and reads no line of Tail's.
     #[inline(always)]
     pub fn peek(&self) -> Peek<'_, S> {
-        let entry = self.entries.read(self.head.load().ticket());
+        let entry = self.entries.read(self.head.load().open_ticket());
         if entry.is_own(State::Filled) {
             Peek::Ready(Front(self, entry))
         } else {

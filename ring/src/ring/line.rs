@@ -7,6 +7,8 @@
 //! Only calls on a ring can hinder a request on it, so each ring has its own line, and a helper
 //! never needs to protect another ring. While the line is empty, all this costs one load.
 
+use core::ops::Range;
+
 use wcq_sync::raw::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
 use wcq_sync::raw::{Caller, MAX_THREADS, Peers, RecordId, Site, about_to, reached};
 
@@ -34,18 +36,29 @@ impl Cursor {
     }
 }
 
+#[repr(C)]
 pub(super) struct Line {
     /// At least the number of requests that wait. With no patience it never falls to zero, which
     /// keeps all calls off the fast path.
     waiting: AtomicU32,
     goodwill: Option<u8>,
     cursor: AtomicU64,
+    /// A bit for each of the first [`LISTED`] records, set while its owner is in the line.
+    listed: AtomicU64,
 }
+
+/// Requests of later records than these are found by looking at each record.
+const LISTED: u32 = if cfg!(wcq_sim) { 40 } else { u64::BITS };
 
 impl Line {
     pub fn new(tuning: &Tuning) -> Self {
         let waiting = AtomicU32::new((tuning.patience == 0).into());
-        Self { waiting, goodwill: tuning.goodwill, cursor: AtomicU64::new(0) }
+        Self {
+            waiting,
+            goodwill: tuning.goodwill,
+            cursor: AtomicU64::new(0),
+            listed: AtomicU64::new(0),
+        }
     }
 
     /// Whether a request may be waiting.
@@ -62,6 +75,15 @@ impl Line {
         self.waiting.fetch_sub(1, SeqCst);
     }
 
+    /// The records that may have a request, in a cycle that ends with `last`.
+    fn candidates(&self, last: RecordId, records: u32) -> impl Iterator<Item = RecordId> {
+        let listed = self.listed.load(SeqCst);
+        let within = move |ids: Range<u32>| {
+            ids.filter(move |id| *id >= LISTED || listed >> id & 1 == 1).map(RecordId)
+        };
+        within(last.0 + 1..records).chain(within(0..records.min(last.0 + 1)))
+    }
+
     /// The record whose request is being served, or was served last.
     pub fn front(&self) -> RecordId {
         self.cursor().record()
@@ -72,7 +94,7 @@ impl Line {
     }
 }
 
-/// What a thread has done for the line: a unit is a round of a request, a hole or four records.
+/// What a thread has done for the line: a unit is a round of a request, a hole or three records.
 #[derive(Clone, Copy)]
 pub(super) struct Work(pub u32);
 
@@ -120,12 +142,16 @@ impl<S: Span> Ring<S> {
 
     /// Serves the line until the caller's own request has ended, and returns its last status.
     pub(super) fn wait_in_line<R: AsRef<Request>>(&self, me: Caller<'_, R>) -> Status {
+        let bit = if me.id().0 < LISTED { 1 << me.id().0 } else { 0 };
+        about_to(Site::Enlist);
+        self.line.listed.fetch_add(bit, SeqCst);
         let mut cursor = self.line.cursor();
         // Bound: `records + 2` moves of the cursor.
         loop {
             // Read after the cursor, so that no request behind this one is served.
             let status = me.record().as_ref().status();
             if !status.is_live() {
+                self.line.listed.fetch_sub(bit, SeqCst);
                 return status;
             }
             self.serve(cursor, me.peers(), |_| true);
@@ -170,12 +196,12 @@ impl<S: Span> Ring<S> {
     /// Moves the cursor from a request that has ended to the next that waits. `None` if none does.
     fn move_on<R: AsRef<Request>>(&self, cursor: Cursor, peers: &Peers<R>) -> Option<Work> {
         // Bound: the number of records.
-        let mut others = peers.after(cursor.record()).zip(0..);
+        let mut others = self.line.candidates(cursor.record(), peers.count()).zip(0..);
         let (next, passed) = others
-            .find_map(|((id, peer), passed)| Some((self.waiting(id, peer.as_ref())?, passed)))?;
+            .find_map(|(id, passed)| Some((self.waiting(id, peers.get(id)?.as_ref())?, passed)))?;
         about_to(Site::Choose);
         let _ = self.line.cursor.compare_exchange(cursor.0, next.0, SeqCst, SeqCst);
-        Some(Work(2 + passed / 4))
+        Some(Work(2 + passed / 3))
     }
 
     /// Names the record's request, if that waits in this line.

@@ -45,13 +45,15 @@ impl<S: Span> Ring<S> {
     ///
     /// A lapping pop raises `lapped` and then reads the entry; this reads the two the other way
     /// round. So the reading must be one that the pop would get too, and not this thread's own
-    /// [`Entry::take`] on its way to memory: a draw or a fence must come before it.
+    /// [`Entry::take`] on its way to memory: a draw or a fence must come before this.
     #[inline(always)]
     pub(super) fn is_open(&self, entry: Entry<'_, S>) -> bool {
-        if !entry.is(State::Vacant) || !entry.is_behind() {
-            return false;
-        }
-        let (lapped, ticket) = (self.lapped.load(), entry.ticket());
+        entry.is(State::Vacant) && entry.is_behind() && self.is_past_lapped(entry.ticket())
+    }
+
+    #[inline(always)]
+    pub(super) fn is_past_lapped(&self, ticket: Ticket<S>) -> bool {
+        let lapped = self.lapped.load();
         if !S::ENDS && lapped.plus(MOST_LAG).precedes(ticket) {
             self.bring_lapped_near(ticket);
         }
@@ -132,6 +134,10 @@ impl<S: Span> Ring<S> {
             } else {
                 reached("ring: a pop lapped another");
                 self.lapped.raise(ticket);
+                if S::ENDS {
+                    // This spares the fast path of a push a look at `lapped`.
+                    self.tail.spend();
+                }
                 barred = true;
             }
         }

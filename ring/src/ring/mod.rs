@@ -77,17 +77,19 @@ pub enum Popped {
 ///
 /// At most half as many indices as it has entries may be in it or on their way in. All calls on a
 /// ring must come from one set of records. Breaking either rule loses or repeats indices.
+#[repr(C)]
 pub struct Ring<S: Span> {
     head: CachePadded<Counter<S>>,
     tail: CachePadded<Counter<S>>,
-    batches: CachePadded<Batches>,
-    pause_mark: CachePadded<PauseMark>,
+    /// What contended calls write beside the counters.
+    beside: CachePadded<(Batches, PauseMark)>,
+    // All that the fast paths read lies on the cache line that starts here.
     entries: Entries<S>,
+    /// The first ticket that no push may use, in a ring that ends.
+    limit: Ticket<S>,
     /// The latest ticket whose pop passed an entry still occupied from an earlier lap. No push
     /// fills a ticket up to this one. It takes the place of the paper's `IsSafe` bits.
     lapped: HighWater<S>,
-    /// The first ticket that no push may use, in a ring that ends.
-    limit: Ticket<S>,
     line: Line,
     patience: u32,
     tag: Tag,
@@ -103,10 +105,12 @@ impl<S: Span> Ring<S> {
     pub const MAX_RECORDS: u64 = Count::<S>::MAX_RECORDS;
 
     /// The memory that a ring for `capacity` indices needs, unless that is too much.
+    #[inline]
     pub fn layout(capacity: u32) -> Option<Layout> {
         Layout::array::<S::Cell>(Self::lap(capacity)? as usize).ok()
     }
 
+    #[inline]
     fn lap(capacity: u32) -> Option<u32> {
         capacity.checked_next_power_of_two()?.checked_mul(2)
     }
@@ -132,8 +136,7 @@ impl<S: Span> Ring<S> {
         Self {
             head: CachePadded::new(Counter::new(first)),
             tail: CachePadded::new(Counter::new(first)),
-            pause_mark: CachePadded::default(),
-            batches: CachePadded::default(),
+            beside: CachePadded::default(),
             lapped: HighWater::new(first.minus(1)),
             entries,
             limit: first.plus(tuning.ticket_limit.into()),
@@ -208,7 +211,7 @@ impl<S: Span> Ring<S> {
     /// Perhaps pauses after a collision here. Each ticket dealt counts as `weight` calls.
     #[inline]
     pub fn make_way(&self, pacer: &Pacer, weight: u32) {
-        pacer.collided(&self.pause_mark, || self.traffic().wrapping_mul(weight));
+        pacer.collided(&self.beside.1, || self.traffic().wrapping_mul(weight));
     }
 
     /// Gets the entries of the next chunk of pushes ready.

@@ -75,7 +75,8 @@ impl<S: Span> Ring<S> {
     ) -> Status {
         let request = me.record().as_ref();
         self.line.join();
-        request.publish(Status::new(self.tag, kind, Phase::Need, count.ticket().minus(1)), index);
+        let status = self.status(kind, Phase::Need, count.ticket().minus(1));
+        request.publish(me.peers().next_serial(), status, index);
         self.wait_in_line(me)
     }
 
@@ -172,9 +173,13 @@ impl<S: Span> Ring<S> {
         peers: &Peers<R>,
     ) {
         let counter = self.counter(kind);
-        let request = peers.get(claimant).expect("a claimant has a record").as_ref();
-        let status = request.status();
-        if status.phase() == Phase::Claim && status.kind() == kind && status.is_on::<S>(self.tag) {
+        // A claimant may be left over from an earlier call, and its number may be nobody's by now.
+        if let Some(request) = peers.get(claimant).map(R::as_ref)
+            && let status = request.status()
+            && status.phase() == Phase::Claim
+            && status.kind() == kind
+            && status.is_on::<S>(self.tag)
+        {
             // A bid is made only while there is no claimant. So if the counter still names this
             // one, the bid just read is the one that won.
             if counter.load() != count {

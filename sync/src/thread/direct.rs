@@ -22,9 +22,11 @@ const VARIES: isize = 1;
 pub fn look_up() -> Option<NonNull<ThreadSlot>> {
     let offset = OFFSET.load(Relaxed);
     if offset < 0 {
-        let slot = ptr::with_exposed_provenance_mut(thread_pointer().wrapping_add_signed(offset));
+        let slot: *mut ThreadSlot =
+            ptr::with_exposed_provenance_mut(thread_pointer().wrapping_add_signed(offset));
         // SAFETY: it is the address of this thread's slot.
-        return Some(unsafe { NonNull::new_unchecked(slot) });
+        unsafe { core::hint::assert_unchecked(!slot.is_null()) };
+        return NonNull::new(slot);
     }
     crate::facade::rarely();
     if offset == UNKNOWN {

@@ -18,6 +18,7 @@
 //! A run fails on an access to dead memory, a bad free, a leak, or too many steps.
 
 mod buffer;
+mod callers;
 mod coverage;
 mod heap;
 mod schedule;
@@ -32,6 +33,7 @@ pub use wcq_sync::raw::Site;
 pub use wcq_sync::raw::sim::{Access, Step};
 
 pub use self::buffer::{buffer_stores, drain_all};
+pub use self::callers::{Callers, Entered};
 pub use self::coverage::{assert_marks_reached, coverage, times_reached};
 pub use self::heap::{Memory, Reuse, memory, set_reuse};
 pub use self::schedule::Schedule;

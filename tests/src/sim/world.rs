@@ -9,7 +9,6 @@ use std::ptr::{self, NonNull};
 use std::thread;
 
 use wcq_sync::raw::Site;
-use wcq_sync::raw::atomic::AtomicBool;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 use wcq_sync::raw::sim::{self as hooks, Access, Scheduler, Step, Store, ThreadSlot};
 
@@ -72,7 +71,6 @@ pub(super) struct World {
     pub has_threads: Cell<bool>,
     pub has_frozen: Cell<bool>,
     pub buffers_stores: Cell<bool>,
-    indices: Box<[AtomicBool]>,
     now: Cell<u64>,
     step_cap: Cell<u64>,
     is_observed: Cell<bool>,
@@ -100,7 +98,6 @@ impl World {
             has_threads: Cell::new(false),
             has_frozen: Cell::new(false),
             buffers_stores: Cell::new(false),
-            indices: (0..=MAIN).map(|_| AtomicBool::new(false)).collect(),
             now: Cell::new(0),
             step_cap: Cell::new(0),
             is_observed: Cell::new(true),
@@ -110,10 +107,7 @@ impl World {
     fn reset(&self) {
         self.heap.borrow_mut().reset();
         self.locals[MAIN].reset();
-        // Threads that finished have given their indices back.
-        if self.has_frozen.replace(false) {
-            self.indices.iter().for_each(|index| index.store(false, SeqCst));
-        }
+        self.has_frozen.set(false);
         self.buffers_stores.set(false);
         self.now.set(0);
         self.step_cap.set(DEFAULT_STEP_CAP);
@@ -220,6 +214,12 @@ impl Scheduler for World {
         }
     }
 
+    fn before_outermost(&self) {
+        if self.handler.get().is_some() {
+            step();
+        }
+    }
+
     fn about_to(&self, site: Site) {
         self.local().site.set(Some(site));
     }
@@ -251,6 +251,8 @@ impl Scheduler for World {
     }
 
     fn deallocate(&self, block: *mut u8, layout: Layout) {
+        // A thread's stores come before its own free.
+        self.drain(self.running.get());
         let freed = self.heap.borrow_mut().deallocate(block.addr(), layout);
         if let Err(why) = freed
             && !thread::panicking()
@@ -271,15 +273,11 @@ impl Scheduler for World {
         // SAFETY: see `Local::renew_slot`.
         unsafe { &*self.local().slot.get() }
     }
-
-    fn thread_indices(&self) -> &[AtomicBool] {
-        &self.indices
-    }
 }
 
 /// Runs `body` in a fresh simulation, and then checks that it freed all that it allocated.
 ///
-/// `body` is itself a simulated thread, with an index and records of its own if it makes calls.
+/// `body` is itself a simulated thread, with leases of its own if it makes calls.
 /// Queues must be made and dropped inside it.
 pub fn simulate<R>(body: impl FnOnce() -> R) -> R {
     struct Uninstall;
@@ -370,7 +368,7 @@ pub fn with_allocations<R>(granted: u64, body: impl FnOnce() -> R) -> R {
 
 /// Begins the running thread's exit. Its later calls are like those of thread-local destructors.
 pub fn exit_thread() {
-    hooks::exit_thread();
+    wcq_sync::raw::exit_thread();
     world().drain(world().running.get());
 }
 

@@ -81,8 +81,8 @@ impl Aim {
 
     pub fn spoils(self, step: Step) -> bool {
         // A pop is left to void its entry, which a strike would fill.
-        !matches!(step.access, Access::Load | Access::Fence)
-            && !(self == Self::PopTicket && step.site == Some(Site::Void))
+        let is_spared = self == Self::PopTicket && step.site == Some(Site::Void);
+        !matches!(step.access, Access::Load | Access::Fence) && !is_spared
     }
 
     /// Lets `victim` make one step, after a strike if that step is one to spoil.
@@ -107,7 +107,8 @@ impl Aim {
                 stage.finish(second);
                 drain(stage);
                 stage.begin(second, Op::Push);
-                stage.run_to(second, Site::Fill);
+                stage
+                    .run_until(second, |step| matches!(step.site, Some(Site::Fill | Site::Append)));
                 stage.call(main, Op::Push);
             }
             Self::Link | Self::Turn => {

@@ -8,22 +8,26 @@ use super::stage::{Op, Stage, Subject, play};
 /// The most steps that any call which the tests can construct may take at 16 threads.
 pub const TARGET: u64 = 25_000;
 
-/// The ceiling on a call's own steps when this many threads use a queue with no reserve.
+/// The ceiling on a call's own steps when this many threads use one queue with no reserve.
 pub fn ceiling(kind: Kind, op: Op, threads: usize) -> u64 {
     // A record for each thread, and a spare.
-    let (n, k) = (threads as u64 + 1, POOL as u64);
-    let request = 2 * n * n + 150 * n + 1100;
+    ceiling_for_records(kind, op, threads as u64 + 1)
+}
+
+pub fn ceiling_for_records(kind: Kind, op: Op, n: u64) -> u64 {
+    let k = POOL as u64;
+    let request = 2 * n * n + 150 * n + 1500;
     let ring = request + 170 * n + 1000;
+    let form = 100 * n + 2000;
     let one_value = match (kind, op) {
-        (_, Op::Len) => 6 * n + 2,
+        (_, Op::Len) => 4 * n + 20,
         (Kind::Bounded(capacity), _) => match capacity.next_power_of_two() as u64 {
             c if c > 8 * n => 2 * ring + 600 * n,
             c => 2 * ring + 700 * c,
         },
-        (_, Op::IsEmpty) => 2 * n + 300 + k,
-        (_, Op::Close) => 9 * n + 100 + 5 * k,
-        (_, Op::Pop | Op::PopBatch) => 2 * ring + (n + 3) * (request + 50 * n + 100 + 3 * k),
-        (_, _) => 4 * ring + (3 * n + 6) * (6 * n + 80 + k),
+        (_, Op::IsEmpty | Op::Close | Op::Shrink | Op::Respawn) => 2 * form,
+        (_, Op::Pop | Op::PopBatch) => form + 2 * ring + (n + 3) * (request + 50 * n + 100 + 3 * k),
+        (_, _) => form + 4 * ring + (3 * n + 6) * (6 * n + 80 + k),
     };
     op.values() * one_value
 }
@@ -45,8 +49,10 @@ pub const POOL: usize = 4;
 /// Which queue a test runs on.
 #[derive(Clone, Copy, Debug)]
 pub enum Kind {
-    /// With this many slots in each segment.
+    /// With this many slots in each segment, and every value in the rings.
     Unbounded(u32),
+    /// The same, with its small form and its leases as they are shipped.
+    Changing(u32),
     /// With this capacity, and counters that wrap after a few laps.
     Bounded(usize),
 }
@@ -63,7 +69,12 @@ pub enum Helping {
 
 /// The shipped settings, but for the size of segments.
 pub fn sized(slots: u32) -> Tuning {
-    Tuning { first_slots: slots, min_slots: slots, max_slots: slots, ..Tuning::DEFAULT }
+    Tuning {
+        first_slots: Some(slots),
+        min_slots: slots,
+        max_slots: slots,
+        ..Tuning::DEFAULT.large()
+    }
 }
 
 /// The ticket that a bounded queue starts from, so that it wraps in its fourth lap.
@@ -89,9 +100,26 @@ pub fn play_on<R>(
         Kind::Unbounded(slots) => {
             Subject::Unbounded(with_tuning(Tuning { ring, list, ..sized(slots) }))
         }
+        Kind::Changing(slots) => {
+            let Tuning { small_values, lease_patience, .. } = Tuning::DEFAULT;
+            Subject::Unbounded(with_tuning(Tuning {
+                ring,
+                list,
+                small_values,
+                lease_patience,
+                ..sized(slots)
+            }))
+        }
         Kind::Bounded(capacity) => {
             Subject::Bounded(bounded_with_tuning(capacity, near_the_wrap(capacity), &ring))
         }
     };
-    play(threads, subject, script)
+    play(threads, subject, |stage| {
+        let outcome = script(stage);
+        if matches!(kind, Kind::Unbounded(_)) {
+            stage.call(0, Op::Push);
+            assert!(stage.is_large(), "the test did not reach the rings");
+        }
+        outcome
+    })
 }

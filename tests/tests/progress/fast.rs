@@ -9,7 +9,7 @@ use wcq_unbounded::raw::{self, Tuning};
 /// The steps of `call`, on a queue whose thread has a run of slots and has run `prepare`.
 fn steps(remap: bool, prepare: fn(&Queue<u64>), call: fn(&Queue<u64>)) -> Vec<Step> {
     sim::simulate(|| {
-        let mut tuning = Tuning { first_slots: 256, ..Tuning::DEFAULT };
+        let mut tuning = Tuning { first_slots: Some(256), ..Tuning::DEFAULT.large() };
         tuning.ring.cache_remap = remap;
         let (queue, is_watched) =
             (Shared::new(raw::with_tuning(tuning)), std::cell::Cell::new(false));
@@ -41,15 +41,15 @@ fn a_push_draws_and_swaps_once_and_a_pop_only_draws() {
     let push = steps(false, |_| (), |queue| queue.push(0));
     let pop = steps(false, |queue| queue.push(0), |queue| assert!(queue.pop().is_some()));
     assert_eq!([updates(&push), updates(&pop)], [[1, 1], [1, 0]]);
-    assert_eq!([push.len(), pop.len()], [10, 9]);
+    assert_eq!([push.len(), pop.len()], [10, 10]);
 }
 
 #[test]
-fn an_empty_pop_writes_nothing_and_a_lasting_one_reads_only_its_key_and_tail() {
+fn an_empty_pop_writes_nothing_and_a_lasting_one_reads_only_its_word_and_tail() {
     let pop = |queue: &Queue<u64>| assert_eq!(queue.pop(), None);
     let (first, later) = (steps(false, |_| (), pop), steps(false, pop, pop));
     assert!(first.iter().chain(&later).all(|step| step.access == Access::Load));
-    assert_eq!(later.len(), 2);
+    assert_eq!(later.len(), 3);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! A thread frozen at any step of a call holds up nobody, and pins little memory.
 
 use wcq_ring::raw::bounded_leap;
+use wcq_unbounded::raw::Tuning;
 
 use super::adversary::Aim;
 use super::bounds::{Helping, Kind, POOL, play_on, segment_bound, usual_limit};
@@ -10,6 +11,10 @@ const THREADS: usize = 3;
 /// One for each thread, and a spare.
 const RECORDS: usize = THREADS + 1;
 const BURST: usize = 12;
+/// The values at which the small form spills.
+const FULL: u8 = Tuning::DEFAULT.small_values;
+/// The blocks that are not segments: a core, an engine, the records, and each thread's table.
+const OTHER_BLOCKS: usize = 2 + RECORDS + THREADS;
 
 /// What the call that is to be frozen runs into.
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +26,10 @@ enum Scene {
     /// A full last ring and a used-up first one, of this many slots. It links or passes by itself.
     Boundary(u32),
     Attack(Aim),
+    /// A small form with this many values.
+    Small(u8),
+    /// A large form that is empty, on which only thread 0 has a lease.
+    Drained,
 }
 
 impl Scene {
@@ -36,18 +45,25 @@ impl Scene {
                 (0..slots).for_each(|_| stage.call(1, Op::Pop));
             }
             Self::Attack(aim) => aim.strike(stage),
+            Self::Small(values) => (0..values).for_each(|_| stage.call(1, Op::Push)),
+            Self::Drained => {
+                [Op::Push, Op::Pop].iter().for_each(|op| (0..20).for_each(|_| stage.call(0, *op)))
+            }
         }
     }
 
-    /// The branch that shows the scene to have had its effect on `op`.
-    fn branch(self, op: Op) -> &'static str {
-        match (self, op) {
-            (Self::Calm, _) => "thread: took an index",
+    /// The branch that shows the scene to have had its effect on `op`, unless that takes none.
+    fn branch(self, op: Op) -> Option<&'static str> {
+        Some(match (self, op) {
+            (Self::Small(FULL), Op::Push) => "form: spilled",
+            (Self::Small(_), _) => return None,
+            (Self::Drained, _) => "form: went back",
+            (Self::Calm, _) => "records: leased",
             (Self::Busy, _) => "ring: a batch drew its tickets",
             (Self::Boundary(_), Op::Push | Op::PushBatch) => "ring: full",
             (Self::Boundary(_), _) => Aim::Turn.slow_path(),
             (Self::Attack(aim), _) => aim.slow_path(),
-        }
+        })
     }
 }
 
@@ -57,16 +73,17 @@ impl Scene {
 fn at_every_step(kind: Kind, op: Op, scene: Scene, others: impl Fn(&mut Stage)) -> u64 {
     let ends_within = |stage: &mut Stage, freeze_at| {
         scene.set(stage);
-        let before = stage.reached(scene.branch(op));
+        let reached = |stage: &Stage| scene.branch(op).map(|branch| stage.reached(branch));
+        let before = reached(stage);
         stage.begin(0, op);
         while stage.next(0).is_some() && stage.steps(0) < freeze_at {
             match scene {
                 Scene::Attack(aim) => aim.step(stage, 0),
-                Scene::Calm | Scene::Busy | Scene::Boundary(_) => stage.step(0),
+                _ => stage.step(0),
             }
         }
         if stage.next(0).is_none() {
-            assert!(stage.reached(scene.branch(op)) > before, "{scene:?} had no effect");
+            assert!(before.is_none() || reached(stage) > before, "{scene:?} had no effect");
             return true;
         }
         others(stage);
@@ -129,11 +146,33 @@ fn others_finish_in_bounded_memory_wherever_a_thread_freezes() {
                     (0..=slots).for_each(|_| stage.call(2, Op::Pop));
                 }
                 bursts(stage, 2);
-                // The blocks that are not segments are the records and their two tables.
-                assert!(stage.peak_blocks() <= bound + RECORDS + 2, "{}", stage.peak_blocks());
+                assert!(stage.peak_blocks() <= bound + OTHER_BLOCKS, "{}", stage.peak_blocks());
             });
             println!("{slots} slots, {op:?} in {scene:?}: frozen at each of {steps} steps");
         }
+    }
+}
+
+#[test]
+fn others_change_the_form_or_do_without_wherever_a_thread_freezes() {
+    let bound = segment_bound(BURST + 8, 4, RECORDS) + POOL + OTHER_BLOCKS;
+    for (op, scene) in [
+        (Op::Push, Scene::Small(0)),
+        (Op::Push, Scene::Small(1)),
+        (Op::Pop, Scene::Small(1)),
+        (Op::Push, Scene::Small(FULL)),
+        (Op::Respawn, Scene::Drained),
+        (Op::Shrink, Scene::Drained),
+    ] {
+        let steps = at_every_step(Kind::Changing(4), op, scene, |stage| {
+            for _ in 0..bound {
+                bursts(stage, 1);
+                stage.call(1, Op::Respawn);
+                stage.call(2, Op::Respawn);
+            }
+            assert!(stage.peak_blocks() <= bound, "{}", stage.peak_blocks());
+        });
+        println!("{op:?} in {scene:?}: frozen at each of {steps} steps");
     }
 }
 

@@ -5,8 +5,9 @@ use std::ops::Range;
 use wcq_tests::sim::{Site, times_reached};
 
 use super::adversary::warm_up;
-use super::bounds::{Helping, Kind, TARGET, ceiling, play_on, usual_limit};
-use super::stage::{Op, Stage};
+use super::bounds::{Helping, Kind, TARGET, ceiling, play_on, sized, usual_limit};
+use super::memory::reserved;
+use super::stage::{Op, Stage, play};
 
 /// Runs `script` with 4 to 32 threads, and holds its longest call to the ceiling and the target.
 fn measure(name: &str, kind: Kind, op: Op, script: impl Fn(&mut Stage)) -> [u64; 4] {
@@ -98,21 +99,22 @@ fn stalled_batches_leave_a_pop_few_holes() {
 }
 
 /// One pop is passed over for a last entry by every other thread in turn. In each ring on its way it
-/// serves a full line, looks at the records again for each request, and then passes stalled batches.
+/// serves a full line, and then passes stalled batches.
 struct Gauntlet {
     victim: usize,
+    /// It fills and drains each ring.
+    main: usize,
     batchers: Range<usize>,
     rivals: Range<usize>,
 }
 
 impl Gauntlet {
-    const MAIN: usize = 0;
     const SLOTS: u32 = 1024;
 
     fn run(stage: &mut Stage) {
         let victim = stage.threads() - 1;
-        let first_rival = 1 + (stage.threads() / 4).min(3);
-        let cast = Self { victim, batchers: 1..first_rival, rivals: first_rival..victim };
+        let main = victim - 1 - (stage.threads() / 4).min(3);
+        let cast = Self { victim, main, batchers: main + 1..victim, rivals: 0..main };
         enrol(stage);
         // The victim gets one last entry now, which puts it at the back of the order.
         cast.set_up(stage, 0);
@@ -139,10 +141,10 @@ impl Gauntlet {
     /// Leaves the ring at Head finalized, with so many values and then holes.
     fn set_up(&self, stage: &mut Stage, values: usize) {
         let drain_to = |stage: &mut Stage, left: usize| {
-            (left as isize..stage.backlog()).for_each(|_| stage.call(Self::MAIN, Op::Pop));
+            (left as isize..stage.backlog()).for_each(|_| stage.call(self.main, Op::Pop));
         };
         self.batchers.clone().for_each(|batcher| stage.finish(batcher));
-        (0..Self::SLOTS / 2).for_each(|_| stage.call(Self::MAIN, Op::Push));
+        (0..Self::SLOTS / 2).for_each(|_| stage.call(self.main, Op::Push));
         drain_to(stage, 0);
         for batcher in self.batchers.clone() {
             let reused = stage.reached("chunks: reused a chunk");
@@ -152,11 +154,11 @@ impl Gauntlet {
         }
         let full = times_reached("ring: full");
         while times_reached("ring: full") == full {
-            stage.begin(Self::MAIN, Op::Push);
-            stage.run_until(Self::MAIN, |_| times_reached("ring: full") > full);
+            stage.begin(self.main, Op::Push);
+            stage.run_until(self.main, |_| times_reached("ring: full") > full);
         }
         stall_batches(stage, self.batchers.clone());
-        stage.finish(Self::MAIN);
+        stage.finish(self.main);
         drain_to(stage, values + 1);
     }
 
@@ -182,4 +184,37 @@ impl Gauntlet {
 fn a_pop_that_meets_every_delay_in_every_round_keeps_to_the_target() {
     let steps = measure("The gauntlet", Kind::Unbounded(Gauntlet::SLOTS), Op::Pop, Gauntlet::run);
     assert!(steps[2] > 10_000, "the gauntlet has lost its force: {steps:?}");
+}
+
+/// A standby for each thread doubles the records, and a reserve lengthens the pool.
+#[test]
+fn so_does_one_on_a_reserved_queue_whose_threads_are_all_prepared() {
+    let subject = || reserved(sized(Gauntlet::SLOTS), 4 * Gauntlet::SLOTS as usize);
+    let steps = play(16, subject, |stage| {
+        (0..16).for_each(|thread| stage.call(thread, Op::Prepare));
+        Gauntlet::run(stage);
+        (0..16).for_each(|thread| stage.finish(thread));
+        stage.longest()
+    });
+    println!("The gauntlet, reserved and prepared, with 16 threads: {steps}");
+    assert!((10_000..TARGET).contains(&steps));
+}
+
+/// Another thread pushes and pops before each of the victim's tries on the small form.
+#[test]
+fn a_call_that_always_loses_in_the_small_form_moves_to_the_large() {
+    for (op, site) in [(Op::Push, Site::Append), (Op::Pop, Site::Remove)] {
+        let steps = measure("Outrun", Kind::Changing(256), op, |stage| {
+            stage.call(1, Op::Push);
+            stage.begin(0, op);
+            while stage.run_to(0, site) {
+                assert!(stage.steps(0) < 100);
+                stage.call(1, Op::Push);
+                stage.call(1, Op::Pop);
+                stage.step(0);
+            }
+            assert!(stage.is_large());
+        });
+        assert!(steps[0] < 200, "{steps:?}");
+    }
 }

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use wcq_ring::BoundedQueue;
+use wcq_sync::raw::Outermost;
 use wcq_tests::sim::{self, Choice, InOrder, Rng, Shared, Site, Threads, View};
 use wcq_unbounded::Queue;
 
@@ -79,15 +80,25 @@ fn first_calls_that_race_add_their_shares_to_the_reserve_only_once() {
 
 #[test]
 fn calls_that_stall_as_their_threads_exit_bring_their_own_share() {
+    stalled_guests_bring_their_own_share(sim::exit_thread);
+}
+
+#[test]
+fn nested_calls_that_stall_bring_their_own_share() {
+    stalled_guests_bring_their_own_share(Outermost::begin);
+}
+
+/// `become_guest` keeps its thread's next call from taking a lease, while its result lives.
+fn stalled_guests_bring_their_own_share<G>(become_guest: fn() -> G) {
     sim::simulate(|| {
         let queue = Shared::new(Queue::with_capacity(400));
         let mut threads = Threads::new();
         for stalled in 1..=60 {
-            let exiting = threads.spawn(|| {
-                sim::exit_thread();
+            let guest = threads.spawn(|| {
+                let _state = become_guest();
                 queue.push(0);
             });
-            threads.run_to(exiting, Site::Fill);
+            threads.run_to(guest, Site::Fill);
             // This fills the ring, so that each stalled call pins a different one.
             let calls = allocator_calls();
             (0..300).for_each(|value| queue.push(value));
@@ -100,7 +111,7 @@ fn calls_that_stall_as_their_threads_exit_bring_their_own_share() {
 
 /// Each of many prepared threads is interrupted inside `push` by a handler that stalls in its own.
 fn handlers_allocate_nothing(prepare: impl Fn(), push: impl Fn()) {
-    let prepared = Cell::new(0);
+    let (prepared, pushed) = (Cell::new(0), Cell::new(0));
     let mut threads = Threads::new();
     threads.on_interrupt(|_| push());
     for id in 0..THREADS {
@@ -108,6 +119,9 @@ fn handlers_allocate_nothing(prepare: impl Fn(), push: impl Fn()) {
             prepare();
             prepared.update(|count| count + 1);
             push();
+            pushed.update(|count| count + 1);
+            // It stops short of its exit, which frees its table of leases.
+            sim::step();
         });
         threads.run_until(id, |_| prepared.get() > id);
     }
@@ -119,8 +133,9 @@ fn handlers_allocate_nothing(prepare: impl Fn(), push: impl Fn()) {
         threads.run_to(id, Site::Fill);
         assert_eq!(threads.view(|view| view.threads[id].depth), 1);
     }
-    threads.run(&mut InOrder);
+    (0..THREADS).for_each(|id| _ = threads.run_until(id, |_| pushed.get() > id));
     assert_eq!(allocator_calls(), calls);
+    threads.run(&mut InOrder);
 }
 
 #[test]

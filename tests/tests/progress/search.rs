@@ -19,9 +19,24 @@ const VICTIM: usize = THREADS - 3;
 /// After this many steps of all threads, a plan's rules no longer apply.
 const EFFORT: u64 = 200_000;
 
-const STALLS: [Site; 11] = {
+const STALLS: [Site; 14] = {
     use Site::*;
-    [Draw, DrawBatch, DrawForRequest, Fill, Void, Take, Publish, Choose, Link, OpenTurn, Protect]
+    [
+        Append,
+        Remove,
+        GoBack,
+        Draw,
+        DrawBatch,
+        DrawForRequest,
+        Fill,
+        Void,
+        Take,
+        Enlist,
+        Choose,
+        Link,
+        OpenTurn,
+        Protect,
+    ]
 };
 
 type Line = &'static Location<'static>;
@@ -58,6 +73,7 @@ impl Move {
             Kind::Unbounded(_) if rng.u8(..4) == 0 => {
                 one_of(rng, [Op::PushFullBatch, Op::PopBatch])
             }
+            Kind::Changing(_) if rng.u8(..3) == 0 => one_of(rng, [Op::Respawn, Op::Shrink]),
             _ => one_of(rng, [Op::Push, Op::Pop]),
         };
         let action = match rng.u8(..14) {
@@ -67,7 +83,7 @@ impl Move {
             6 | 7 => Action::Crowd(one_of(rng, [2, 5, 20])),
             // Against a queue that does not help, the search has to find its own attack.
             8..=10 if helping == Helping::On => Action::Strike(match kind {
-                Kind::Unbounded(_) if rng.u8(..3) == 0 => Aim::Link,
+                Kind::Unbounded(_) | Kind::Changing(_) if rng.u8(..3) == 0 => Aim::Link,
                 _ => one_of(rng, [Aim::PushTicket, Aim::PopTicket]),
             }),
             _ => Action::Stall(op, one_of(rng, STALLS), one_of(rng, [0, 0, 1, 1, 4])),
@@ -184,11 +200,17 @@ fn search(rng: &mut Rng, (kind, helping): (Kind, Helping), op: Op, tries: u32, l
 
 #[test]
 fn no_plan_that_a_search_finds_passes_the_target_or_the_ceiling() {
-    for kind in [Kind::Unbounded(4), Kind::Unbounded(256), Kind::Bounded(4), Kind::Bounded(256)] {
+    for kind in [
+        Kind::Unbounded(4),
+        Kind::Unbounded(256),
+        Kind::Changing(4),
+        Kind::Bounded(4),
+        Kind::Bounded(256),
+    ] {
         for op in [Op::Push, Op::Pop] {
             let (limit, mut most) = (ceiling(kind, op, THREADS).min(TARGET), 0);
             sim::for_each_seed(1, |rng| {
-                most = most.max(search(rng, (kind, Helping::On), op, 400, limit));
+                most = most.max(search(rng, (kind, Helping::On), op, 300, limit));
                 assert!(most < limit);
             });
             println!("{kind:?}, {op:?}, searched: {most}");

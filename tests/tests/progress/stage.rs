@@ -28,6 +28,9 @@ pub enum Op {
     IsEmpty,
     Close,
     Prepare,
+    Shrink,
+    /// The thread exits, and a new one takes its place.
+    Respawn,
 }
 
 impl Op {
@@ -68,6 +71,11 @@ impl Subject {
             (Self::Unbounded(queue), Op::Len) => _ = queue.len(),
             (Self::Unbounded(queue), Op::Close) => _ = raw::close(queue),
             (Self::Unbounded(queue), Op::Prepare) => queue.prepare_thread(),
+            (Self::Unbounded(queue), Op::Shrink) => queue.shrink_to_fit(),
+            (_, Op::Respawn) => {
+                sim::respawn_thread();
+                sim::step();
+            }
             (Self::Bounded(queue), Op::Push) => return pushed(queue.push(first).is_ok()),
             (Self::Bounded(queue), Op::Pop) => return Outcome::Popped(queue.pop()),
             (Self::Bounded(queue), Op::IsEmpty) => return empty_if(queue.is_empty()),
@@ -102,7 +110,7 @@ pub struct Stage<'a> {
     clock: u64,
     next_value: u64,
     /// The most steps that a finished call of each kind took, on any thread.
-    worst: [u64; 9],
+    worst: [u64; 11],
     peak_blocks: usize,
     reached_before: BTreeMap<&'static str, u64>,
 }
@@ -149,7 +157,7 @@ impl<'a> Stage<'a> {
             history: History::default(),
             clock: 0,
             next_value: 0,
-            worst: [0; 9],
+            worst: [0; 11],
             peak_blocks: 0,
             reached_before: sim::coverage(),
         }
@@ -161,6 +169,11 @@ impl<'a> Stage<'a> {
 
     pub fn subject(&self) -> &Subject {
         self.subject
+    }
+
+    /// Whether an unbounded queue's pushes go to its rings.
+    pub fn is_large(&self) -> bool {
+        matches!(self.subject, Subject::Unbounded(queue) if sim::unobserved(|| raw::is_large(queue)))
     }
 
     /// Starts a call on an idle thread, and stops before its first step.

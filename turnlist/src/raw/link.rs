@@ -72,21 +72,20 @@ impl<N: Node> List<N> {
         outcome
     }
 
-    /// Makes all later pushes fail. Returns whether this was the first call to ask.
-    pub fn close<R: Rings<Node = N>>(&self, rings: &R) -> bool {
-        let first = !self.closing.swap(true, SeqCst);
+    /// Makes all later pushes fail.
+    pub fn close<R: Rings<Node = N>>(&self, rings: &R) {
+        self.closing.store(true, SeqCst);
         // Bound: 3 rounds. Only a link chosen before the flag was set can still add a node, so Tail
         // moves at most twice more.
         loop {
             let tail = self.protect(End::Tail, rings);
             if tail.is_some_and(|tail| self.link(tail, None, rings) == Link::Closed) {
-                return first;
+                return;
             }
         }
     }
 
-    /// Whether a close has begun.
-    pub fn is_closing(&self) -> bool {
+    fn is_closing(&self) -> bool {
         self.closing.load(SeqCst)
     }
 
@@ -136,7 +135,7 @@ impl<N: Node> List<N> {
         let mut requests = peers
             .after(links.owner)
             .filter_map(|(_, peer)| NonNull::new(peer.as_ref().to_link.load(SeqCst)));
-        if self.closing.load(SeqCst) {
+        if self.is_closing() {
             links.try_link(Successor::Closed);
         } else if let Some(requested) = requests.next() {
             if links.try_link(Successor::Node(requested)) {

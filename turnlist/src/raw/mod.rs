@@ -7,9 +7,9 @@ mod turn;
 
 use core::ptr::{self, NonNull};
 
-use wcq_hazard::raw::{Garbage, Hazard};
+use wcq_hazard::raw::{Garbage, Hazard, retire};
+use wcq_sync::raw::Peers;
 use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
-use wcq_sync::raw::{OutOfMemory, Peers, reached};
 
 pub use self::link::Refused;
 pub use self::node::{Desk, Links, Node, Successor};
@@ -54,47 +54,40 @@ impl<N: Node> List<N> {
         }
     }
 
-    /// Whether the list has a node. Until then it is empty, and no other call may be made on it.
-    #[inline]
-    pub fn is_started(&self) -> bool {
-        !self.tail.load(SeqCst).is_null()
-    }
-
-    /// Gives the list its first node, from `make`, unless it has one.
+    /// Gives the list its first node. No other call may be made on it before.
     ///
     /// # Safety
-    /// `make` returns a node of the caller's with an empty ring and [`Links::first`].
-    pub unsafe fn start(
-        &self,
-        rings: &impl Rings<Node = N>,
-        make: impl FnOnce() -> Result<NonNull<N>, OutOfMemory>,
-    ) -> Result<(), OutOfMemory> {
-        if self.is_started() {
-            return Ok(());
-        }
-        if self.head.load(SeqCst).is_null() {
-            let node = make()?;
-            if !replace(&self.head, ptr::null_mut(), node.as_ptr()) {
-                reached("list: lost the race to start");
-                rings.free(Garbage(node));
-            }
-        }
-        // Head cannot move while Tail is null.
-        replace(&self.tail, ptr::null_mut(), self.head.load(SeqCst));
-        Ok(())
+    /// `node` is the caller's, with an empty ring and [`Links::first`], and the list has none.
+    pub unsafe fn start(&self, node: NonNull<N>) {
+        self.head.store(node.as_ptr(), SeqCst);
+        self.tail.store(node.as_ptr(), SeqCst);
     }
 
     /// Makes one try at protecting the node at one end. It fails only if that end moved.
     ///
     /// The node stays protected, after this call too, until [`Rings::leave`] says otherwise.
     pub fn protect<R: Rings<Node = N>>(&self, end: End, rings: &R) -> Option<NonNull<N>> {
-        let desk = rings.caller().record().as_ref();
-        let (hazard, source) = match end {
-            End::Head => (&desk.head, &self.head),
-            End::Tail => (&desk.tail, &self.tail),
+        let hazard = rings.caller().record().as_ref().hazard(end);
+        let source = match end {
+            End::Head => &self.head,
+            End::Tail => &self.tail,
         };
         // SAFETY: `leave` ends all use of the old node, and no end holds a retired node.
         unsafe { hazard.protect(source, || rings.leave(end), |node| rings.free(node)) }
+    }
+
+    /// Retires the list's only node, which threads may go on protecting.
+    ///
+    /// # Safety
+    /// `node` is at both ends, `peers` are the list's records, and no call is in flight on the list
+    /// or follows.
+    pub unsafe fn abandon<S: AsRef<Desk<N>>>(
+        &self,
+        node: NonNull<N>,
+        peers: &Peers<S>,
+    ) -> Option<Garbage<N>> {
+        // SAFETY: the caller's promise.
+        unsafe { retire(node, hazards(peers)) }
     }
 
     /// Gives every node to `free`.
@@ -102,7 +95,7 @@ impl<N: Node> List<N> {
     /// # Safety
     /// `peers` are the list's records, no call is in flight, and none follows.
     pub unsafe fn dismantle<S: AsRef<Desk<N>>>(
-        &mut self,
+        &self,
         peers: &Peers<S>,
         mut free: impl FnMut(Garbage<N>),
     ) {

@@ -2,11 +2,11 @@
 
 use core::ptr::{self, NonNull};
 
-use wcq_hazard::raw::{Debt, Hazard, Protected};
+use wcq_hazard::raw::{Debt, Garbage, Hazard, Protected};
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicU64, Ordering::SeqCst};
 use wcq_sync::raw::{RecordId, Site, about_to};
 
-use super::replace;
+use super::{End, replace};
 
 /// A node of the list.
 pub trait Node: Protected + Sized {
@@ -168,6 +168,29 @@ impl<N> Default for Desk<N> {
             to_link: AtomicPtr::default(),
             turn: AtomicPtr::default(),
             turns_opened: AtomicU64::new(0),
+        }
+    }
+}
+
+impl<N: Node> Desk<N> {
+    /// Whether the hazard at this end has been set.
+    pub fn stands_at(&self, end: End) -> bool {
+        self.hazard(end).is_set()
+    }
+
+    /// Clears the hazard that stays set at this end, and returns its node if that is now garbage.
+    ///
+    /// # Safety
+    /// The caller holds the record, and no longer relies on that hazard.
+    pub unsafe fn stand_down(&self, end: End) -> Option<Garbage<N>> {
+        // SAFETY: the caller's promise.
+        self.stands_at(end).then(|| unsafe { self.hazard(end).set(None) })?
+    }
+
+    pub(super) fn hazard(&self, end: End) -> &Hazard<N> {
+        match end {
+            End::Head => &self.head,
+            End::Tail => &self.tail,
         }
     }
 }

@@ -68,9 +68,9 @@ pub(super) fn watch<'a, T>(
     waker: &Waker,
     trust: Trust,
 ) -> Watch<'a, Result<T, RecvError>> {
-    match shared.look() {
+    match shared.poll() {
         Some(outcome) => Watch::Ready(outcome),
-        None => shared.waiters.watch(Sleeper::Task(waker.clone()), trust, || shared.look()),
+        None => shared.waiters.watch(Sleeper::Task(waker.clone()), trust, || shared.poll()),
     }
 }
 

@@ -47,6 +47,7 @@ pub use self::sender::Sender;
 pub use self::stream::RecvStream;
 use self::waiters::Waiters;
 use crate::Queue;
+use crate::engine::Pauses;
 use crate::raw::{self, Popped};
 
 /// Makes a channel.
@@ -98,7 +99,18 @@ impl<T> Shared<T> {
     /// What a receive returns, or `None` if it has to wait.
     #[inline]
     fn look(&self) -> Option<Result<T, RecvError>> {
-        match raw::pop(&self.queue) {
+        self.look_with(Pauses::Allowed)
+    }
+
+    /// The same for a task, whose thread has other work to do.
+    #[inline]
+    fn poll(&self) -> Option<Result<T, RecvError>> {
+        self.look_with(Pauses::Never)
+    }
+
+    #[inline(always)]
+    fn look_with(&self, pauses: Pauses) -> Option<Result<T, RecvError>> {
+        match raw::pop_with(&self.queue, pauses) {
             Popped::Value(message) => Some(Ok(message)),
             Popped::Closed => Some(Err(RecvError)),
             Popped::Empty => None,

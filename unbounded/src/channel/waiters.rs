@@ -10,21 +10,27 @@
 //! This file knows nothing of the queue, so that loom can check it alone.
 
 use std::boxed::Box;
+use std::iter;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::{self, NonNull};
 use std::task::Waker;
-use std::{array, iter};
 
 use wcq_sync::raw::atomic::Ordering::SeqCst;
-use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
 use wcq_sync::raw::cell::UnsafeCell;
 use wcq_sync::raw::thread::Thread;
 use wcq_sync::raw::{Site, about_to, reached};
 
-/// The seats in a row. Under loom a third wait needs a second row.
+/// The seats in the first row.
+const FIRST_ROW: u32 = 2;
+
+/// Each further row has four times as many seats, up to this.
 const ROW: u32 = if cfg!(wcq_loom) { 2 } else { u64::BITS };
+
+/// Sleepers take turns in this many rows. A search that began further on would be a long walk.
+const ROWS_IN_TURN: u32 = 4;
 
 /// Who is to be woken.
 pub enum Sleeper {
@@ -41,7 +47,7 @@ pub enum Trust {
     Doubtful,
 }
 
-/// A seat's number within its list.
+/// A seat's number within its list, as if every row were of full length.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SeatId(pub usize);
 
@@ -82,12 +88,12 @@ impl SeatSet {
         self.0.fetch_sub(1 << index, SeqCst);
     }
 
-    /// Adds the lowest absent seat, if there is one. Only receivers call this.
-    fn insert_lowest(&self) -> Option<u32> {
+    /// Adds the lowest absent seat of so many, if there is one. Only receivers call this.
+    fn insert_lowest(&self, seats: u32) -> Option<u32> {
         let mut present = self.0.load(SeqCst);
         // Bound: `ROW` rounds, since each adds a bit to `present`.
         loop {
-            let index = Some(present.trailing_ones()).filter(|&index| index < ROW)?;
+            let index = Some(present.trailing_ones()).filter(|&index| index < seats)?;
             let before = self.0.fetch_or(1 << index, SeqCst);
             if before & (1 << index) == 0 {
                 return Some(index);
@@ -96,15 +102,13 @@ impl SeatSet {
         }
     }
 
-    /// The seats present now, in a cycle that begins at `start`.
-    fn cycle(&self, start: impl FnOnce() -> u32) -> impl Iterator<Item = u32> {
-        let present = self.0.load(SeqCst);
-        let start = if present.count_ones() > 1 { start() } else { 0 };
-        let mut left = present.rotate_right(start);
+    /// The seats present now among those of `mask`, lowest first.
+    fn among(&self, mask: u64) -> impl Iterator<Item = u32> {
+        let mut left = if mask == 0 { 0 } else { self.0.load(SeqCst) & mask };
         iter::from_fn(move || {
-            let offset = left.trailing_zeros();
+            let index = left.trailing_zeros();
             left &= left.checked_sub(1)?;
-            Some((start + offset) % u64::BITS)
+            Some(index)
         })
     }
 }
@@ -113,15 +117,17 @@ struct Row {
     taken: SeatSet,
     /// Includes every armed seat.
     listed: SeatSet,
-    /// The seat after the last one woken, so that idle receivers share the work.
-    start: AtomicU32,
     next: Link,
-    seats: [Seat; ROW as usize],
+    seats: Box<[Seat]>,
 }
 
 impl Row {
     fn seat(&self, index: u32) -> &Seat {
         &self.seats[index as usize]
+    }
+
+    fn len(&self) -> u32 {
+        self.seats.len() as u32
     }
 
     /// Called by a woken waiter and by its sender. The second call frees the seat.
@@ -144,13 +150,12 @@ impl Link {
     }
 
     #[cold]
-    fn grow(&self) -> &Row {
+    fn grow(&self, seats: u32) -> &Row {
         let row = Box::into_raw(Box::new(Row {
             taken: SeatSet::default(),
             listed: SeatSet::default(),
-            start: AtomicU32::new(0),
             next: Self::default(),
-            seats: array::from_fn(|_| Seat::default()),
+            seats: (0..seats).map(|_| Seat::default()).collect(),
         }));
         if self.0.compare_exchange(ptr::null_mut(), row, SeqCst, SeqCst).is_err() {
             reached("channel: lost the race to add a row");
@@ -161,12 +166,13 @@ impl Link {
     }
 }
 
-/// The waits on one channel. Every send reads it, so it has its own cache line.
+/// The waits on one channel.
 #[derive(Default)]
-#[repr(align(128))]
 pub struct Waiters {
     /// At least the number of armed seats.
-    listed: AtomicUsize,
+    listed: AtomicU32,
+    /// The number of the seat after the last one woken, so that idle receivers share the work.
+    start: AtomicU32,
     first: Link,
 }
 
@@ -202,8 +208,9 @@ impl Waiters {
 
     /// Makes the wait in this seat [`Trust::Doubtful`]. A stale number costs a spare wake-up.
     pub fn doubt(&self, SeatId(id): SeatId) {
-        if let Some(row) = self.rows().nth(id / ROW as usize) {
-            row.seats[id % ROW as usize].doubtful.store(true, SeqCst);
+        let row = self.rows().nth(id / ROW as usize);
+        if let Some(seat) = row.and_then(|row| row.seats.get(id % ROW as usize)) {
+            seat.doubtful.store(true, SeqCst);
         }
     }
 
@@ -213,10 +220,11 @@ impl Waiters {
     }
 
     fn enlist(&self, sleeper: Sleeper, trust: Trust) -> Wait<'_> {
-        let (mut link, mut passed) = (&self.first, 0);
+        let (mut link, mut passed, mut seats) = (&self.first, 0, FIRST_ROW);
         let (row, index) = loop {
-            let row = link.get().unwrap_or_else(|| link.grow());
-            match row.taken.insert_lowest() {
+            let row = link.get().unwrap_or_else(|| link.grow(seats));
+            seats = (4 * seats).min(ROW);
+            match row.taken.insert_lowest(row.len()) {
                 Some(index) => break (row, index),
                 None => (link, passed) = (&row.next, passed + ROW as usize),
             }
@@ -250,21 +258,28 @@ impl Waiters {
     #[cold]
     fn wake(&self, audience: Audience) {
         let mut panic = None;
+        let start = self.start.load(SeqCst);
+        let onwards = |first: u32| u64::MAX.checked_shl(start.saturating_sub(first)).unwrap_or(0);
         // Bound: one visit to each seat. There are as many as were ever in use at once, rounded up
         // to a row.
-        'rows: for row in self.rows() {
-            for index in row.listed.cycle(|| row.start.load(SeqCst)) {
-                let Some(sleeper) = self.disarm(row, index) else {
-                    reached("channel: a listed seat was not armed");
-                    continue;
-                };
-                let is_sure = !row.seat(index).doubtful.load(SeqCst);
-                row.start.store((index + 1) % ROW, SeqCst);
-                row.half_free(index);
-                match catch_unwind(AssertUnwindSafe(|| sleeper.wake())) {
-                    Ok(()) if is_sure && audience == Audience::One => break 'rows,
-                    Ok(()) => {}
-                    Err(payload) => panic = panic.or(Some(payload)),
+        'seats: for (flip, rows) in [(0, u32::MAX), (u64::MAX, start.div_ceil(ROW))] {
+            for (first, row) in (0..rows).map(|number| number * ROW).zip(self.rows()) {
+                for index in row.listed.among(onwards(first) ^ flip) {
+                    let Some(sleeper) = self.disarm(row, index) else {
+                        reached("channel: a listed seat was not armed");
+                        continue;
+                    };
+                    let is_sure = !row.seat(index).doubtful.load(SeqCst);
+                    let next = if first < ROWS_IN_TURN * ROW { first + index + 1 } else { 0 };
+                    if next != start {
+                        self.start.store(next, SeqCst);
+                    }
+                    row.half_free(index);
+                    match catch_unwind(AssertUnwindSafe(|| sleeper.wake())) {
+                        Ok(()) if is_sure && audience == Audience::One => break 'seats,
+                        Ok(()) => {}
+                        Err(payload) => panic = panic.or(Some(payload)),
+                    }
                 }
             }
         }

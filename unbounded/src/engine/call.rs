@@ -12,11 +12,17 @@ use super::Engine;
 use super::pool::Upkeep;
 use super::segment::{Block, Segment};
 
+/// So many runs of slots pass between two pushes that see to the pool.
+const REFILLS: u8 = 15;
+
 /// The part of a thread record that other threads read.
+///
+/// The tally comes last, to share a cache line with the start of [`Local`] and not with the rest.
+#[repr(C)]
 pub struct Record<T> {
-    pub tally: Tally,
     request: Request,
-    desk: Desk<Segment<T>>,
+    pub desk: Desk<Segment<T>>,
+    pub tally: Tally,
 }
 
 impl<T> Default for Record<T> {
@@ -47,18 +53,57 @@ impl<T> AsRef<Desk<Segment<T>>> for Record<T> {
 ///
 /// A segment that has been linked past refuses pushes and has no value for a pop ahead of its turn,
 /// so working on a stale one is safe: the call just goes on to the general path.
+#[repr(C)]
 pub struct Local<T> {
     /// The segment that `producer` has its run in. It is protected while the run is not empty.
     pub tail: Cell<NonNull<Segment<T>>>,
+    /// `head`, while the latest pop there got a value.
+    pub flowing: Cell<Option<NonNull<Segment<T>>>>,
     pub producer: Producer,
+    pub consumer: Consumer,
     /// The protected segment that `consumer` counts for.
     pub head: Cell<Option<NonNull<Segment<T>>>>,
-    pub consumer: Consumer,
     /// Set from when a pop finds `head` empty until one finds a value at its front.
     pub lull: Cell<Option<Lull>>,
     pub pacer: Pacer,
+    /// How many more runs the producer may take before it goes through the list. It is zero unless
+    /// `tail` is protected.
+    pub refills: Cell<u8>,
     /// Whether the reserve has been topped up for this record.
     pub provided_for: Cell<bool>,
+    /// Whether a hazard has moved since the record's lease was last weighed.
+    pub has_moved: Cell<bool>,
+    /// Whether a call has added a segment to the list or the pool, or passed one, since then.
+    pub has_grown: Cell<bool>,
+    /// Whether the lease has been slimmed while its pushes were in this segment.
+    pub is_frugal: Cell<bool>,
+}
+
+impl<T> Local<T> {
+    /// Notes that a pop has found a value at `head`.
+    #[inline(always)]
+    pub fn flow(&self) {
+        self.flowing.set(self.head.get());
+        self.lull.set(None);
+    }
+
+    /// Forgets the segment at `end`. This must come before the record stops protecting it.
+    pub fn leave(&self, end: End) {
+        self.has_moved.set(true);
+        match end {
+            End::Tail => {
+                self.producer.reset();
+                self.refills.set(0);
+                self.is_frugal.set(false);
+            }
+            End::Head => {
+                self.head.set(None);
+                self.flowing.set(None);
+                self.lull.set(None);
+                self.consumer.reset();
+            }
+        }
+    }
 }
 
 impl<T> Default for Local<T> {
@@ -66,22 +111,32 @@ impl<T> Default for Local<T> {
         Self {
             tail: Cell::new(NonNull::dangling()),
             producer: Producer::default(),
+            refills: Cell::new(0),
             head: Cell::new(None),
+            flowing: Cell::new(None),
             consumer: Consumer::default(),
             lull: Cell::new(None),
             pacer: Pacer::default(),
             provided_for: Cell::new(false),
+            has_moved: Cell::new(false),
+            has_grown: Cell::new(false),
+            is_frugal: Cell::new(false),
         }
     }
 }
 
-pub type Lease<'a, T> = sync::Lease<'a, Record<T>, Local<T>>;
+pub type Hold<'a, T> = sync::Hold<'a, Engine<T>>;
 
 /// One call on the general path. `op` is what a push adds to it.
-pub struct Call<'a, T, Op = ()> {
-    pub engine: &'a Engine<T>,
-    pub lease: &'a Lease<'a, T>,
+pub struct Call<'a, 'b, T, Op = ()> {
+    pub hold: &'a Hold<'b, T>,
     pub op: Op,
+}
+
+impl<'a, 'b, T> Call<'a, 'b, T> {
+    pub fn new(hold: &'a Hold<'b, T>) -> Self {
+        Self { hold, op: () }
+    }
 }
 
 /// The values that a push has ready.
@@ -92,19 +147,19 @@ pub struct Values<T> {
     pub pushed: Cell<usize>,
 }
 
-impl<T, Op> Call<'_, T, Op> {
+impl<T, Op> Call<'_, '_, T, Op> {
     pub fn upkeep(&self) -> Upkeep {
-        if self.lease.is_nested() { Upkeep::Avoided } else { Upkeep::Allowed }
+        if self.hold.is_nested() { Upkeep::Avoided } else { Upkeep::Allowed }
     }
 }
 
 // SAFETY: all calls come from the engine's records, and a wCQ ring is wait-free and linearizable.
-unsafe impl<T, Op> Rings for Call<'_, T, Op> {
+unsafe impl<T, Op> Rings for Call<'_, '_, T, Op> {
     type Node = Segment<T>;
     type Record = Record<T>;
 
     fn caller(&self) -> Caller<'_, Record<T>> {
-        self.lease.caller()
+        self.hold.caller()
     }
 
     fn finalize(&self, segment: &Segment<T>) {
@@ -112,28 +167,22 @@ unsafe impl<T, Op> Rings for Call<'_, T, Op> {
     }
 
     fn leave(&self, end: End) {
-        let local = self.lease.local();
-        match end {
-            End::Tail => local.producer.reset(),
-            End::Head => {
-                local.head.set(None);
-                local.lull.set(None);
-                local.consumer.reset();
-            }
-        }
+        self.hold.local().leave(end);
     }
 
     fn free(&self, segment: Garbage<Segment<T>>) {
+        self.hold.local().has_grown.set(true);
         // SAFETY: garbage is unreachable.
-        self.engine.pool.put(unsafe { Block::reclaim(segment.0) }, self.upkeep());
+        self.hold.host().pool.put(unsafe { Block::reclaim(segment.0) }, self.upkeep());
     }
 }
 
 // SAFETY: as above.
-unsafe impl<T> Push for Call<'_, T, Values<T>> {
+unsafe impl<T> Push for Call<'_, '_, T, Values<T>> {
     fn push(&self, segment: NonNull<Segment<T>>) -> bool {
-        let (local, Values { first, count, .. }) = (self.lease.local(), &self.op);
+        let (local, Values { first, count, .. }) = (self.hold.local(), &self.op);
         local.tail.set(segment);
+        local.refills.set(REFILLS);
         // SAFETY: the segment is protected, `leave` has reset the run if it is a new one, and the
         // engine's caller vouches for the values.
         let pushed =
@@ -147,7 +196,8 @@ unsafe impl<T> Push for Call<'_, T, Values<T>> {
     }
 
     fn make(&self, full: Option<&Segment<T>>) -> Result<NonNull<Segment<T>>, OutOfMemory> {
-        let Engine { pool, tuning, .. } = self.engine;
+        let Engine { pool, tuning, .. } = self.hold.host();
+        self.hold.local().has_grown.set(true);
         let order = match full {
             Some(full) => full.order_needed(tuning),
             None => Segment::<T>::order_for(tuning.max_slots as usize, tuning),
@@ -164,7 +214,7 @@ unsafe impl<T> Push for Call<'_, T, Values<T>> {
 }
 
 // SAFETY: as above.
-unsafe impl<T> Pop for Call<'_, T> {
+unsafe impl<T> Pop for Call<'_, '_, T> {
     type Entry = Index;
 
     fn pop(&self, segment: &Segment<T>) -> RingPop<Index> {
@@ -184,7 +234,7 @@ unsafe impl<T> Pop for Call<'_, T> {
     }
 
     fn clear_request(&self) {
-        self.lease.shared().request.clear();
+        self.hold.shared().request.clear();
     }
 }
 

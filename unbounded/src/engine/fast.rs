@@ -1,242 +1,274 @@
 //! The fast paths: one try on the segment that the thread already protects.
 //!
-//! `push` and `pop` are inlined into users' code. Each rare case is a function of its own that
-//! finishes the call, so that the common case keeps nothing alive across a call.
+//! `try_push` and `try_pop` are inlined into users' code. Each rare case is a function of its own,
+//! so that the common case keeps little alive across a call. The engine may have been given up: its
+//! rings then take no push and never say empty.
+
+use core::borrow::Borrow;
 
 use wcq_ring::raw::{Index, Mortal, Peek, PopTicket, PushTicket, Try, ValueRing};
-use wcq_sync::raw::Side;
-use wcq_turnlist::raw::Refused;
 
-use super::call::Lease;
-use super::{Engine, Found};
+use super::Found;
+use super::call::Hold;
+use crate::aside::fetch_aside;
 
-/// The ring of the lease's run of slots, with the next of those slots.
+/// The ring of the record's run of slots, with the next of those slots.
 #[inline(always)]
-fn tail<'a, T>(lease: &'a Lease<'_, T>) -> Option<(&'a ValueRing<T>, Index)> {
-    let slot = lease.local().producer.slot()?;
+fn tail<'a, T>(hold: &'a Hold<'_, T>) -> Option<(&'a ValueRing<T>, Index)> {
+    let slot = hold.local().producer.slot()?;
     // SAFETY: `tail` is protected while the run is not empty.
-    Some((unsafe { &lease.local().tail.get().as_ref().ring }, slot))
+    Some((unsafe { &hold.local().tail.get().as_ref().ring }, slot))
 }
 
-/// The ring that the lease's consumer counts for.
+/// The ring that the record's consumer counts for.
 #[inline(always)]
-fn head<'a, T>(lease: &'a Lease<'_, T>) -> Option<&'a ValueRing<T>> {
+fn head<'a, T>(hold: &'a Hold<'_, T>) -> Option<&'a ValueRing<T>> {
     // SAFETY: `head` is protected while it is set.
-    lease.local().head.get().map(|head| unsafe { &head.as_ref().ring })
+    hold.local().head.get().map(|head| unsafe { &head.as_ref().ring })
 }
 
 #[inline(always)]
-fn pushed<T>(lease: &Lease<'_, T>) {
-    lease.local().producer.used(1);
-    lease.shared().tally.pushed(1);
+fn pushed<T>(hold: &Hold<'_, T>) {
+    hold.local().producer.used(1);
+    hold.shared().tally.pushed(1);
 }
 
 /// Ends a pop whose entry gave it `slot`.
 ///
 /// # Safety
-/// `ring` is the lease's head, the caller has no request open, and `to` is valid for a write.
+/// `ring` is the record's head, the caller has no request open, and `to` is valid for a write.
 #[inline]
-pub(super) unsafe fn take<T>(ring: &ValueRing<T>, slot: Index, to: *mut T, lease: &Lease<'_, T>) {
+pub(super) unsafe fn take<T>(ring: &ValueRing<T>, slot: Index, to: *mut T, hold: &Hold<'_, T>) {
     // SAFETY: the caller's promise.
     unsafe {
         ring.read(slot, to);
-        ring.release(slot, &lease.local().consumer, lease.caller());
+        ring.release(slot, &hold.local().consumer, || hold.caller());
     }
-    lease.shared().tally.popped(1);
+    hold.shared().tally.popped(1);
 }
 
-impl<T> Engine<T> {
-    /// Appends the value at `value`.
-    ///
-    /// # Safety
-    /// `value` is valid, and counts as moved if this succeeds.
-    #[inline(always)]
-    pub unsafe fn push(&self, value: *const T) -> Result<(), Refused> {
-        if let Some(lease) = self.records.own(Side::Producer)
-            && let Some((ring, slot)) = tail(&lease)
-        {
-            // SAFETY: the slot is the producer's, and the caller vouches for the value.
-            unsafe { ring.write(slot, value) };
-            match ring.queued().try_push(slot) {
-                Try::Done(()) => {
-                    pushed(&lease);
-                    return Ok(());
-                }
+/// Whether a call may pause when it meets another.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pauses {
+    Allowed,
+    Never,
+}
+
+fn may_pause<T>(hold: &Hold<'_, T>, pauses: Pauses) -> bool {
+    pauses == Pauses::Allowed && hold.host().tuning.pauses && !hold.host().core.is_closing()
+}
+
+/// Tries to append the value at `value`.
+///
+/// # Safety
+/// `value` is valid, and counts as moved if this succeeds.
+#[inline(always)]
+pub unsafe fn try_push<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, value: *const T) -> bool {
+    let hold = held.borrow();
+    let Some((ring, slot)) = tail(hold) else { return false };
+    // SAFETY: the slot is the producer's, and the caller vouches for the value.
+    unsafe { ring.write(slot, value) };
+    match ring.queued().try_push(slot) {
+        Try::Done(()) => {
+            pushed(hold);
+            true
+        }
+        Try::Collided(ticket) => push_collided(held, ticket),
+        Try::Declined => false,
+    }
+}
+
+/// Tries to give the record a run of slots in the segment of its last, if it has none.
+#[inline]
+pub fn try_refill<T>(hold: &Hold<'_, T>) {
+    let local = hold.local();
+    if let (None, Some(left)) = (local.producer.slot(), local.refills.get().checked_sub(1)) {
+        local.refills.set(left);
+        // SAFETY: `tail` is protected while refills are left, and the producer is reset with it.
+        unsafe {
+            local.tail.get().as_ref().ring.try_refill(&local.producer, || hold.caller().peers())
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn push_collided<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, ticket: PushTicket<Mortal>) -> bool {
+    let hold = held.borrow();
+    let (ring, slot) = tail(hold).expect("a ticket was drawn");
+    let is_pushed = ring.queued().resume_push(ticket, slot);
+    if is_pushed {
+        pushed(hold);
+        if may_pause(hold, Pauses::Allowed) {
+            ring.queued().make_way(&hold.local().pacer, 1);
+        }
+    }
+    is_pushed
+}
+
+/// Tries to move the oldest value to `to`.
+///
+/// # Safety
+/// `to` is valid for a write, and the small form was spilled and had no values.
+#[inline(always)]
+pub unsafe fn try_pop<'a, T: 'a>(
+    held: impl Borrow<Hold<'a, T>>,
+    to: *mut T,
+    pauses: Pauses,
+) -> Option<Found> {
+    let hold = held.borrow();
+    let local = hold.local();
+    if let Some(segment) = local.flowing.get() {
+        // SAFETY: `flowing` is protected while it is set.
+        let ring = unsafe { &segment.as_ref().ring };
+        if let Peek::Ready(front) = ring.queued().peek() {
+            match front.try_pop() {
+                // SAFETY: the slot was just popped, and the caller vouches for `to`.
+                Try::Done(slot) => unsafe {
+                    ring.read(slot, to);
+                    hold.shared().tally.popped(1);
+                    if !local.consumer.try_count(slot) {
+                        release(held, slot);
+                    }
+                    return Some(Found::Value);
+                },
                 Try::Collided(ticket) => {
                     // SAFETY: the caller's promise.
-                    return unsafe { self.push_collided(lease, ticket, value) };
+                    return unsafe { fetch_aside(to, |to| pop_collided(held, ticket, to, pauses)) };
                 }
                 Try::Declined => {}
             }
         }
-        // SAFETY: the caller's promise.
-        unsafe { self.push_general(value, 1) }.map(drop)
+    } else if let (Some(lull), Some(ring)) = (local.lull.get(), head(hold))
+        && ring.queued().is_still_empty(lull)
+    {
+        return Some(Found::Empty);
     }
+    // SAFETY: the caller's promise.
+    unsafe { fetch_aside(to, |to| pop_dry(held, to, pauses)) }
+}
 
-    /// # Safety
-    /// As for [`Self::push`], whose try drew `ticket`.
-    #[cold]
-    #[inline(never)]
-    unsafe fn push_collided(
-        &self,
-        lease: Lease<'_, T>,
-        ticket: PushTicket<Mortal>,
-        value: *const T,
-    ) -> Result<(), Refused> {
-        let (ring, slot) = tail(&lease).expect("a ticket was drawn");
-        if ring.queued().resume_push(ticket, slot) {
-            pushed(&lease);
-            self.pause_after_collision(ring, &lease);
-            return Ok(());
-        }
-        drop(lease);
-        // SAFETY: the caller's promise.
-        unsafe { self.push_general(value, 1) }.map(drop)
+/// # Safety
+/// The caller has popped and read `slot` of the record's head.
+#[cold]
+#[inline(never)]
+unsafe fn release<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, slot: Index) {
+    let hold = held.borrow();
+    let ring = head(hold).expect("a slot was popped");
+    // SAFETY: the caller's promise.
+    unsafe { ring.release(slot, &hold.local().consumer, || hold.caller()) }
+}
+
+/// # Safety
+/// As for [`try_pop`], which drew `ticket`.
+#[cold]
+#[inline(never)]
+unsafe fn pop_collided<'a, T: 'a>(
+    held: impl Borrow<Hold<'a, T>>,
+    ticket: PopTicket<Mortal>,
+    to: *mut T,
+    pauses: Pauses,
+) -> Option<Found> {
+    let hold = held.borrow();
+    let ring = head(hold).expect("a ticket was drawn");
+    let slot = ring.queued().resume_pop(ticket, || hold.caller().peers())?;
+    // SAFETY: the slot was just popped, and the caller vouches for `to`.
+    unsafe { take(ring, slot, to, hold) };
+    if may_pause(hold, pauses) {
+        ring.queued().make_way(&hold.local().pacer, 1);
     }
+    Some(Found::Value)
+}
 
-    /// Moves the oldest value to `to`.
-    ///
-    /// # Safety
-    /// `to` is valid for a write.
-    #[inline(always)]
-    pub unsafe fn pop(&self, to: *mut T) -> Found {
-        if let Some(lease) = self.records.own(Side::Consumer)
-            && let Some(ring) = head(&lease)
+/// Pops at the start or the end of a lull.
+///
+/// # Safety
+/// As for [`try_pop`].
+#[cold]
+#[inline(never)]
+unsafe fn pop_dry<'a, T: 'a>(
+    held: impl Borrow<Hold<'a, T>>,
+    to: *mut T,
+    mut pauses: Pauses,
+) -> Option<Found> {
+    let hold = held.borrow();
+    let (ring, local) = (head(hold)?, hold.local());
+    let mut peek = ring.queued().peek();
+    // A consumer that has just caught up with a producer may let it get ahead.
+    if let (Peek::Dry(dry), Some(_)) = (peek, local.flowing.get()) {
+        if !dry.sees_a_push() {
+            local.pacer.found_quiet();
+        } else if may_pause(hold, pauses) && local.pacer.ran_dry(|n| dry.is_filled_ahead(n.into()))
         {
-            if let Some(lull) = lease.local().lull.get() {
-                if ring.queued().is_still_empty(lull) {
-                    return Found::Empty;
-                }
-            } else if let Peek::Ready(front) = ring.queued().peek() {
-                match front.try_pop() {
+            // A call pauses once at most.
+            (peek, pauses) = (ring.queued().peek(), Pauses::Never);
+        }
+    }
+    match peek {
+        Peek::Dry(dry) => {
+            local.lull.set(Some(dry.lull()?));
+            local.flowing.set(None);
+            Some(Found::Empty)
+        }
+        Peek::Ready(front) => {
+            local.flow();
+            match front.try_pop() {
+                Try::Done(slot) => {
                     // SAFETY: the slot was just popped, and the caller vouches for `to`.
-                    Try::Done(slot) => unsafe {
-                        ring.read(slot, to);
-                        lease.shared().tally.popped(1);
-                        if !lease.local().consumer.try_count(slot) {
-                            Self::release(lease, slot);
-                        }
-                        return Found::Value;
-                    },
-                    Try::Collided(ticket) => {
-                        // SAFETY: the caller's promise.
-                        return unsafe { self.pop_collided(lease, ticket, to) };
-                    }
-                    Try::Declined => {}
+                    unsafe { take(ring, slot, to, hold) };
+                    Some(Found::Value)
                 }
-            }
-            // SAFETY: the caller's promise.
-            return unsafe { self.pop_dry(lease, to) };
-        }
-        // SAFETY: the caller's promise.
-        unsafe { self.pop_general(to) }
-    }
-
-    /// # Safety
-    /// The caller has popped and read `slot` of the lease's head.
-    #[cold]
-    #[inline(never)]
-    unsafe fn release(lease: Lease<'_, T>, slot: Index) {
-        let ring = head(&lease).expect("a slot was popped");
-        // SAFETY: the caller's promise.
-        unsafe { ring.release(slot, &lease.local().consumer, lease.caller()) }
-    }
-
-    /// # Safety
-    /// As for [`Self::pop`], whose try drew `ticket`.
-    #[cold]
-    #[inline(never)]
-    unsafe fn pop_collided(
-        &self,
-        lease: Lease<'_, T>,
-        ticket: PopTicket<Mortal>,
-        to: *mut T,
-    ) -> Found {
-        let ring = head(&lease).expect("a ticket was drawn");
-        if let Some(slot) = ring.queued().resume_pop(ticket, self.records.peers()) {
-            // SAFETY: the slot was just popped, and the caller vouches for `to`.
-            unsafe { take(ring, slot, to, &lease) };
-            self.pause_after_collision(ring, &lease);
-            return Found::Value;
-        }
-        drop(lease);
-        // SAFETY: the caller's promise.
-        unsafe { self.pop_general(to) }
-    }
-
-    /// Pops at the start or the end of a lull.
-    ///
-    /// # Safety
-    /// As for [`Self::pop`].
-    #[cold]
-    #[inline(never)]
-    unsafe fn pop_dry(&self, lease: Lease<'_, T>, to: *mut T) -> Found {
-        let (ring, local) = (head(&lease).expect("the fast path had a ring"), lease.local());
-        let peek = ring.queued().peek();
-        // A consumer that has just caught up may let its producer get ahead before it reads Tail,
-        // which is the producer's cache line.
-        let paused = matches!(peek, Peek::Dry(dry) if local.lull.get().is_none()
-            && self.tuning.pauses
-            && local.pacer.ran_dry(|values| dry.is_filled_ahead(values.into())));
-        match if paused { ring.queued().peek() } else { peek } {
-            Peek::Dry(dry) => {
-                if let Some(lull) = dry.lull() {
-                    local.lull.set(Some(lull));
-                    return Found::Empty;
-                }
-            }
-            // The general path never pauses, which keeps a call to one pause.
-            Peek::Ready(_) if paused => {}
-            Peek::Ready(front) => {
-                local.lull.set(None);
-                match front.try_pop() {
-                    Try::Done(slot) => {
-                        // SAFETY: the slot was just popped, and the caller vouches for `to`.
-                        unsafe { take(ring, slot, to, &lease) };
-                        return Found::Value;
-                    }
-                    Try::Collided(ticket) => {
-                        // SAFETY: the caller's promise.
-                        return unsafe { self.pop_collided(lease, ticket, to) };
-                    }
-                    Try::Declined => {}
-                }
+                // SAFETY: the caller's promise.
+                Try::Collided(ticket) => unsafe { pop_collided(held, ticket, to, pauses) },
+                Try::Declined => None,
             }
         }
-        drop(lease);
-        // SAFETY: the caller's promise.
-        unsafe { self.pop_general(to) }
     }
+}
 
-    /// Moves up to `max` of the oldest values to `to` onwards. Zero means that the queue was empty.
-    ///
-    /// # Safety
-    /// `max` is not zero, and `to` is valid for that many writes.
-    #[inline]
-    pub unsafe fn pop_some(&self, to: *mut T, max: usize) -> usize {
-        if let Some(lease) = self.records.own(Side::Consumer)
-            && let Some(ring) = head(&lease)
-        {
-            let mut to = to;
-            // SAFETY: each slot was just popped, and at most `max` are.
-            let popped = ring.queued().try_pop_batch(max, |slot| unsafe {
-                ring.read(slot, to);
-                ring.release(slot, &lease.local().consumer, lease.caller());
-                to = to.add(1);
-            });
-            if popped > 0 {
-                lease.local().lull.set(None);
-                lease.shared().tally.popped(popped);
-                return popped;
-            }
-        }
-        // SAFETY: the caller's promise.
-        usize::from(unsafe { self.pop(to) } == Found::Value)
+/// Tries to move up to `max` of the oldest values to `to` onwards. Returns how many it did.
+///
+/// # Safety
+/// As for [`try_pop`], with room for that many values.
+#[inline]
+pub unsafe fn try_pop_some<T>(hold: &Hold<'_, T>, mut to: *mut T, max: usize) -> usize {
+    let Some(ring) = head(hold) else { return 0 };
+    // SAFETY: each slot was just popped, and at most `max` are.
+    let popped = ring.queued().try_pop_batch(max, |slot| unsafe {
+        ring.read(slot, to);
+        ring.release(slot, &hold.local().consumer, || hold.caller());
+        to = to.add(1);
+    });
+    if popped > 0 {
+        hold.local().flow();
+        hold.shared().tally.popped(popped);
     }
+    popped
+}
 
-    fn pause_after_collision(&self, ring: &ValueRing<T>, lease: &Lease<'_, T>) {
-        if self.tuning.pauses {
-            ring.queued().make_way(&lease.local().pacer, 1);
-        }
+/// Whether the engine is empty, if one look can tell.
+#[inline]
+pub fn try_is_empty<T>(hold: &Hold<'_, T>) -> Option<bool> {
+    match head(hold)?.queued().peek() {
+        Peek::Ready(_) => Some(false),
+        Peek::Dry(dry) => dry.lull().map(|_| true),
     }
+}
+
+/// Whether the record's holder has no value in sight.
+#[inline]
+pub fn may_be_empty<T>(hold: &Hold<'_, T>) -> bool {
+    head(hold).is_none_or(|ring| matches!(ring.queued().peek(), Peek::Dry(_)))
+}
+
+/// Roughly how many values there are, or `enough` if there are that many, if one ring can tell.
+#[cfg(feature = "injector")]
+pub fn try_backlog<T>(hold: &Hold<'_, T>, enough: usize) -> Option<usize> {
+    use wcq_turnlist::raw::{Node, Successor};
+
+    // SAFETY: `head` is protected while it is set.
+    let head = unsafe { hold.local().head.get()?.as_ref() };
+    let backlog = head.ring.queued().backlog_up_to(enough);
+    let is_last = || matches!(head.links().successor(), Successor::None) && !hold.host().is_ended();
+    (backlog >= enough || is_last()).then_some(backlog)
 }

@@ -1,88 +1,60 @@
 //! The general paths, which go through the list and always settle the call.
+//!
+//! Each is for a visitor or a guest that keeps the engine from being given up.
 
 use core::cell::Cell;
 
 use wcq_hazard::raw::release;
-use wcq_ring::raw::Tuning as RingTuning;
-use wcq_sync::raw::{OutOfMemory, Side};
-use wcq_turnlist::raw::{Links, Popped, Refused, Rings};
+use wcq_ring::raw as ring;
+use wcq_sync::raw::atomic::Ordering::SeqCst;
+use wcq_turnlist::raw::{End, Node, Popped, Refused, Rings, Successor};
 
-use super::call::{Call, Lease, Values};
+use super::call::{Call, Hold, Values};
 use super::fast::take;
 use super::pool::Upkeep;
 use super::segment::Segment;
-use super::{Engine, Found, Tuning};
-
-/// The most bytes of values that a first segment has room for, unless two values are more.
-const FIRST_BYTES: usize = 2048;
-
-/// The ticket limit of a first segment, after which a busy queue moves on to a larger one.
-const FIRST_TICKETS: u32 = 1024;
+use super::{Engine, FIRST_TICKETS, Found};
 
 impl<T> Engine<T> {
     /// Appends the first of the `count` values at `first`, and perhaps more. Returns how many.
     ///
     /// # Safety
     /// The values are valid, at least one, and those pushed count as moved.
-    #[cold]
-    #[inline(never)]
-    pub unsafe fn push_general(&self, first: *const T, count: usize) -> Result<usize, Refused> {
-        let lease = self.records.own(Side::Producer).map_or_else(|| self.records.try_enter(), Ok);
-        let lease = lease.map_err(Refused::OutOfMemory)?;
-        let call = self.begin(&lease, Values { first, count, pushed: Cell::new(0) });
-        if !self.list.is_started() {
-            self.start(&call).map_err(Refused::OutOfMemory)?;
-        }
+    pub unsafe fn push(
+        &self,
+        hold: &Hold<'_, T>,
+        first: *const T,
+        count: usize,
+    ) -> Result<usize, Refused> {
+        let call = Call { hold, op: Values { first, count, pushed: Cell::new(0) } };
         self.list.push(&call)?;
         let into_ring = call.op.pushed.get();
-        lease.shared().tally.pushed(into_ring.max(1));
+        hold.shared().tally.pushed(into_ring.max(1));
         if into_ring > 0 && call.upkeep() == Upkeep::Allowed {
             // SAFETY: the ring that took the value is still protected.
-            self.stock_ahead(unsafe { lease.local().tail.get().as_ref() });
+            self.stock_ahead(unsafe { hold.local().tail.get().as_ref() }, hold);
         }
         Ok(into_ring.max(1))
     }
 
     /// # Safety
     /// `to` is valid for a write.
-    #[cold]
-    #[inline(never)]
-    pub(super) unsafe fn pop_general(&self, to: *mut T) -> Found {
-        if !self.list.is_started() {
-            return Found::Empty;
-        }
-        // SAFETY: the caller's promise.
-        unsafe { self.pop_as(&self.records.enter(Side::Consumer), to) }
-    }
-
-    /// Pops without allocating, when no other call can be in flight.
-    ///
-    /// # Safety
-    /// `to` is valid for a write.
-    pub unsafe fn pop_exclusive(&mut self, to: *mut T) -> Found {
-        if !self.list.is_started() {
-            return Found::Empty;
-        }
-        // SAFETY: the caller's promise.
-        unsafe { self.pop_as(&self.records.enter_exclusive(), to) }
-    }
-
-    /// # Safety
-    /// `to` is valid for a write, and the list is started.
-    unsafe fn pop_as(&self, lease: &Lease<'_, T>, to: *mut T) -> Found {
-        let (call, local) = (self.begin(lease, ()), lease.local());
+    pub unsafe fn pop(&self, hold: &Hold<'_, T>, to: *mut T) -> Found {
+        let (call, local) = (Call::new(hold), hold.local());
         match self.list.pop(&call) {
             Popped::Value(head, slot) => {
                 local.head.set(Some(head));
+                local.flow();
                 // SAFETY: `head` is protected, its slot is ours, and the list has closed our turn.
-                unsafe { take(&head.as_ref().ring, slot, to, lease) };
+                unsafe { take(&head.as_ref().ring, slot, to, hold) };
             }
             // SAFETY: the turn gave us the last entry, and the segment waits for our release.
             Popped::LastEntry(segment) => unsafe {
                 let ring = &segment.as_ref().ring;
                 ring.with_last_entry(|value| to.copy_from_nonoverlapping(value, 1));
                 release(segment).into_iter().for_each(|garbage| call.free(garbage));
-                lease.shared().tally.popped(1);
+                hold.shared().tally.popped(1);
+                local.has_grown.set(true);
             },
             Popped::Empty(head) => {
                 local.head.set(Some(head));
@@ -93,29 +65,39 @@ impl<T> Engine<T> {
         Found::Value
     }
 
+    pub fn is_empty(&self, hold: &Hold<'_, T>) -> bool {
+        // If Head moves during the call, a last entry was being handed out.
+        self.list.protect(End::Head, &Call::new(hold)).is_some_and(|head| {
+            hold.local().head.set(Some(head));
+            // SAFETY: protected.
+            let head = unsafe { head.as_ref() };
+            match head.ring.queued().confirm_empty() {
+                None => false,
+                Some(ring::Popped::Last) => matches!(head.links().successor(), Successor::Closed),
+                Some(_) => true,
+            }
+        })
+    }
+
+    /// Makes all later pushes fail.
     #[cold]
-    pub(super) fn start<Op>(&self, call: &Call<'_, T, Op>) -> Result<(), OutOfMemory> {
-        let make = || {
-            let slots = (FIRST_BYTES / size_of::<T>().max(1)).min(self.tuning.first_slots as usize);
-            let block =
-                self.pool.take(Segment::<T>::order_for(slots, &self.tuning), call.upkeep())?;
-            let ticket_limit = self.tuning.ring.ticket_limit.min(FIRST_TICKETS);
-            Ok(block.build(
-                Links::first(),
-                &Tuning { ring: RingTuning { ticket_limit, ..self.tuning.ring }, ..self.tuning },
-            ))
-        };
-        // SAFETY: a new segment has an empty ring.
-        unsafe { self.list.start(call, make) }
+    pub fn close(&self, hold: &Hold<'_, T>) {
+        if !self.is_closed.load(SeqCst) {
+            self.list.close(&Call::new(hold));
+            self.is_closed.store(true, SeqCst);
+        }
     }
 
     /// Has the next segment's memory ready once this one is filling up or is in steady use.
-    fn stock_ahead(&self, tail: &Segment<T>) {
-        let (slots, ring) = (tail.ring.order().slots(), tail.ring.queued());
-        let is_filling = tail.ring.high_water() > slots / 4 * 3;
+    fn stock_ahead(&self, tail: &Segment<T>, hold: &Hold<'_, T>) {
+        let (slots, ring, local) = (tail.ring.order().slots(), tail.ring.queued(), hold.local());
+        let is_frugal = local.is_frugal.get() || !hold.is_leased();
+        let is_filling = tail.ring.high_water() > slots - slots / if is_frugal { 8 } else { 4 };
         let is_steady = || ring.tickets_drawn() > u64::from((2 * slots).max(FIRST_TICKETS / 2));
-        if is_filling || is_steady() {
-            self.pool.stock(tail.order_needed(&self.tuning));
+        if (is_filling || !is_frugal && is_steady())
+            && self.pool.stock(tail.order_needed(&self.tuning))
+        {
+            local.has_grown.set(true);
         }
     }
 }

@@ -1,7 +1,7 @@
-//! Rings and list, joined. The engine moves values by pointer, and never runs or drops one.
+//! The large form: rings and list, joined. It moves values by pointer, and never runs or drops one.
 //!
 //! `fast` works on the segments that a thread protected in an earlier call. Whatever it cannot
-//! settle in one try goes to `general`, which goes through the list.
+//! settle in one try goes to `general`, which goes through the list. `upkeep` is what lets go of memory.
 
 mod call;
 mod fast;
@@ -10,16 +10,33 @@ mod pool;
 mod reserve;
 mod segment;
 mod tuning;
+mod upkeep;
 
-use wcq_sync::raw::{MAX_THREADS, OutOfMemory, Records, Side, Tally};
-use wcq_turnlist::raw::{End, List, Node, Successor};
+use wcq_ring::raw::{Order, Tuning as RingTuning};
+use wcq_sync::raw::atomic::{AtomicBool, Ordering::SeqCst};
+use wcq_sync::raw::{Counted, Guest, MAX_THREADS, OutOfMemory, Records, Tally};
+use wcq_turnlist::raw::{Links, List};
 
-use self::call::{Call, Local, Record};
+pub use self::call::{Hold, Local, Record};
+#[cfg(feature = "injector")]
+pub use self::fast::try_backlog;
+pub use self::fast::{
+    Pauses, may_be_empty, try_is_empty, try_pop, try_pop_some, try_push, try_refill,
+};
 use self::pool::Pool;
 use self::reserve::Reserve;
 pub use self::reserve::Shortfall;
 use self::segment::{Block, Segment};
 pub use self::tuning::Tuning;
+use crate::form::Core;
+
+/// The slots of a first segment: 128, or as many as hold 2 KiB of values.
+fn first_slots<T>() -> usize {
+    (2048 / size_of::<T>().max(1)).min(128)
+}
+
+/// The ticket limit of a first segment, after which a busy queue moves on to a larger one.
+const FIRST_TICKETS: u32 = 1024;
 
 /// The outcome of a pop into a place.
 #[must_use]
@@ -32,90 +49,72 @@ pub enum Found {
 }
 
 pub struct Engine<T> {
-    records: Records<Record<T>, Local<T>>,
+    records: Records<Self>,
     list: List<Segment<T>>,
     pool: Pool<T>,
     reserve: Reserve,
     tuning: Tuning,
+    /// Whether a reserve or a prepared thread counts on the engine, and on its records and leases.
+    is_pinned: AtomicBool,
+    /// Whether a close has been finished.
+    is_closed: AtomicBool,
+    core: Counted<Core<T>>,
 }
 
 impl<T> Engine<T> {
-    wcq_sync::const_unless_loom! {
-        pub fn new(tuning: Tuning) -> Self {
-            Self {
-                records: Records::new(MAX_THREADS),
-                list: List::new(tuning.list),
-                pool: Pool::new(),
-                reserve: Reserve::new(),
-                tuning,
-            }
-        }
+    /// An engine with one empty segment. It must be ended or dismantled before it is dropped.
+    pub fn allocate(core: Counted<Core<T>>, tuning: &Tuning) -> Result<Counted<Self>, OutOfMemory> {
+        let max_slots = Segment::<T>::order_for(usize::MAX, tuning).slots();
+        let tuning = &Tuning { max_slots, ..*tuning };
+        let slots = tuning.first_slots.map_or(first_slots::<T>(), |slots| slots as usize);
+        let block = Block::allocate(Order::holding(slots.min(max_slots as usize)))?;
+        let engine = Counted::try_new(Self {
+            records: Records::try_new(MAX_THREADS)?,
+            list: List::new(tuning.list),
+            pool: Pool::new(),
+            reserve: Reserve::new(),
+            tuning: *tuning,
+            is_pinned: AtomicBool::new(false),
+            is_closed: AtomicBool::new(false),
+            core,
+        })?;
+        let ring =
+            RingTuning { ticket_limit: tuning.ring.ticket_limit.min(FIRST_TICKETS), ..tuning.ring };
+        // SAFETY: a new segment has an empty ring, and nobody else has the engine.
+        unsafe { engine.list.start(block.build(Links::first(), &Tuning { ring, ..*tuning })) };
+        Ok(engine)
     }
 
-    pub fn len(&self) -> usize {
-        Tally::len(self.records.peers())
+    #[inline(always)]
+    pub fn records(&self) -> &Records<Self> {
+        &self.records
     }
 
-    pub fn is_empty(&self) -> bool {
-        let is_empty = |head: &Segment<T>| match head.ring.queued().confirm_empty() {
-            None => false,
-            Some(wcq_ring::raw::Popped::Last) => {
-                matches!(head.links().successor(), Successor::Closed)
-            }
-            Some(_) => true,
-        };
-        // If Head moves during the call, a last entry was being handed out.
-        !self.list.is_started() || self.with_head(is_empty).unwrap_or(false)
+    pub fn core(&self) -> &Counted<Core<T>> {
+        &self.core
     }
 
-    /// Roughly how many values there are, or any number from `enough` up if there are that many.
-    #[cfg(feature = "injector")]
-    pub fn backlog_up_to(&self, enough: usize) -> usize {
-        let at_head = |head: &Segment<T>| {
-            let backlog = head.ring.queued().backlog_up_to(enough);
-            let is_last = || !matches!(head.links().successor(), Successor::Node(_));
-            (backlog >= enough || is_last()).then_some(backlog)
-        };
-        if !self.list.is_started() {
-            return 0;
-        }
-        self.with_head(at_head).flatten().unwrap_or_else(|| self.len())
+    pub fn tuning(&self) -> &Tuning {
+        &self.tuning
     }
 
-    /// Whether a close has begun.
-    #[cfg(feature = "std")]
-    pub fn is_closing(&self) -> bool {
-        self.list.is_closing()
+    pub fn is_pinned(&self) -> bool {
+        self.is_pinned.load(SeqCst)
     }
 
-    /// Looks at the segment at Head, unless Head moves just then.
-    fn with_head<R>(&self, look: impl FnOnce(&Segment<T>) -> R) -> Option<R> {
-        let lease = self.records.enter(Side::Consumer);
-        let head = self.list.protect(End::Head, &self.begin(&lease, ()))?;
-        // SAFETY: protected.
-        Some(look(unsafe { head.as_ref() }))
+    pub fn set_pinned(&self, is_pinned: bool) {
+        self.is_pinned.store(is_pinned, SeqCst);
     }
 
-    pub fn close(&self) -> Result<bool, OutOfMemory> {
-        let lease = self.records.try_enter()?;
-        let call = self.begin(&lease, ());
-        self.start(&call)?;
-        Ok(self.list.close(&call))
+    #[inline(always)]
+    pub fn len(&self, guest: &Guest<'_>) -> usize {
+        Tally::len(self.records.peers(guest))
     }
 
-    /// Does all that a thread's first call does, and provides for one call that interrupts it.
-    pub fn prepare(&self) -> Result<(), OutOfMemory> {
-        let lease = self.records.prepare()?;
-        self.top_up()?;
-        self.start(&self.begin(&lease, ()))
-    }
-
-    /// Prepares this thread, and provides for a backlog of this many values.
-    pub fn reserve(&self, backlog: usize) -> Result<(), Shortfall> {
-        let lease = self.records.prepare()?;
-        self.reserve.raise(backlog, &self.pool, self.records.peers().count(), &self.tuning)?;
-        self.top_up()?;
-        Ok(self.start(&self.begin(&lease, ()))?)
+    /// Provides for a backlog of this many values, or for none, and for every record.
+    pub fn reserve(&self, hold: &Hold<'_, T>, backlog: usize) -> Result<(), Shortfall> {
+        self.reserve.raise(backlog, &self.pool, hold.caller().peers().count(), &self.tuning)?;
+        Ok(self.top_up(hold)?)
     }
 
     /// Fills the pool with room for this many values, until [`Self::shrink`]. One thread calls it.
@@ -126,30 +125,23 @@ impl<T> Engine<T> {
     }
 
     pub fn shrink(&self) {
+        self.set_pinned(false);
         self.reserve.end(&self.pool);
     }
 
-    /// Begins a call on the general path. A record's first one adds its share to the reserve.
+    /// On a record's first call, adds its share to the reserve.
     ///
-    /// A nested call keeps out of the allocator unless it has just been there. A record that it
-    /// finds ready was counted by the call that made it.
+    /// A nested call keeps out of the allocator unless it has just been there, for a new record. A
+    /// record that it finds ready was counted by the call that made it.
     #[inline]
-    fn begin<'a, Op>(&'a self, lease: &'a call::Lease<'a, T>, op: Op) -> Call<'a, T, Op> {
-        if !lease.local().provided_for.get() && (!lease.is_nested() || lease.is_new_spare()) {
-            lease.local().provided_for.set(self.top_up().is_ok());
+    pub fn provide_for(&self, hold: &Hold<'_, T>, is_new: bool) {
+        if !hold.local().provided_for.get() && (!hold.is_nested() || is_new) {
+            hold.local().provided_for.set(self.top_up(hold).is_ok());
         }
-        Call { engine: self, lease, op }
     }
 
     #[cold]
-    fn top_up(&self) -> Result<(), OutOfMemory> {
-        self.reserve.top_up(&self.pool, self.records.peers().count(), &self.tuning)
-    }
-}
-
-impl<T> Drop for Engine<T> {
-    fn drop(&mut self) {
-        // SAFETY: no call is in flight, and each segment is given up once.
-        unsafe { self.list.dismantle(self.records.peers(), |node| drop(Block::reclaim(node.0))) }
+    fn top_up(&self, hold: &Hold<'_, T>) -> Result<(), OutOfMemory> {
+        self.reserve.top_up(&self.pool, hold.caller().peers().count(), &self.tuning)
     }
 }

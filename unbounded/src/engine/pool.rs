@@ -1,8 +1,8 @@
 //! Where segments rest between uses.
 //!
-//! The pool is a row of cells, always scanned from the first. A scan passes a cell only when it is
-//! empty, so it comes away with nothing only if at some instant the pool held no more blocks than
-//! there were other threads in it.
+//! The pool is a row of cells. A call looks near the one last used, and then scans from the first.
+//! A scan passes a cell only when it is empty, so it comes away with nothing only if at some instant
+//! the pool held no more blocks than there were other threads in it.
 
 use core::ptr;
 
@@ -26,6 +26,16 @@ pub enum Upkeep {
     Avoided,
 }
 
+/// How far from the latest cell a call looks first.
+const NEAR: usize = 3;
+
+/// Which of those cells it tries first. Blocks come and go at one end, as in a stack.
+#[derive(Clone, Copy)]
+enum Near {
+    Lowest,
+    Highest,
+}
+
 type Cell<T> = AtomicPtr<Segment<T>>;
 type ReserveCells<T> = Table<Segment<T>, { if cfg!(wcq_loom) { 5 } else { 24 } }>;
 
@@ -38,6 +48,10 @@ pub struct Pool<T> {
     wanted: AtomicU32,
     /// Keeps many producers from stocking at once. Nobody waits for it.
     stocking: AtomicBool,
+    /// Whether the engine has been given up, so that no block is worth keeping.
+    is_closed: AtomicBool,
+    /// The cell of the reserve that was last filled or emptied.
+    latest: AtomicUsize,
 }
 
 impl<T> Pool<T> {
@@ -52,6 +66,8 @@ impl<T> Pool<T> {
                 reserved_cells: AtomicUsize::new(0),
                 wanted: AtomicU32::new(0),
                 stocking: AtomicBool::new(false),
+                is_closed: AtomicBool::new(false),
+                latest: AtomicUsize::new(0),
             }
         }
     }
@@ -62,9 +78,7 @@ impl<T> Pool<T> {
         if self.is_tidied(upkeep) {
             self.evict(|pooled| !suits(pooled, order));
         }
-        // Bound: the number of cells.
-        let pooled = self.cells(CELLS).find_map(|cell| remove(cell, |_| true));
-        pooled
+        self.search(CELLS, Near::Highest, |cell| remove(cell, |_| true))
             .inspect(|_| reached("pool: reused a segment"))
             .map_or_else(|| Block::allocate(order), Ok)
     }
@@ -72,7 +86,9 @@ impl<T> Pool<T> {
     /// Keeps `block` if it is likely to be used, and frees it if not.
     pub fn put(&self, block: Block<T>, upkeep: Upkeep) {
         let wanted = Order::from_log2(self.wanted.load(SeqCst));
-        if !self.is_tidied(upkeep) {
+        if self.is_closed() {
+            drop(block);
+        } else if !self.is_tidied(upkeep) {
             self.store(block, CELLS);
         } else if suits(block.order(), wanted) {
             self.store(block, KEEP);
@@ -80,14 +96,14 @@ impl<T> Pool<T> {
     }
 
     /// Allocates a block before it is needed, so that a call which interrupts the allocator still
-    /// finds room, and so that producers do not all allocate when a ring fills.
-    pub fn stock(&self, order: Order) {
+    /// finds room, and so that producers do not all allocate when a ring fills. Returns whether it tried.
+    pub fn stock(&self, order: Order) -> bool {
         let is_enough = |cell: &Cell<T>| Block::order_in(cell.load(SeqCst)) >= Some(order);
         if self.cells.iter().any(is_enough)
             || !self.is_tidied(Upkeep::Allowed)
             || self.stocking.swap(true, SeqCst)
         {
-            return;
+            return false;
         }
         reached("pool: stocked ahead");
         if let Ok(block) = Block::allocate(order) {
@@ -95,6 +111,29 @@ impl<T> Pool<T> {
             self.evict(|pooled| pooled < order);
         }
         self.stocking.store(false, SeqCst);
+        true
+    }
+
+    /// The bytes of the blocks that are not in a reserve's cells.
+    pub fn bytes(&self) -> usize {
+        let orders = self.cells.iter().filter_map(|cell| Block::order_in(cell.load(SeqCst)));
+        orders.map(Block::<T>::size).sum()
+    }
+
+    /// Frees every block, unless there is a reserve. Returns their bytes.
+    pub fn empty(&self) -> usize {
+        let cells = self.is_tidied(Upkeep::Allowed).then_some(&self.cells).into_iter().flatten();
+        cells.filter_map(|cell| remove(cell, |_| true)).map(|b| Block::<T>::size(b.order())).sum()
+    }
+
+    /// Frees every block, and from now on each that comes.
+    pub fn close(&self) {
+        self.is_closed.store(true, SeqCst);
+        self.clear();
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.is_closed.load(SeqCst)
     }
 
     /// Makes the cells that so many calls of [`Self::reserve`] will need.
@@ -136,10 +175,11 @@ impl<T> Pool<T> {
     /// Frees every block, and ends the reserve.
     pub fn clear(&self) {
         self.reserved_cells.store(0, SeqCst);
-        self.cells
-            .iter()
-            .chain(self.more(usize::MAX))
-            .for_each(|cell| drop(remove(cell, |_| true)));
+        self.evict(|_| true);
+        // Its buckets are made in order.
+        if self.more.get(0).is_some() {
+            self.more.range(0..usize::MAX).for_each(|(_, cell)| drop(remove(cell, |_| true)));
+        }
     }
 
     /// Whether this call frees blocks of the wrong size. With a reserve, none does.
@@ -147,18 +187,33 @@ impl<T> Pool<T> {
         upkeep == Upkeep::Allowed && self.reserved_cells.load(SeqCst) == 0
     }
 
-    fn cells(&self, inline: usize) -> impl Iterator<Item = &Cell<T>> {
-        self.cells[..inline].iter().chain(self.more(self.reserved_cells.load(SeqCst)))
-    }
-
-    fn more(&self, count: usize) -> impl Iterator<Item = &Cell<T>> {
-        self.more.range(0..count).map(|(_, cell)| cell)
+    /// Tries the first `inline` cells, the reserve's that are near the latest, and then all of those.
+    fn search<R>(
+        &self,
+        inline: usize,
+        near: Near,
+        mut try_cell: impl FnMut(&Cell<T>) -> Option<R>,
+    ) -> Option<R> {
+        self.cells[..inline].iter().find_map(&mut try_cell).or_else(|| {
+            let (count, latest) = (self.reserved_cells.load(SeqCst), self.latest.load(SeqCst));
+            let window = latest.saturating_sub(NEAR)..count.min(latest + NEAR + 1);
+            let index = |offset| match near {
+                Near::Lowest => window.start + offset,
+                Near::Highest => window.end - 1 - offset,
+            };
+            let nearby =
+                (0..window.len()).map(index).filter_map(|at| Some((at, self.more.get(at)?)));
+            // Bound: the number of cells.
+            let mut cells = nearby.chain(self.more.range(0..count));
+            let (at, found) = cells.find_map(|(at, cell)| Some((at, try_cell(cell)?)))?;
+            self.latest.store(at, SeqCst);
+            Some(found)
+        })
     }
 
     fn store(&self, block: Block<T>, inline: usize) {
         let word = block.into_word();
-        // Bound: the number of cells.
-        if !self.cells(inline).any(|cell| fill(cell, word)) {
+        if self.search(inline, Near::Lowest, |cell| fill(cell, word).then_some(())).is_none() {
             reached("pool: full");
             // SAFETY: the word was not shared.
             drop(unsafe { Block::from_word(word) });

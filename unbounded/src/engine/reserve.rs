@@ -133,7 +133,7 @@ fn gather<T>(count: usize, order: Order) -> Result<Vec<Block<T>>, Shortfall> {
 }
 
 /// Each thread adds whole segments to the reserve, so they are kept small beside the backlog.
-fn order_for<T>(backlog: usize, tuning: &Tuning) -> Order {
+pub fn order_for<T>(backlog: usize, tuning: &Tuning) -> Order {
     Segment::<T>::order_for((backlog / 8).max(tuning.min_slots as usize), tuning)
 }
 

@@ -14,8 +14,8 @@ use super::Tuning;
 pub struct Segment<T> {
     pub ring: ValueRing<T>,
     links: Links<Self>,
-    /// The largest order that the queue's settings allow.
-    largest: Order,
+    /// The bytes of its allocation.
+    size: usize,
 }
 
 impl<T> Protected for Segment<T> {
@@ -32,6 +32,7 @@ impl<T> Node for Segment<T> {
 
 impl<T> Segment<T> {
     /// The whole allocation, and the offset in it of the ring's storage.
+    #[inline]
     fn layout(order: Order) -> Option<(Layout, usize)> {
         let (layout, storage) =
             Layout::new::<Self>().extend(ValueRing::<T>::layout(order)?).ok()?;
@@ -41,7 +42,9 @@ impl<T> Segment<T> {
 
     /// The order for `slots`, or the largest below it that the settings allow.
     pub fn order_for(slots: usize, tuning: &Tuning) -> Order {
-        let wanted = Order::holding(slots.min(tuning.max_slots as usize));
+        // A slot's two entries take 8 bytes.
+        let most = (tuning.max_slots as usize).min(tuning.max_segment_bytes / (size_of::<T>() + 8));
+        let wanted = Order::holding(slots.min(most));
         let fits = |order: &Order| {
             Self::layout(*order).is_some_and(|(all, _)| all.size() <= tuning.max_segment_bytes)
         };
@@ -49,11 +52,18 @@ impl<T> Segment<T> {
         (1..=wanted.log2()).rev().map(Order::from_log2).find(fits).unwrap_or(Order::MIN)
     }
 
+    /// The bytes of its allocation.
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
     /// The order that would leave a quarter of its slots free at this segment's busiest.
+    ///
+    /// `tuning` is an engine's, whose `max_slots` fit in its `max_segment_bytes`.
     pub fn order_needed(&self, tuning: &Tuning) -> Order {
         let busiest = self.ring.high_water();
         let slots = (busiest + busiest.div_ceil(3)).max(tuning.min_slots);
-        Order::holding(slots as usize).min(self.largest)
+        Order::holding(slots.min(tuning.max_slots) as usize)
     }
 }
 
@@ -80,8 +90,8 @@ impl<T> Block<T> {
     /// Nobody else can reach `segment`.
     pub unsafe fn reclaim(segment: NonNull<Segment<T>>) -> Self {
         // SAFETY: the caller owns it.
-        let order = unsafe { segment.as_ref() }.ring.order();
-        mark_dead(segment.cast(), Self::size(order));
+        let (order, size) = unsafe { (segment.as_ref().ring.order(), segment.as_ref().size) };
+        mark_dead(segment.cast(), size);
         Self { start: segment, order }
     }
 
@@ -112,13 +122,16 @@ impl<T> Block<T> {
     pub fn build(self, links: Links<Segment<T>>, tuning: &Tuning) -> NonNull<Segment<T>> {
         let Self { start, order } = *core::mem::ManuallyDrop::new(self);
         let (layout, storage) = Self::layout(order);
-        let largest = Segment::<T>::order_for(usize::MAX, tuning);
         mark_live(start.cast(), layout.size());
         // SAFETY: the block has this layout. Its storage is at least `Tag::SPACING` long, so it
         // starts that far from any other's.
         unsafe {
             let ring = ValueRing::new(start.cast::<u8>().add(storage), order, &tuning.ring);
-            start.write(Segment { ring, links, largest });
+            start.write(Segment { ring, links, size: layout.size() });
+            // Only an engine's first is so small, and the bound on memory does not count on it.
+            if order.slots() < tuning.min_slots.min(tuning.max_slots) {
+                (*start.as_ptr()).ring.deal_lavishly();
+            }
         }
         start
     }

@@ -101,12 +101,12 @@ fn start_at(backlog_bytes: u64, shared: &Arc<Shared>) {
 fn run(shared: &Shared) {
     shared.supply.thread.get_or_init(thread::current);
     let queue = shared.messages.queue();
-    while !queue.engine.is_closing() {
+    while shared.check_open().is_ok() {
         let is_in_burst = is_burst(shared);
         shared.supply.is_in_burst.store(is_in_burst, SeqCst);
         if is_in_burst {
             // With no memory to spare, callers find that out for themselves.
-            let _ = queue.engine.keep_room_for(ROOM);
+            let _ = queue.forms.keep_room_for(ROOM);
             thread::park_timeout(REST);
         } else {
             queue.shrink_to_fit();
