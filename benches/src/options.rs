@@ -70,7 +70,8 @@ pub fn usage() -> String {
 
 Sections (default: all): {sections}
 Workloads: pairs-N work-N coin-N delays-N burst-N empty-N on N threads, NpMc, NpMc-batch;
-           for our queues and crossbeam's, any may end in -64B or -box
+           for our queues and crossbeam's, any may end in -64B or -box;
+           and then in -deep, for a standing backlog
 Contenders: {contenders}
 "
     )

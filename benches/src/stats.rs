@@ -72,17 +72,25 @@ impl Histogram {
 
     /// The least time that `share` of all times do not exceed. There must be one.
     pub fn percentile(&mut self, share: f64) -> u64 {
+        self.percentile_by(share, |_| 1)
+    }
+
+    /// The same, where each time counts for as long as it is.
+    pub fn percentile_by_time(&mut self, share: f64) -> u64 {
+        self.percentile_by(share, |nanos| nanos)
+    }
+
+    fn percentile_by(&mut self, share: f64, weight: fn(u64) -> u64) -> u64 {
         self.beyond.sort_unstable();
-        let total = self.counts.iter().sum::<u64>() + self.beyond.len() as u64;
-        let rank = ((share * total as f64).ceil() as u64).max(1);
-        let mut seen = 0;
-        for (nanos, count) in (0..).zip(&self.counts) {
-            seen += count;
-            if seen >= rank {
-                return nanos;
-            }
-        }
-        self.beyond[(rank - seen - 1) as usize]
+        let short = (0..).zip(&self.counts).map(|(nanos, count)| (nanos, count * weight(nanos)));
+        let mut all = short.chain(self.beyond.iter().map(|nanos| (*nanos, weight(*nanos))));
+        let total: u64 = all.clone().map(|(_, weight)| weight).sum();
+        let mut left = ((share * total as f64).ceil() as u64).clamp(1, total);
+        let found = all.find(|(_, weight)| {
+            left = left.saturating_sub(*weight);
+            left == 0
+        });
+        found.expect("there is a time").0
     }
 }
 
@@ -115,5 +123,7 @@ mod tests {
         let mut all = short.merge(long);
         let found = [0.5, 0.99, 0.999, 1.0].map(|share| all.percentile(share));
         assert_eq!(found, [500, 990, 5_000_000, 9_000_000]);
+        let by_time = [0.01, 0.3, 0.5].map(|share| all.percentile_by_time(share));
+        assert_eq!(by_time, [538, 5_000_000, 9_000_000]);
     }
 }

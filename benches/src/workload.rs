@@ -79,7 +79,12 @@ pub struct Workload {
     pub shape: Shape,
     /// The type of the values.
     pub payload: Payload,
+    /// Whether the queue starts with [`STANDING_BACKLOG`] values.
+    pub is_deep: bool,
 }
+
+/// Enough values to keep a queue in its large form.
+pub const STANDING_BACKLOG: u64 = 500;
 
 impl Shape {
     /// How many threads run.
@@ -123,11 +128,16 @@ impl FromStr for Workload {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let (name, is_deep) = name.strip_suffix("-deep").map_or((name, false), |rest| (rest, true));
         let (shape, payload) = [Payload::Wide, Payload::Boxed]
             .into_iter()
             .find_map(|payload| Some((name.strip_suffix(payload.suffix())?, payload)))
             .unwrap_or((name, Payload::Word));
-        Ok(Self { shape: Shape::parse(shape).ok_or("no such workload; see --help")?, payload })
+        Ok(Self {
+            shape: Shape::parse(shape).ok_or("no such workload; see --help")?,
+            payload,
+            is_deep,
+        })
     }
 }
 
@@ -141,7 +151,7 @@ impl fmt::Display for Workload {
                 write!(f, "{producers}p{consumers}c{}", if batched { "-batch" } else { "" })?;
             }
         }
-        f.write_str(self.payload.suffix())
+        write!(f, "{}{}", self.payload.suffix(), if self.is_deep { "-deep" } else { "" })
     }
 }
 
@@ -152,7 +162,11 @@ mod tests {
     #[test]
     fn a_workload_prints_as_the_name_that_it_was_read_from() {
         let alike = PATTERNS.map(|(_, word)| format!("{word}-3"));
-        for name in alike.iter().map(String::as_str).chain(["4p1c-64B", "1p2c-batch-box"]) {
+        for name in alike.iter().map(String::as_str).chain([
+            "4p1c-64B",
+            "coin-2-box-deep",
+            "1p2c-batch-box",
+        ]) {
             assert_eq!(name.parse::<Workload>().unwrap().to_string(), name);
         }
     }

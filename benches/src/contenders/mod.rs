@@ -16,7 +16,7 @@ use crossbeam_queue::{ArrayQueue, SegQueue};
 use wcq_ring::BoundedQueue;
 use wcq_unbounded::{Builder, Queue};
 
-use crate::experiments::Experiment;
+use crate::experiments::{Experiment, pool, small};
 use crate::trial::Outcome;
 use crate::value::{Value, Wide};
 use crate::workload::{Payload, Workload};
@@ -120,6 +120,16 @@ impl Name {
     /// Runs an experiment in this process.
     pub fn run(self, experiment: Experiment, length: Duration) -> Outcome {
         match experiment {
+            Experiment::Small(case) if self == Self::Wcq => case.run::<small::Ours>(length),
+            Experiment::Small(case) if self == Self::SegQueue => {
+                case.run::<small::Crossbeam>(length)
+            }
+            Experiment::Pool(threads) if self == Self::WcqBounded => {
+                pool::run(&BoundedQueue::new(1), threads, length)
+            }
+            Experiment::Pool(threads) if self == Self::ArrayQueue => {
+                pool::run(&ArrayQueue::new(1), threads, length)
+            }
             Experiment::Throughput(Workload { payload: Payload::Wide, .. }) => {
                 self.run_with::<Wide>(experiment, length)
             }

@@ -4,7 +4,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use wcq_hazard::raw::{Debt, Garbage, Protected, release};
-use wcq_sync::raw::{Caller, Lease, MAX_THREADS, OutOfMemory, RecordId, Records, Side};
+use wcq_sync::raw::{Caller, Hold, MAX_THREADS, OutOfMemory, RecordId, Register, Registry, Tally};
 use wcq_turnlist::raw::{
     self as list, Desk, End, Links, List, Patience, Pop, Popped, Push, RingPop, Rings, Successor,
 };
@@ -52,6 +52,13 @@ struct Record {
     desk: Desk<Node>,
     /// `IDLE`, `EMPTY`, or the address of the node at which a pop is about to give up its turn.
     request: AtomicUsize,
+    tally: Tally,
+}
+
+impl AsRef<Tally> for Record {
+    fn as_ref(&self) -> &Tally {
+        &self.tally
+    }
 }
 
 const IDLE: usize = 0;
@@ -70,7 +77,7 @@ impl AsRef<Desk<Node>> for Record {
 }
 
 /// One call, with its value if it is a push.
-struct Call<'a, V>(Lease<'a, Record, ()>, V);
+struct Call<'a, V>(Hold<'a, Register<Record, ()>>, V);
 
 // SAFETY: the records are the list's own, and a ring with no slots refuses every push.
 unsafe impl<V> Rings for Call<'_, V> {
@@ -146,16 +153,15 @@ unsafe impl Pop for Call<'_, ()> {
 /// A wait-free queue in which every call asks for a turn, as in CRTurn.
 pub struct TurnQueue {
     list: List<Node>,
-    records: Records<Record, ()>,
+    records: Registry<Record, ()>,
 }
 
 impl TurnQueue {
     pub fn new() -> Self {
         let list = List::new(Patience { link: 0, turn: 0 });
-        let records = Records::new(MAX_THREADS);
-        let first = || Node::allocate(Links::first(), 0);
+        let records = Registry::try_new(MAX_THREADS).unwrap_or_else(|error| error.abort());
         // SAFETY: the node is new, and has the first links.
-        unsafe { list.start(&Call(records.enter_exclusive(), ()), first) }.expect("a box");
+        unsafe { list.start(Node::allocate(Links::first(), 0).expect("a box")) };
         Self { list, records }
     }
 }
@@ -167,12 +173,11 @@ impl Contender for TurnQueue {
     fn local(&self) {}
 
     fn push(&self, (): &mut (), value: u64) -> bool {
-        self.list.push(&Call(self.records.enter(Side::Producer), value)).is_ok()
+        self.list.push(&Call(self.records.enter(), value)).is_ok()
     }
 
     fn pop(&self, (): &mut ()) -> Option<u64> {
-        let Popped::LastEntry(node) = self.list.pop(&Call(self.records.enter(Side::Consumer), ()))
-        else {
+        let Popped::LastEntry(node) = self.list.pop(&Call(self.records.enter(), ())) else {
             return None;
         };
         // SAFETY: the taker's unit of debt keeps the node alive until it is released.
@@ -187,6 +192,6 @@ impl Contender for TurnQueue {
 impl Drop for TurnQueue {
     fn drop(&mut self) {
         // SAFETY: these are the list's records, and `&mut self` rules out calls.
-        unsafe { self.list.dismantle(self.records.peers(), Node::free) }
+        self.records.with_peers(|peers| unsafe { self.list.dismantle(peers, Node::free) });
     }
 }

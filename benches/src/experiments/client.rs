@@ -21,6 +21,10 @@ impl<'a, Q: Contender> Client<'a, Q> {
         Self { queue, local: queue.local(), latest, ledger: Ledger::new(thread) }
     }
 
+    pub fn finish(self) -> Ledger {
+        self.ledger
+    }
+
     /// Returns whether the queue had room.
     #[inline(always)]
     pub fn try_push(&mut self) -> bool {

@@ -1,11 +1,14 @@
 //! What a trial measures.
 
+pub mod arrival;
 mod client;
 pub mod instructions;
 pub mod latency;
 mod memory;
+pub mod pool;
 #[cfg(feature = "peers")]
 pub mod reclamation;
+pub mod small;
 #[cfg(unix)]
 mod stall;
 pub mod throughput;
@@ -19,7 +22,7 @@ use self::instructions::Counted;
 use crate::contenders::Contender;
 use crate::team::Limit;
 use crate::trial::{Failure, Outcome};
-use crate::workload::{Pattern, Shape, Workload};
+use crate::workload::{Pattern, STANDING_BACKLOG, Shape, Workload};
 
 /// How long the `Stall` experiment stops a thread for.
 pub const STOP: Duration = Duration::from_millis(5);
@@ -29,8 +32,12 @@ pub const STOP: Duration = Duration::from_millis(5);
 pub enum Experiment {
     /// Millions of calls a second.
     Throughput(Workload),
-    /// The [`latency::PERCENTILES`] of a call, in nanoseconds, with two threads in pairs.
+    /// The [`latency::FIGURES`] of a call, in nanoseconds, with two threads in pairs.
     Latency,
+    /// The [`arrival::PERCENTILES`] of a value's time on its way, in nanoseconds.
+    Arrival(arrival::Schedule),
+    /// Millions of loans a second, when so many threads share a pool of one object.
+    Pool(usize),
     /// While another thread is stopped: the longest call in microseconds, and the percentage of
     /// stops during which a call took over half the stop.
     Stall,
@@ -43,19 +50,23 @@ pub enum Experiment {
     Instructions(Counted),
     /// Nanoseconds to protect the same node, to protect another, and to retire; and peak garbage.
     Reclamation,
+    /// Bytes or nanoseconds for each of many small queues.
+    Small(small::Case),
 }
 
 impl Experiment {
     /// Runs on queues from `make`.
     pub fn run<Q: Contender>(self, make: &dyn Fn() -> Q, length: Duration) -> Outcome {
         match self {
-            Self::Throughput(Workload { shape, .. }) => {
+            Self::Throughput(Workload { shape, is_deep, .. }) => {
                 if !Q::DELIVERS && matches!(shape, Shape::Stream(_)) {
                     return Err(Failure::NotApplicable);
                 }
                 // The first run warms the heap, the caches and the cores.
-                throughput::run(&make(), shape, Limit::Time(length / 5))?;
-                let (calls, time) = throughput::run(&make(), shape, Limit::Time(length))?;
+                let backlog = if is_deep { STANDING_BACKLOG } else { 0 };
+                let run = |time| throughput::run_over(&make(), backlog, shape, Limit::Time(time));
+                run(length / 5)?;
+                let (calls, time) = run(length)?;
                 Ok(vec![calls as f64 / time.as_secs_f64() / 1e6])
             }
             // The rest are not compiled for the other payloads, which keeps the build short.
@@ -65,6 +76,10 @@ impl Experiment {
             Self::Latency => {
                 latency::run(&make(), length / 5)?;
                 latency::run(&make(), length)
+            }
+            Self::Arrival(schedule) => {
+                arrival::run(&make(), schedule, length / 5)?;
+                arrival::run(&make(), schedule, length)
             }
             #[cfg(unix)]
             Self::Stall => stall::run(&make(), length),
@@ -79,9 +94,9 @@ impl Experiment {
     pub fn threads(self) -> usize {
         match self {
             Self::Throughput(workload) => workload.shape.threads(),
-            Self::Memory(threads) => threads,
-            Self::Latency | Self::Stall => 2,
-            Self::Backlog(_) | Self::Instructions(_) | Self::Reclamation => 1,
+            Self::Memory(threads) | Self::Pool(threads) => threads,
+            Self::Latency | Self::Arrival(_) | Self::Stall => 2,
+            Self::Backlog(_) | Self::Instructions(_) | Self::Reclamation | Self::Small(_) => 1,
         }
     }
 
@@ -101,10 +116,13 @@ impl fmt::Display for Experiment {
         match self {
             Self::Throughput(workload) => workload.fmt(f),
             Self::Latency => f.write_str("latency"),
+            Self::Arrival(schedule) => schedule.fmt(f),
+            Self::Pool(threads) => write!(f, "pool-{threads}"),
             Self::Stall => f.write_str("stall"),
             Self::Memory(threads) => write!(f, "memory-{threads}"),
             Self::Backlog(values) => write!(f, "backlog-{values}"),
             Self::Instructions(counted) => f.write_str(counted.name()),
+            Self::Small(case) => f.write_str(case.name),
             Self::Reclamation => f.write_str("reclamation"),
         }
     }
@@ -116,10 +134,14 @@ impl FromStr for Experiment {
     fn from_str(name: &str) -> Result<Self, Self::Err> {
         let number = name.rsplit('-').next().and_then(|text| text.parse::<NonZeroU32>().ok());
         let number = number.map(NonZeroU32::get);
-        let sized = number.map(|size| [Self::Memory(size as usize), Self::Backlog(size.into())]);
+        let sized = number.map(|size| {
+            [Self::Memory(size as usize), Self::Pool(size as usize), Self::Backlog(size.into())]
+        });
         [Self::Latency, Self::Stall, Self::Reclamation]
             .into_iter()
             .chain(Counted::ALL.map(Self::Instructions))
+            .chain(small::BYTES.into_iter().chain(small::TIMES).map(Self::Small))
+            .chain(arrival::Schedule::ALL.map(Self::Arrival))
             .chain(sized.into_iter().flatten())
             .find(|experiment| experiment.to_string() == name)
             .map_or_else(|| name.parse().map(Self::Throughput), Ok)

@@ -1,6 +1,6 @@
 //! The loops of the throughput workloads.
 
-use std::hint::black_box;
+use std::hint::{black_box, spin_loop};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use super::client::{Client, Waiting, settle};
 use crate::contenders::Contender;
-use crate::delivery::{Latest, Ledger};
+use crate::delivery::{Latest, Ledger, MAX_THREADS};
 use crate::team::{self, Limit, Member};
 use crate::trial::Failure;
 use crate::workload::{Pattern, Shape, Stream};
@@ -28,6 +28,20 @@ pub fn run<Q: Contender>(
     shape: Shape,
     limit: Limit,
 ) -> Result<(u64, Duration), Failure> {
+    run_over(queue, 0, shape, limit)
+}
+
+/// As [`run`], on a queue that is first given `backlog` values.
+pub fn run_over<Q: Contender>(
+    queue: &Q,
+    backlog: u64,
+    shape: Shape,
+    limit: Limit,
+) -> Result<(u64, Duration), Failure> {
+    let mut latest = Latest::default();
+    let mut filler = Client::new(queue, MAX_THREADS - 1, &mut latest);
+    (0..backlog).for_each(|_| filler.push());
+    let filled = filler.finish();
     let finished = CachePadded::new(AtomicUsize::new(0));
     let (results, time) = team::run(shape.threads(), limit, &|member| match shape {
         Shape::Alike(Pattern::Pairs, _) => pairs(queue, member, |_| ()),
@@ -43,7 +57,8 @@ pub fn run<Q: Contender>(
         }
         Shape::Stream(stream) => consume(queue, member, stream, &finished),
     });
-    let (calls, ledgers): (Vec<u64>, _) = results.into_iter().unzip();
+    let (calls, mut ledgers): (Vec<u64>, Vec<_>) = results.into_iter().unzip();
+    ledgers.push(filled);
     settle(queue, ledgers)?;
     Ok((calls.iter().sum(), time))
 }
@@ -158,7 +173,7 @@ fn consume<Q: Contender>(
             return (0, client.ledger);
         } else {
             is_over = finished.load(SeqCst) == stream.producers;
-            waiting.wait();
+            if stream.batched { spin_loop() } else { waiting.wait() }
         }
     }
 }

@@ -10,12 +10,12 @@ use std::time::Duration;
 use self::grid::Grid;
 use crate::contenders::Name;
 use crate::experiments::instructions::Counted;
-use crate::experiments::latency::PERCENTILES;
-use crate::experiments::{Experiment, STOP};
+use crate::experiments::latency::FIGURES;
+use crate::experiments::{Experiment, STOP, arrival, small};
 use crate::options::Options;
-use crate::report::{Plot, Table};
+use crate::report::{Plot, Row, Table};
 use crate::team::cores;
-use crate::workload::Workload;
+use crate::workload::{Pattern, Shape, Workload};
 
 const USERS: &str = "wcq segqueue concurrent-queue mutex";
 const RESEARCH: &str = "lfqueue lprq-rs faaa_queue crtq crturn michael-scott";
@@ -27,10 +27,16 @@ const RATE: &str = "millions of calls a second; higher is better";
 pub enum Section {
     /// `Queue` beside `SegQueue`.
     Ratios,
+    /// The same over a standing backlog.
+    Deep,
+    /// Many small queues, channels and injectors, beside crossbeam's.
+    Small,
     /// `BoundedQueue` beside `ArrayQueue`.
     Bounded,
     /// Percentiles of a call.
     Latency,
+    /// How soon a value that is due reaches a polling consumer.
+    Delivery,
     /// Calls while another thread is stopped.
     Stall,
     /// The paper's four experiments, and its two claims.
@@ -47,10 +53,13 @@ pub enum Section {
 
 impl Section {
     /// Every section, in the order of a full run.
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 12] = [
         Self::Ratios,
+        Self::Deep,
+        Self::Small,
         Self::Bounded,
         Self::Latency,
+        Self::Delivery,
         Self::Stall,
         Self::Paper,
         Self::Peers,
@@ -129,11 +138,33 @@ impl<'a> Suite<'a> {
     pub fn run(&self, section: Section) -> Vec<Table> {
         let mut tables = match section {
             Section::Ratios => self.ratios("ratios", "wcq segqueue", main_workloads()),
+            Section::Deep => {
+                let is_shallow = |one: &Workload| {
+                    matches!(
+                        one.shape,
+                        Shape::Alike(Pattern::Pairs | Pattern::Work | Pattern::Coin, _)
+                    )
+                };
+                let shallow = main_workloads().into_iter().filter(is_shallow);
+                let deep = shallow.map(|one| Workload { is_deep: true, ..one });
+                self.ratios("deep", "wcq segqueue", deep.collect())
+            }
+            Section::Small => self.small(),
             Section::Bounded => {
                 let single = main_workloads().into_iter().filter(|one| !one.is_batched());
-                self.ratios("bounded", "wcq-bounded arrayqueue", single.collect())
+                let names = "wcq-bounded arrayqueue";
+                let mut tables = self.ratios("bounded", names, single.collect());
+                let pools = [2, 6].map(Experiment::Pool).to_vec();
+                let grid =
+                    self.grid("pool", names, pools, self.effort(Effort(9, 100), Effort(3, 50)));
+                let title =
+                    "A pool of one object among so many threads (millions of loans a second)";
+                let table = ratios::first_over_others("pool", &grid);
+                tables.push(Table { title: title.into(), plot: Plot::None, ..table });
+                tables
             }
             Section::Latency => self.latency(),
+            Section::Delivery => self.delivery(),
             Section::Stall => self.stall(),
             Section::Paper => self.paper(),
             Section::Peers => self.peers(),
@@ -170,13 +201,54 @@ impl<'a> Suite<'a> {
         vec![ratios::first_over_others(id, &self.throughput(id, names, workloads, effort))]
     }
 
+    fn small(&self) -> Vec<Table> {
+        let table = |id, title, cases: &[small::Case], effort| {
+            let list = cases.iter().copied().map(Experiment::Small).collect();
+            let grid = self.grid(id, "wcq segqueue", list, effort);
+            let row = |(index, case): (usize, &small::Case)| {
+                let [ours, theirs] = [Name::Wcq, Name::SegQueue].map(|n| grid.cell(index, n, 0));
+                let cells = vec![ours, theirs, grid.ratio(index, Name::SegQueue, Name::Wcq)];
+                Row { label: case.name.into(), cells }
+            };
+            let columns = ["wcq", "crossbeam", "crossbeam / wcq"];
+            Table::new(id, title, columns, cases.iter().enumerate().map(row).collect(), Plot::None)
+        };
+        let effort = self.effort(Effort(7, 60), Effort(3, 30));
+        vec![
+            table(
+                "small-bytes",
+                "Bytes for each, the struct included",
+                &small::BYTES,
+                Effort(1, 1),
+            ),
+            table("small-times", "Nanoseconds for each", &small::TIMES, effort),
+        ]
+    }
+
     fn latency(&self) -> Vec<Table> {
         let names = "wcq wcq-no-pauses segqueue mutex wcq-bounded arrayqueue";
         let effort = self.effort(Effort(7, 150), Effort(5, 80));
         let grid = self.grid("latency", names, vec![Experiment::Latency], effort);
         let title = "Time of a call, 2 threads in pairs (ns; lower is better)";
-        let rows = grid.by_figure(PERCENTILES.len());
-        vec![Table::new("latency", title, PERCENTILES.map(|(name, _)| name), rows, Plot::Lines)]
+        vec![Table::new("latency", title, FIGURES, grid.by_figure(FIGURES.len()), Plot::Lines)]
+    }
+
+    fn delivery(&self) -> Vec<Table> {
+        let list = arrival::Schedule::ALL.map(Experiment::Arrival).to_vec();
+        let grid =
+            self.grid("delivery", "wcq segqueue", list, self.effort(Effort(15, 40), Effort(5, 30)));
+        let row = |(index, schedule): (usize, &Experiment)| {
+            let cells = |figure| grid.contenders.iter().map(move |name| (*name, figure));
+            let cells = (0..arrival::PERCENTILES.len()).flat_map(cells);
+            let cells = cells.map(|(name, figure)| grid.cell(index, name, figure)).collect();
+            Row { label: schedule.to_string(), cells }
+        };
+        let columns = arrival::PERCENTILES.iter().flat_map(|(figure, _)| {
+            grid.contenders.iter().map(move |name| format!("{} {figure}", name.as_str()))
+        });
+        let title = "From when a value is due until it is popped (ns; lower is better)";
+        let rows = grid.experiments.iter().enumerate().map(row).collect();
+        vec![Table::new("delivery", title, columns, rows, Plot::None)]
     }
 
     fn stall(&self) -> Vec<Table> {
