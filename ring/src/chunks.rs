@@ -46,8 +46,9 @@ impl Producer {
         (self.next.get() < self.end.get()).then(|| Index(self.next.get()))
     }
 
+    /// How many slots of the run are left.
     #[inline]
-    pub(crate) fn len(&self) -> usize {
+    pub fn left(&self) -> usize {
         (self.end.get() - self.next.get()) as usize
     }
 

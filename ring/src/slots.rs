@@ -5,7 +5,7 @@ use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
 use wcq_sync::raw::cell::UnsafeCell;
-use wcq_sync::raw::prefetch_for_write;
+use wcq_sync::raw::{prefetch_for_read, prefetch_for_write};
 
 use crate::entry::Index;
 
@@ -35,6 +35,12 @@ impl<T> Slots<T> {
     pub fn prefetch(&self, first: Index, count: usize) {
         let start = self.0.as_ptr().wrapping_add(first.0 as usize);
         prefetch_for_write(start.cast(), (count * size_of::<T>()).min(4096));
+    }
+
+    /// Gets the start of a slot, which need not exist, ready for reading.
+    #[inline]
+    pub fn prefetch_value(&self, slot: Index) {
+        prefetch_for_read(self.0.as_ptr().wrapping_add(slot.0 as usize).cast());
     }
 
     /// Gives `access` a pointer to a slot. Values move by pointer, so large ones spare the stack.

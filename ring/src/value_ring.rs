@@ -153,9 +153,9 @@ impl<T> ValueRing<T> {
 
     #[inline]
     fn prefetch(&self, producer: &Producer) {
-        if let Some(first) = producer.slot().filter(|_| producer.len() >= PREFETCHED_RUN) {
+        if let Some(first) = producer.slot().filter(|_| producer.left() >= PREFETCHED_RUN) {
             self.queued.prefetch_pushes();
-            self.slots.prefetch(first, producer.len());
+            self.slots.prefetch(first, producer.left());
         }
     }
 
@@ -172,7 +172,7 @@ impl<T> ValueRing<T> {
         producer: &Producer,
         caller: Caller<'_, R>,
     ) -> usize {
-        let starts_run = producer.len() == 0;
+        let starts_run = producer.left() == 0;
         // A ticket drawn before the slot stays good if the ring is finalized in between.
         let mut ticket = None;
         let commit = || ticket = self.queued.draw_ahead();
@@ -184,12 +184,9 @@ impl<T> ValueRing<T> {
         if starts_run {
             self.prefetch(producer);
         }
-        let count = count.min(producer.len());
-        // Bound: the producer's run.
-        for offset in 0..count {
-            // SAFETY: the producer holds the slot, and the value is one of the caller's.
-            unsafe { self.write(Index(first.0 + offset as u32), values.add(offset)) };
-        }
+        let count = count.min(producer.left());
+        // SAFETY: the producer holds the slots, and the values are the caller's.
+        unsafe { self.write_run(first, values, count) };
         let mut pushed = match ticket {
             Some(ticket) => self.queued.resume_push(ticket, first).into(),
             None if count > 1 => self.queued.try_push_batch(first, count),
@@ -203,6 +200,25 @@ impl<T> ValueRing<T> {
         }
         producer.used(pushed);
         pushed
+    }
+
+    /// As [`Self::write`], for `count` slots and values in a row.
+    ///
+    /// # Safety
+    /// As for that, for each of them.
+    #[inline]
+    pub unsafe fn write_run(&self, first: Index, values: *const T, count: usize) {
+        // Bound: a producer's run.
+        for offset in 0..count {
+            // SAFETY: the caller's promise.
+            unsafe { self.write(Index(first.0 + offset as u32), values.add(offset)) };
+        }
+    }
+
+    /// Fetches the slot after `slot`, where the same producer is likely to put its next value.
+    #[inline]
+    pub fn prefetch_after(&self, slot: Index) {
+        self.slots.prefetch_value(Index(slot.0.wrapping_add(1)));
     }
 
     /// Moves the value out of `slot` to `to`. The caller then releases the slot.

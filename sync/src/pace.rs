@@ -56,7 +56,10 @@ pub struct PauseMark(AtomicU32);
 impl PauseMark {
     /// Whether the caller is the first to pause for a collision at about `calls`.
     fn claim(&self, calls: u32) -> bool {
-        (calls.wrapping_sub(self.0.swap(calls, SeqCst)) as i32).unsigned_abs() >= SAME_COLLISION
+        let is_new =
+            |mark: u32| calls.wrapping_sub(mark).cast_signed().unsigned_abs() >= SAME_COLLISION;
+        // A caller that does not pause leaves the mark, or a run of collisions would count as one.
+        is_new(self.0.load(SeqCst)) && is_new(self.0.swap(calls, SeqCst))
     }
 }
 
@@ -134,9 +137,9 @@ impl Pacer {
         is_due
     }
 
-    /// The consumer has found the queue empty with no producer at work, which ends a stream.
+    /// Whether values came during the last dry pause, which shows a producer at work beside this thread.
     #[inline]
-    pub fn found_quiet(&self) {
-        self.streak.set(0);
+    pub fn is_in_a_stream(&self) -> bool {
+        self.streak.get() > 0
     }
 }

@@ -1,4 +1,4 @@
-//! Asking for cache lines ahead of a run of writes, so that their misses overlap.
+//! Asking for cache lines ahead of their use, so that their misses overlap.
 
 const LINE: usize = 64;
 
@@ -15,5 +15,15 @@ pub fn prefetch_for_write(start: *const u8, bytes: usize) {
         unsafe {
             core::arch::asm!("prefetchw [{}]", in(reg) _line, options(nostack, readonly, preserves_flags));
         }
+    }
+}
+
+/// The same for one line that is about to be read.
+#[inline]
+pub fn prefetch_for_read(_line: *const u8) {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    // SAFETY: a prefetch never faults, and changes nothing that a program can see.
+    unsafe {
+        core::arch::asm!("prefetcht0 [{}]", in(reg) _line, options(nostack, readonly, preserves_flags));
     }
 }

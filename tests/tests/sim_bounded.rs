@@ -20,9 +20,13 @@ enum Op {
 
 fn check(rng: &mut Rng, threads: usize, calls: u32) {
     sim::simulate(|| {
-        let capacity = one_of(rng, [1, 1, 2, 2, 3, 4, 5, 7]);
+        let capacity = one_of(rng, [1, 1, 1, 2, 2, 3, 4, 5, 7]);
         let start = (1 << one_of(rng, [40, 48, 49, 49])) - rng.u64(1..40);
-        let queue = Shared::new(bounded_with_tuning(capacity, start, &sim::ring_tuning(rng)));
+        let queue = Shared::new(match capacity {
+            // This one has no rings.
+            1 if rng.bool() => wcq_ring::BoundedQueue::new(1),
+            _ => bounded_with_tuning(capacity, start, &sim::ring_tuning(rng)),
+        });
         let log = Log::bounded(capacity);
         let pop = || queue.pop().map_or(Event::Empty, Event::Popped);
         let call = |op| {

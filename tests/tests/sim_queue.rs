@@ -152,6 +152,7 @@ fn tuning(rng: &mut Rng, slots: u32) -> Tuning {
         small_values: one_of(rng, [0, 1, 1, 2, 3, Tuning::DEFAULT.small_values]),
         small_tries: one_of(rng, [1, 1, 2, Tuning::DEFAULT.small_tries]),
         lease_patience: one_of(rng, [0, 0, 1, 8, u16::MAX]),
+        trickle_lulls: std::num::NonZeroU16::new(one_of(rng, [0, 1, 256])),
         least_weight: one_of(rng, [0, 0, u32::MAX]),
         ring,
         list: Patience { link: one_of(rng, [0, 1, 2]), turn: one_of(rng, [0, 1, 2, 2]) },

@@ -54,7 +54,7 @@ enum Op {
 }
 
 fn times_spent() -> u64 {
-    sim::times_reached("ring: spent by a hole") + sim::times_reached("ring: a pop lapped another")
+    sim::times_reached("ring: spent by a hole")
 }
 
 const EXTRAS: [Op; 6] =

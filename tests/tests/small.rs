@@ -173,3 +173,18 @@ fn a_steal_of_a_batch_allocates_nothing() {
     meter.during(|| while injector.steal_batch(&worker).is_success() {});
     assert_eq!((meter.calls(), worker.len()), (0, 10));
 }
+
+#[test]
+fn a_trickle_makes_a_queue_small_again_unless_it_is_reserved() {
+    let drain = |queue: &Queue<u64>, size| {
+        burst(queue, size);
+        assert_eq!(queue.pop(), None);
+    };
+    for (queue, size, stays_large) in
+        [(Queue::new(), 1, false), (Queue::new(), 5, true), (Queue::with_capacity(10), 1, true)]
+    {
+        drain(&queue, 100);
+        (0..1000).for_each(|_| drain(&queue, size));
+        assert_eq!(raw::is_large(&queue), stays_large, "{size}");
+    }
+}

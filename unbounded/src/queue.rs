@@ -137,7 +137,8 @@ impl<T> Queue<T> {
     /// queue.push(10);
     /// assert_eq!(queue.len(), 1);
     /// ```
-    #[inline(always)]
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn push(&self, value: T) {
         let value = ManuallyDrop::new(value);
         // SAFETY: the value is valid, and is not used again.
@@ -176,7 +177,8 @@ impl<T> Queue<T> {
     /// assert_eq!(queue.pop(), Some(10));
     /// assert_eq!(queue.pop(), None);
     /// ```
-    #[inline(always)]
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn pop(&self) -> Option<T> {
         let mut value = MaybeUninit::uninit();
         // SAFETY: the place is valid, and is read only if the pop filled it.

@@ -55,7 +55,8 @@ pub fn pop<T>(queue: &Queue<T>) -> Popped<T> {
     pop_with(queue, Pauses::Allowed)
 }
 
-#[inline(always)]
+#[cfg_attr(debug_assertions, inline)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn pop_with<T>(queue: &Queue<T>, pauses: Pauses) -> Popped<T> {
     let mut value = MaybeUninit::uninit();
     // SAFETY: the place is valid, and is read only if the pop filled it.

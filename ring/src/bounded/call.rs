@@ -1,8 +1,9 @@
 //! A bounded queue's thread record, and how a call moves a slot from one ring to the other.
 
+use core::borrow::Borrow;
 use core::cell::Cell;
 
-use wcq_sync::raw::{Hold, Pacer, Register, Tally};
+use wcq_sync::raw::{Hold, Pacer, Register, Registry, Tally};
 
 use crate::entry::Index;
 use crate::request::Request;
@@ -30,9 +31,31 @@ impl AsRef<Tally> for Record {
 /// When a thread pauses on each side.
 #[derive(Default)]
 pub struct Local {
-    pacers: [Pacer; 2],
+    pacers: [Pacer; 3],
     /// Whether the side's latest call got a slot.
-    flowing: [Cell<bool>; 2],
+    flowing: [Cell<bool>; 3],
+}
+
+impl Local {
+    pub fn pacer(&self, side: Side) -> &Pacer {
+        &self.pacers[side as usize]
+    }
+}
+
+/// Which of the calls that meet another may pause.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pauses {
+    Never,
+    /// Those that come away with nothing.
+    Losers,
+    All,
+}
+
+impl Pauses {
+    /// In a small queue, the others would soon need the value or the room that a winner has.
+    pub fn for_capacity(capacity: usize) -> Self {
+        if capacity < 16 { Self::Losers } else { Self::All }
+    }
 }
 
 pub type Call<'a> = Hold<'a, Register<Record, Local>>;
@@ -42,94 +65,137 @@ pub type Call<'a> = Hold<'a, Register<Record, Local>>;
 pub enum Side {
     Producer,
     Consumer,
+    /// It puts a value in the place of the oldest.
+    Both,
 }
 
-/// Whether a call met another thread at its counter, and may pause for that.
+/// The way of a slot through one call.
 #[derive(Clone, Copy)]
-pub enum Traffic {
-    Clear,
-    Collided(Side),
+pub struct Route<'a> {
+    pub from: &'a Ring<Endless>,
+    pub to: &'a Ring<Endless>,
+    pub side: Side,
 }
 
-/// Pops a slot from the ring that feeds `side`.
-#[inline(always)]
-pub fn get(
-    ring: &Ring<Endless>,
-    side: Side,
-    pauses: bool,
-    call: &Call<'_>,
-) -> Option<(Index, Traffic)> {
-    let flowing = &call.local().flowing[side as usize];
-    let ticket = match ring.peek() {
-        Peek::Ready(front) => match front.try_pop() {
-            Try::Done(slot) => {
-                flowing.set(true);
-                return Some((slot, Traffic::Clear));
+impl Route<'_> {
+    /// Gets a slot, has `work` use it, and passes it on. Returns `None` if there is no slot.
+    ///
+    /// Each rare case takes the record with it, which lets the common one keep that in registers.
+    #[inline(always)]
+    pub fn pass<R>(
+        self,
+        records: &Registry<Record, Local>,
+        pauses: &Pauses,
+        work: impl FnOnce(Index) -> R,
+    ) -> Option<R> {
+        let Some(call) = records.recent() else {
+            return self.pass_patiently(records.enter(), None, *pauses, work);
+        };
+        let flowing = &call.local().flowing[self.side as usize];
+        let ticket = match self.from.peek() {
+            Peek::Ready(front) => match front.try_pop() {
+                Try::Done(slot) => {
+                    flowing.set(true);
+                    return Some(self.finish(call, slot, work));
+                }
+                Try::Collided(ticket) => Some(ticket),
+                Try::Declined => None,
+            },
+            Peek::Dry(dry) if !flowing.get() && dry.outcome().is_some() => return None,
+            Peek::Dry(_) => None,
+        };
+        self.pass_patiently(call, ticket, *pauses, work)
+    }
+
+    /// The same, after a try that did not settle it or with none.
+    #[cold]
+    #[inline(never)]
+    pub fn pass_patiently<R>(
+        self,
+        call: Call<'_>,
+        ticket: Option<PopTicket<Endless>>,
+        pauses: Pauses,
+        work: impl FnOnce(Index) -> R,
+    ) -> Option<R> {
+        let (slot, makes_way) = self.get(&call, ticket, pauses);
+        let outcome = slot.map(|slot| self.finish(&call, slot, work));
+        if makes_way {
+            // Each call draws on the other ring too, so contention costs it twice as much.
+            self.from.make_way(call.local().pacer(self.side), 2);
+        }
+        outcome
+    }
+
+    /// Pops a slot. The flag says whether the call has met another, and may pause for that at its end.
+    fn get(
+        self,
+        call: &Call<'_>,
+        ticket: Option<PopTicket<Endless>>,
+        pauses: Pauses,
+    ) -> (Option<Index>, bool) {
+        let (pacer, flowing) =
+            (call.local().pacer(self.side), &call.local().flowing[self.side as usize]);
+        let mut has_met = ticket.is_some();
+        if let Some(ticket) = ticket {
+            if let Some(slot) = self.from.resume_pop(ticket, || call.caller().peers()) {
+                return (Some(slot), pauses == Pauses::All);
             }
-            Try::Collided(ticket) => Some(ticket),
-            Try::Declined => None,
-        },
-        Peek::Dry(dry) if !flowing.get() && dry.outcome().is_some() => return None,
-        Peek::Dry(_) => None,
-    };
-    get_patiently(ring, side, pauses, ticket, call)
-}
-
-#[cold]
-fn get_patiently(
-    ring: &Ring<Endless>,
-    side: Side,
-    pauses: bool,
-    ticket: Option<PopTicket<Endless>>,
-    call: &Call<'_>,
-) -> Option<(Index, Traffic)> {
-    let (pacer, flowing) =
-        (&call.local().pacers[side as usize], &call.local().flowing[side as usize]);
-    if let Some(ticket) = ticket {
-        if let Some(slot) = ring.resume_pop(ticket, || call.caller().peers()) {
-            return Some((slot, if pauses { Traffic::Collided(side) } else { Traffic::Clear }));
+        } else if let Peek::Dry(dry) = self.from.peek() {
+            has_met = dry.sees_a_push();
+            if flowing.replace(false)
+                && pauses == Pauses::All
+                && (has_met || pacer.is_in_a_stream())
+            {
+                pacer.ran_dry(|slots| dry.is_filled_ahead(slots.into()));
+            } else if dry.outcome().is_some() {
+                return (None, false);
+            }
         }
-    } else if let Peek::Dry(dry) = ring.peek() {
-        if flowing.replace(false) && pauses && dry.sees_a_push() {
-            pacer.ran_dry(|slots| dry.is_filled_ahead(slots.into()));
-        } else if dry.outcome().is_some() {
-            pacer.found_quiet();
-            return None;
+        match self.from.pop(call.caller()) {
+            Popped::Value(slot) => (Some(slot), false),
+            Popped::Empty | Popped::Last => (None, has_met && pauses == Pauses::Losers),
         }
     }
-    match ring.pop(call.caller()) {
-        Popped::Value(slot) => Some((slot, Traffic::Clear)),
-        Popped::Empty | Popped::Last => None,
-    }
-}
 
-/// Pushes a slot on a ring that never closes.
-#[inline(always)]
-pub fn put(ring: &Ring<Endless>, slot: Index, call: &Call<'_>) {
-    match ring.try_push(slot) {
-        Try::Done(()) => {}
-        Try::Collided(ticket) => put_patiently(ring, slot, Some(ticket), call),
-        Try::Declined => put_patiently(ring, slot, None, call),
+    /// Each count rises after its call has taken effect.
+    #[inline(always)]
+    fn finish<'c, R>(
+        self,
+        held: impl Borrow<Call<'c>>,
+        slot: Index,
+        work: impl FnOnce(Index) -> R,
+    ) -> R {
+        if !matches!(self.side, Side::Producer) {
+            held.borrow().shared().tally.popped(1);
+        }
+        let outcome = work(slot);
+        match self.to.try_push(slot) {
+            Try::Done(()) => self.count_push(held.borrow()),
+            Try::Collided(ticket) => self.put_patiently(held, slot, Some(ticket)),
+            Try::Declined => self.put_patiently(held, slot, None),
+        }
+        outcome
     }
-}
 
-#[cold]
-fn put_patiently(
-    ring: &Ring<Endless>,
-    slot: Index,
-    ticket: Option<PushTicket<Endless>>,
-    call: &Call<'_>,
-) {
-    if !ticket.is_some_and(|ticket| ring.resume_push(ticket, slot)) {
-        assert_eq!(ring.push(slot, call.caller()), Pushed::Inserted);
+    /// Pushes a slot on a ring that never closes.
+    #[cold]
+    #[inline(never)]
+    fn put_patiently<'c>(
+        self,
+        held: impl Borrow<Call<'c>>,
+        slot: Index,
+        ticket: Option<PushTicket<Endless>>,
+    ) {
+        if !ticket.is_some_and(|ticket| self.to.resume_push(ticket, slot)) {
+            assert_eq!(self.to.push(slot, held.borrow().caller()), Pushed::Inserted);
+        }
+        self.count_push(held.borrow());
     }
-}
 
-/// Perhaps pauses, once the call that got its slot from `ring` holds nothing.
-#[inline(always)]
-pub fn make_way(traffic: Traffic, ring: &Ring<Endless>, call: &Call<'_>) {
-    if let Traffic::Collided(side) = traffic {
-        // Each call draws on the other ring too, so contention costs it twice as much.
-        ring.make_way(&call.local().pacers[side as usize], 2);
+    #[inline(always)]
+    fn count_push(self, call: &Call<'_>) {
+        if !matches!(self.side, Side::Consumer) {
+            call.shared().tally.pushed(1);
+        }
     }
 }

@@ -1,29 +1,27 @@
 //! The paper's queue on its own: two endless rings and one array of slots.
 
 mod call;
+mod single;
 
 use core::alloc::Layout;
 use core::fmt;
 use core::iter::FusedIterator;
 use core::marker::PhantomData;
-use core::mem;
+use core::mem::{self, ManuallyDrop};
 use core::panic::{RefUnwindSafe, UnwindSafe};
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
-use wcq_sync::raw::{Registry, Tally, allocate, deallocate, spin_loop};
+use wcq_sync::raw::{PauseMark, Registry, Tally, allocate, deallocate, spin_loop};
 
-use self::call::{Call, Local, Record, Side};
+use self::call::{Local, Pauses, Record, Route, Side};
+use self::single::{Denied, Phase, Single};
 use crate::entry::Index;
 use crate::request::{Role, Tag};
-use crate::ring::{Ring, Tuning};
+use crate::ring::{Pushed, Ring, Tuning};
 use crate::slots::Slots;
 use crate::ticket::Endless;
 
 const MAX_CAPACITY: usize = 1 << 30;
-
-/// In a smaller queue nobody can get far ahead, and a paused call may hold the one value that the
-/// others are waiting for.
-const LEAST_FOR_PAUSES: usize = 16;
 
 /// A bounded, wait-free, multi-producer multi-consumer FIFO queue.
 ///
@@ -54,7 +52,9 @@ pub struct BoundedQueue<T> {
     slots: Slots<T>,
     records: Registry<Record, Local>,
     capacity: usize,
-    pauses: bool,
+    pauses: Pauses,
+    /// Takes the place of the rings in a queue of one slot.
+    single: Option<(Single, PauseMark)>,
     _storage: Storage,
     values: PhantomData<T>,
 }
@@ -102,13 +102,15 @@ pub fn with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQu
             slots: Slots::new(block.add(slots), len),
             records: records.unwrap_or_else(|error| error.abort()),
             capacity,
-            pauses: capacity >= LEAST_FOR_PAUSES,
+            pauses: Pauses::for_capacity(capacity),
+            single: None,
             _storage: storage,
             values: PhantomData,
         }
     };
     let call = queue.records.enter_exclusive();
-    (0..len).for_each(|slot| call::put(&queue.free, Index(slot), &call));
+    (0..len)
+        .for_each(|slot| assert_eq!(queue.free.push(Index(slot), call.caller()), Pushed::Inserted));
     drop(call);
     queue
 }
@@ -134,7 +136,9 @@ impl<T> BoundedQueue<T> {
     /// assert!(queue.is_empty());
     /// ```
     pub fn new(capacity: usize) -> Self {
-        with_tuning(capacity, 0, &Tuning::DEFAULT)
+        let mut queue = with_tuning(capacity, 0, &Tuning::DEFAULT);
+        queue.single = (capacity == 1).then(Default::default);
+        queue
     }
 
     /// Sets whether a contended call may pause, once, for up to 5 µs. The default is on.
@@ -150,7 +154,7 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[must_use]
     pub fn with_pauses(mut self, on: bool) -> Self {
-        self.pauses = on && self.capacity >= LEAST_FOR_PAUSES;
+        self.pauses = if on { Pauses::for_capacity(self.capacity) } else { Pauses::Never };
         self
     }
 
@@ -169,17 +173,10 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[inline]
     pub fn push(&self, value: T) -> Result<(), T> {
-        let call = self.records.enter();
-        let Some((slot, traffic)) = call::get(&self.free, Side::Producer, self.pauses, &call)
-        else {
-            return Err(value);
-        };
-        // SAFETY: popping the slot made it ours.
-        unsafe { self.slots.with(slot, |room| room.write(value)) };
-        call::put(&self.queued, slot, &call);
-        call.shared().tally.pushed(1);
-        call::make_way(traffic, &self.free, &call);
-        Ok(())
+        let value = ManuallyDrop::new(value);
+        // SAFETY: the slot is ours while this runs, and the value is not used again if it has run.
+        let fill = |slot| unsafe { self.slots.with(slot, |room| room.write(ptr::read(&*value))) };
+        self.pass(Side::Producer, &self.pauses, fill).ok_or_else(|| ManuallyDrop::into_inner(value))
     }
 
     /// Removes the oldest value, or returns `None` if the queue is empty.
@@ -194,18 +191,44 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[inline]
     pub fn pop(&self) -> Option<T> {
-        self.pop_in(&self.records.enter())
+        // SAFETY: the slot is ours while this runs, with a value in it.
+        self.pass(Side::Consumer, &self.pauses, |slot| unsafe { self.take(slot) })
+    }
+
+    /// # Safety
+    /// The caller has the slot, which holds a value.
+    #[inline(always)]
+    unsafe fn take(&self, slot: Index) -> T {
+        // SAFETY: the caller's promise.
+        unsafe { self.slots.with(slot, |value| value.read()) }
     }
 
     #[inline(always)]
-    fn pop_in(&self, call: &Call<'_>) -> Option<T> {
-        let (slot, traffic) = call::get(&self.queued, Side::Consumer, self.pauses, call)?;
-        // SAFETY: popping the slot made it ours, with a value in it.
-        let value = unsafe { self.slots.with(slot, |value| value.read()) };
-        call.shared().tally.popped(1);
-        call::put(&self.free, slot, call);
-        call::make_way(traffic, &self.queued, call);
-        Some(value)
+    fn route(&self, side: Side) -> Route<'_> {
+        let (from, to) = match side {
+            Side::Producer => (&self.free, &self.queued),
+            Side::Consumer => (&self.queued, &self.free),
+            Side::Both => (&self.queued, &self.queued),
+        };
+        Route { from, to, side }
+    }
+
+    /// Gets the slot that a call on `side` needs, if there is one, and has `work` use it.
+    #[inline(always)]
+    fn pass<R>(&self, side: Side, pauses: &Pauses, work: impl FnOnce(Index) -> R) -> Option<R> {
+        let Some((single, mark)) = &self.single else {
+            return self.route(side).pass(&self.records, pauses, work);
+        };
+        let outcome = single.pass(side, || work(Index(0)));
+        if matches!(outcome, Err(Denied::Met)) && *pauses != Pauses::Never {
+            self.make_way(side, single, mark);
+        }
+        outcome.ok()
+    }
+
+    #[cold]
+    fn make_way(&self, side: Side, single: &Single, mark: &PauseMark) {
+        self.records.enter().local().pacer(side).collided(mark, || single.traffic());
     }
 
     /// Appends `value`. If the queue is full, it first removes the oldest value and returns that.
@@ -228,14 +251,11 @@ impl<T> BoundedQueue<T> {
         loop {
             let Err(refused) = self.push(value) else { return None };
             value = refused;
-            let call = self.records.enter();
-            if let Some((slot, _)) = call::get(&self.queued, Side::Consumer, false, &call) {
-                call.shared().tally.popped(1);
-                // SAFETY: popping the slot made it ours, with a value in it.
-                let oldest = unsafe { self.slots.with(slot, |oldest| oldest.replace(value)) };
-                call::put(&self.queued, slot, &call);
-                call.shared().tally.pushed(1);
-                return Some(oldest);
+            // SAFETY: the slot is ours while this runs, with a value in it.
+            let swap =
+                |slot| unsafe { self.slots.with(slot, |oldest| ptr::swap(oldest, &raw mut value)) };
+            if self.pass(Side::Both, &Pauses::Never, swap).is_some() {
+                return Some(value);
             }
             spin_loop();
         }
@@ -306,7 +326,10 @@ impl<T> BoundedQueue<T> {
     /// assert_eq!(queue.len(), 1);
     /// ```
     pub fn len(&self) -> usize {
-        self.records.with_peers(Tally::len).min(self.capacity)
+        match &self.single {
+            Some((single, _)) => single.is(Phase::Queued).into(),
+            None => self.records.with_peers(Tally::len).min(self.capacity),
+        }
     }
 
     /// Whether the queue is empty. It is never true while a completed push's value is untaken.
@@ -320,7 +343,10 @@ impl<T> BoundedQueue<T> {
     /// assert!(!queue.is_empty());
     /// ```
     pub fn is_empty(&self) -> bool {
-        self.queued.confirm_empty().is_some()
+        match &self.single {
+            Some((single, _)) => !single.is(Phase::Queued),
+            None => self.queued.confirm_empty().is_some(),
+        }
     }
 
     /// Whether no slot is free. It is never true while a completed pop's slot is unused.
@@ -334,11 +360,25 @@ impl<T> BoundedQueue<T> {
     /// assert!(queue.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        self.free.confirm_empty().is_some()
+        match &self.single {
+            Some((single, _)) => !single.is(Phase::Free),
+            None => self.free.confirm_empty().is_some(),
+        }
     }
 
     fn drop_values(&self) {
-        while let Some(value) = { self.pop_in(&self.records.enter_exclusive()) } {
+        // SAFETY: the slot is ours while this runs, with a value in it.
+        let take = |slot| unsafe { self.take(slot) };
+        let pop = || match &self.single {
+            Some((single, _)) => single.pass(Side::Consumer, || take(Index(0))).ok(),
+            None => self.route(Side::Consumer).pass_patiently(
+                self.records.enter_exclusive(),
+                None,
+                Pauses::Never,
+                take,
+            ),
+        };
+        while let Some(value) = pop() {
             drop(value);
         }
     }

@@ -93,6 +93,13 @@ impl Dry<'_, Mortal> {
     }
 }
 
+impl Lull {
+    /// How many tickets were drawn between `earlier`, on the same ring, and this.
+    pub fn since(self, earlier: Self) -> u64 {
+        Ticket::<Mortal>::from_word(earlier.0.get()).until(Ticket::from_word(self.0.get()))
+    }
+}
+
 impl Ring<Mortal> {
     /// Whether a pop would say `Empty`, told from Tail alone. `lull` came from this ring.
     #[inline(always)]

@@ -23,7 +23,17 @@ pub enum Try<Done, Drawn> {
 
 /// A ticket for [`Ring::resume_push`].
 #[must_use]
-pub struct PushTicket<S>(Count<S>);
+pub struct PushTicket<S> {
+    drawn: Count<S>,
+    has_met: bool,
+}
+
+impl<S> PushTicket<S> {
+    /// Whether another call changed Tail during the try.
+    pub fn has_met(&self) -> bool {
+        self.has_met
+    }
+}
 
 /// A ticket for [`Ring::resume_pop`]. Dropping it can lose an index.
 #[must_use]
@@ -87,35 +97,33 @@ impl<S: Span> Ring<S> {
         if self.refuses(seen) || self.line.is_open() {
             return Try::Declined;
         }
-        let entry = self.entries.read(seen.open_ticket());
-        if !self.entries.is_just_vacated(entry) {
-            return Try::Declined;
-        }
         let drawn = self.tail.draw();
-        // A pop that laps in a ring that ends spends it, which the draw would have shown.
+        // The entry's address comes from the look, so its load need not wait for the draw's result.
+        let entry = self.entries.read(seen.open_ticket());
         if drawn == seen
-            && (S::ENDS || self.is_past_lapped(entry.ticket()))
+            && self.entries.is_just_vacated(entry)
+            && self.is_past_lapped(entry.ticket())
             && entry.fill(index, State::Filled)
         {
             return Try::Done(());
         }
-        Try::Collided(PushTicket(drawn))
+        Try::Collided(PushTicket { drawn, has_met: drawn != seen })
     }
 
     /// Draws a ticket for a push that has no index yet, if a try would have.
     pub(crate) fn draw_ahead(&self) -> Option<PushTicket<S>> {
         let declines = self.refuses(self.tail.load()) || self.line.is_open();
-        (!declines).then(|| PushTicket(self.tail.draw()))
+        (!declines).then(|| PushTicket { drawn: self.tail.draw(), has_met: false })
     }
 
     /// Gives up a ticket for which no index could be had.
     pub(crate) fn abandon(&self, ticket: PushTicket<S>) {
-        self.give_up(ticket.0.ticket());
+        self.give_up(ticket.drawn.ticket());
     }
 
     /// Finishes a try that collided. On `false` the caller goes on to [`Ring::push`].
     pub fn resume_push(&self, ticket: PushTicket<S>, index: Index) -> bool {
-        self.push_at(ticket.0, index)
+        self.push_at(ticket.drawn, index)
     }
 
     /// Finishes a try that collided. On `None` the caller goes on to [`Ring::pop`].

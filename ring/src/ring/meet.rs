@@ -134,10 +134,6 @@ impl<S: Span> Ring<S> {
             } else {
                 reached("ring: a pop lapped another");
                 self.lapped.raise(ticket);
-                if S::ENDS {
-                    // This spares the fast path of a push a look at `lapped`.
-                    self.tail.spend();
-                }
                 barred = true;
             }
         }

@@ -52,14 +52,20 @@ impl<S: Default + AsRef<Tally> + 'static, L: Default + 'static> Registry<S, L> {
     /// A record for this call. It outlasts a lack of memory.
     #[inline(always)]
     pub fn enter(&self) -> Hold<'_, Register<S, L>> {
+        self.recent().unwrap_or_else(|| self.enter_slowly())
+    }
+
+    /// This thread's leased record, if it has used that lately and the call is not nested.
+    #[inline(always)]
+    pub fn recent(&self) -> Option<Hold<'_, Register<S, L>>> {
         // SAFETY: the key is the register's, whose leases end only with it or their threads.
-        unsafe { Hold::recent(self.key(), &self.0.shelf) }.unwrap_or_else(|| self.enter_slowly())
+        unsafe { Hold::recent(self.key(), &self.0.shelf) }
     }
 
     #[cold]
     #[inline(never)]
     fn enter_slowly(&self) -> Hold<'_, Register<S, L>> {
-        // SAFETY: as in `enter`.
+        // SAFETY: as in `recent`.
         let outermost = match Outermost::begin()
             .map(|call| unsafe { Hold::leased(self.key(), &self.0.shelf, call) })
         {

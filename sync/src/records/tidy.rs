@@ -45,12 +45,17 @@ impl<H: Host> Records<H> {
     /// As [`Self::sweep`], and tries to free the free records if they are the greater part.
     ///
     /// The caller must not be using any list of peers. `reset` must leave nothing to free.
-    pub fn tidy<G>(&self, guest: &mut Guest<'_>, reset: impl Fn(&H::Shared, &H::Local) -> G) {
+    /// Returns false if that is left to do.
+    pub fn tidy<G>(
+        &self,
+        guest: &mut Guest<'_>,
+        reset: impl Fn(&H::Shared, &H::Local) -> G,
+    ) -> bool {
         let free = self.sweep(guest, reset).saturating_sub(1);
         let is_worth_it = free > SLACK && 2 * free >= self.peers(guest).count() - 1;
         // A tidier is a guest throughout, so there is one at most.
         if !is_worth_it || !guest.is_alone() {
-            return;
+            return !is_worth_it;
         }
         let old = self.peers.load(SeqCst);
         // SAFETY: only a tidier replaces the list. After the swap nobody can reach the old list or
@@ -61,12 +66,14 @@ impl<H: Host> Records<H> {
                     reached("records: freed the unused");
                     Self::doomed(&*old).for_each(|record| Record::free(record));
                     self.free_peers(NonNull::new_unchecked(old));
+                    true
                 }
                 built => {
                     built.into_iter().for_each(|(new, _)| self.free_peers(new));
                     for record in Self::others(&*old) {
                         record.as_ref().state.try_change(State::Doomed, State::Clean);
                     }
+                    false
                 }
             }
         }

@@ -129,3 +129,21 @@ fn a_receiver_that_is_dropped_beside_a_sender_never_pauses() {
         assert_eq!(pauses_beside(|| drop(receiver.take()), || _ = sender.send(Box::new(0))), 0);
     });
 }
+
+#[test]
+fn in_a_small_pool_only_a_call_that_comes_away_with_nothing_pauses() {
+    for (capacity, is_on) in [(1, true), (1, false), (2, true), (2, false)] {
+        sim::simulate(|| {
+            let pool = Shared::new(BoundedQueue::new(capacity).with_pauses(is_on));
+            pool.push(0).unwrap();
+            let borrow = || _ = pool.pop().map(|object| while pool.push(object).is_err() {});
+            assert_eq!(pauses_beside(borrow, borrow) > 0, is_on, "{capacity}");
+        });
+    }
+    sim::simulate(|| {
+        let pool = Shared::new(BoundedQueue::new(15));
+        (0..8).for_each(|object| pool.push(object).unwrap());
+        let borrow = || pool.push(pool.pop().unwrap()).unwrap();
+        assert_eq!(pauses_beside(borrow, borrow), 0);
+    });
+}

@@ -68,8 +68,8 @@ struct Seat {
     /// Whoever clears this owns `sleeper`.
     armed: AtomicBool,
     doubtful: AtomicBool,
-    /// Whether one of a waiter and the sender that woke it is done with the seat.
-    half_free: AtomicBool,
+    /// Odd while just one of a waiter and the sender that woke it is done with the seat.
+    releases: AtomicU32,
     sleeper: UnsafeCell<Option<Sleeper>>,
 }
 
@@ -132,8 +132,7 @@ impl Row {
 
     /// Called by a woken waiter and by its sender. The second call frees the seat.
     fn half_free(&self, index: u32) {
-        if self.seat(index).half_free.swap(true, SeqCst) {
-            self.seat(index).half_free.store(false, SeqCst);
+        if self.seat(index).releases.fetch_add(1, SeqCst) % 2 == 1 {
             self.taken.remove(index);
         }
     }
@@ -232,7 +231,9 @@ impl Waiters {
         let seat = row.seat(index);
         // SAFETY: the seat is ours, and no sender touches the cell before it is armed.
         seat.sleeper.with_mut(|cell| unsafe { *cell = Some(sleeper) });
-        seat.doubtful.store(trust == Trust::Doubtful, SeqCst);
+        if seat.doubtful.load(SeqCst) != (trust == Trust::Doubtful) {
+            seat.doubtful.store(trust == Trust::Doubtful, SeqCst);
+        }
         self.listed.fetch_add(1, SeqCst);
         row.listed.insert(index);
         // Last, since a sender that remembers an earlier wait in this seat may disarm it at once.
@@ -356,7 +357,7 @@ impl Wait<'_> {
 
     fn leave(&mut self) -> Ending {
         let (list, row, index) = self.parts();
-        let Some(_sleeper) = list.disarm(row, index) else {
+        let Some(_sleeper) = (!self.is_woken()).then(|| list.disarm(row, index)).flatten() else {
             row.half_free(index);
             return Ending::Woken;
         };

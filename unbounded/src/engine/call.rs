@@ -11,6 +11,7 @@ use wcq_turnlist::raw::{Desk, End, Links, Pop, Push, RingPop, Rings};
 use super::Engine;
 use super::pool::Upkeep;
 use super::segment::{Block, Segment};
+use super::trickle::Trickle;
 
 /// So many runs of slots pass between two pushes that see to the pool.
 const REFILLS: u8 = 15;
@@ -66,6 +67,7 @@ pub struct Local<T> {
     /// Set from when a pop finds `head` empty until one finds a value at its front.
     pub lull: Cell<Option<Lull>>,
     pub pacer: Pacer,
+    pub trickle: Trickle,
     /// How many more runs the producer may take before it goes through the list. It is zero unless
     /// `tail` is protected.
     pub refills: Cell<u8>,
@@ -117,6 +119,7 @@ impl<T> Default for Local<T> {
             consumer: Consumer::default(),
             lull: Cell::new(None),
             pacer: Pacer::default(),
+            trickle: Trickle::default(),
             provided_for: Cell::new(false),
             has_moved: Cell::new(false),
             has_grown: Cell::new(false),

@@ -78,6 +78,23 @@ pub unsafe fn try_push<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, value: *const 
     }
 }
 
+/// Tries to append some of the `count` values at `first`. Returns how many it did.
+///
+/// # Safety
+/// The values are valid, and those pushed count as moved.
+#[inline]
+pub unsafe fn try_push_some<T>(hold: &Hold<'_, T>, first: *const T, count: usize) -> usize {
+    try_refill(hold);
+    let Some((ring, slot)) = tail(hold) else { return 0 };
+    let count = count.min(hold.local().producer.left());
+    // SAFETY: the slots are the producer's, and the caller vouches for the values.
+    unsafe { ring.write_run(slot, first, count) };
+    let pushed = ring.queued().try_push_batch(slot, count);
+    hold.local().producer.used(pushed);
+    hold.shared().tally.pushed(pushed);
+    pushed
+}
+
 /// Tries to give the record a run of slots in the segment of its last, if it has none.
 #[inline]
 pub fn try_refill<T>(hold: &Hold<'_, T>) {
@@ -96,10 +113,11 @@ pub fn try_refill<T>(hold: &Hold<'_, T>) {
 fn push_collided<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, ticket: PushTicket<Mortal>) -> bool {
     let hold = held.borrow();
     let (ring, slot) = tail(hold).expect("a ticket was drawn");
+    let has_met = ticket.has_met();
     let is_pushed = ring.queued().resume_push(ticket, slot);
     if is_pushed {
         pushed(hold);
-        if may_pause(hold, Pauses::Allowed) {
+        if has_met && may_pause(hold, Pauses::Allowed) {
             ring.queued().make_way(&hold.local().pacer, 1);
         }
     }
@@ -193,12 +211,17 @@ unsafe fn pop_dry<'a, T: 'a>(
 ) -> Option<Found> {
     let hold = held.borrow();
     let (ring, local) = (head(hold)?, hold.local());
+    if let (Some(_), Some(slot)) = (local.lull.get(), local.trickle.slot.get()) {
+        // A push has ended the lull. The misses on its entry and its slot then overlap.
+        ring.prefetch_after(slot);
+    }
     let mut peek = ring.queued().peek();
     // A consumer that has just caught up with a producer may let it get ahead.
     if let (Peek::Dry(dry), Some(_)) = (peek, local.flowing.get()) {
-        if !dry.sees_a_push() {
-            local.pacer.found_quiet();
-        } else if may_pause(hold, pauses) && local.pacer.ran_dry(|n| dry.is_filled_ahead(n.into()))
+        let has_company = local.pacer.is_in_a_stream() || dry.sees_a_push();
+        if has_company
+            && may_pause(hold, pauses)
+            && local.pacer.ran_dry(|n| dry.is_filled_ahead(n.into()))
         {
             // A call pauses once at most.
             (peek, pauses) = (ring.queued().peek(), Pauses::Never);
@@ -206,14 +229,19 @@ unsafe fn pop_dry<'a, T: 'a>(
     }
     match peek {
         Peek::Dry(dry) => {
-            local.lull.set(Some(dry.lull()?));
-            local.flowing.set(None);
-            Some(Found::Empty)
+            let lull = dry.lull()?;
+            local.lull.set(Some(lull));
+            if local.flowing.take().is_some() {
+                local.trickle.note(lull);
+            }
+            // The general path sees to going back.
+            (!hold.host().is_trickling(hold)).then_some(Found::Empty)
         }
         Peek::Ready(front) => {
             local.flow();
             match front.try_pop() {
                 Try::Done(slot) => {
+                    local.trickle.slot.set(Some(slot));
                     // SAFETY: the slot was just popped, and the caller vouches for `to`.
                     unsafe { take(ring, slot, to, hold) };
                     Some(Found::Value)

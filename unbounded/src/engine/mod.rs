@@ -9,6 +9,7 @@ mod general;
 mod pool;
 mod reserve;
 mod segment;
+mod trickle;
 mod tuning;
 mod upkeep;
 
@@ -21,7 +22,7 @@ pub use self::call::{Hold, Local, Record};
 #[cfg(feature = "injector")]
 pub use self::fast::try_backlog;
 pub use self::fast::{
-    Pauses, may_be_empty, try_is_empty, try_pop, try_pop_some, try_push, try_refill,
+    Pauses, may_be_empty, try_is_empty, try_pop, try_pop_some, try_push, try_push_some, try_refill,
 };
 use self::pool::Pool;
 use self::reserve::Reserve;

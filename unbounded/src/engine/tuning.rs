@@ -1,5 +1,7 @@
 //! A queue's settings.
 
+use core::num::NonZeroU16;
+
 use wcq_ring::raw as ring;
 use wcq_turnlist::raw::Patience;
 
@@ -15,6 +17,9 @@ pub struct Tuning {
     pub small_tries: u8,
     /// How many calls a thread makes as a guest before it takes a lease.
     pub lease_patience: u16,
+    /// After so many lulls with a value or two between them, a consumer takes the queue back to the
+    /// small form.
+    pub trickle_lulls: Option<NonZeroU16>,
     /// The least that a lease counts against its thread's allowance.
     pub least_weight: u32,
     /// The rings' settings.
@@ -39,6 +44,7 @@ impl Tuning {
         small_values: 11,
         small_tries: 32,
         lease_patience: 8,
+        trickle_lulls: NonZeroU16::new(256),
         least_weight: 0,
         ring: ring::Tuning::DEFAULT,
         list: Patience::DEFAULT,
@@ -52,7 +58,7 @@ impl Tuning {
     /// The same, but every push goes to the rings, and a thread's first call there takes a lease.
     #[must_use]
     pub const fn large(self) -> Self {
-        Self { small_values: 0, lease_patience: 0, ..self }
+        Self { small_values: 0, lease_patience: 0, trickle_lulls: None, ..self }
     }
 
     /// The same, with a first segment like those of a reserve for this backlog.

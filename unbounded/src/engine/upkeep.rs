@@ -2,7 +2,7 @@
 
 use core::ptr::NonNull;
 
-use wcq_sync::raw::{Guest, RecordId};
+use wcq_sync::raw::Guest;
 use wcq_turnlist::raw::{End, Node, Rings, Successor};
 
 use super::Engine;
@@ -16,6 +16,7 @@ const BASE_BYTES: usize = 4 << 10;
 
 /// Makes a record protect nothing. Returns the segments that only it kept alive.
 fn reset<T>(shared: &Record<T>, local: &Local<T>) -> [Option<Block<T>>; 2] {
+    local.trickle.restart();
     [End::Head, End::Tail].map(|end| {
         local.leave(end);
         // SAFETY: the caller holds the record, which no longer uses the segment. Garbage is unreachable.
@@ -49,6 +50,13 @@ impl<T> Engine<T> {
         BASE_BYTES + size_of::<Core<T>>() + self.pool.bytes() + segments.sum::<usize>()
     }
 
+    /// Whether the record's lease should end, since the small form would serve its values better.
+    pub fn is_trickling(&self, hold: &Hold<'_, T>) -> bool {
+        hold.local().trickle.has_lasted(self.tuning.trickle_lulls)
+            && hold.is_leased()
+            && !self.is_pinned()
+    }
+
     /// Empties the pool, and has a record's pushes stock it as late as they can. Returns the bytes freed.
     pub fn slim(&self, local: &Local<T>) -> usize {
         local.is_frugal.set(true);
@@ -66,20 +74,10 @@ impl<T> Engine<T> {
         blocks.for_each(|block| self.pool.put(block, Upkeep::Allowed));
     }
 
-    /// Whether there is any record to tidy but the caller's and a spare that protects nothing.
-    pub fn has_others(&self, hold: &Hold<'_, T>) -> bool {
-        let peers = hold.caller().peers();
-        let stands = |spare: &Record<T>| {
-            [End::Head, End::Tail].into_iter().any(|end| spare.desk.stands_at(end))
-        };
-        peers.count() > 2 || peers.get(RecordId(0)).is_some_and(stands)
-    }
-
     /// Frees the segments that only free records protect, and those records if they are many.
-    pub fn tidy(&self, guest: &mut Guest<'_>) {
-        if !self.is_pinned() {
-            self.records.tidy(guest, reset);
-        }
+    /// Returns false if other calls got in the way.
+    pub fn tidy(&self, guest: &mut Guest<'_>) -> bool {
+        self.is_pinned() || self.records.tidy(guest, reset)
     }
 
     /// Frees the segments that only free records protect.

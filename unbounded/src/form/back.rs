@@ -58,10 +58,14 @@ enum Back {
 }
 
 impl<'a, T> Home<'a, T> {
-    /// Ends a visit. If that has changed what the lease keeps alive, weighs the lease.
+    /// Ends a visit. If that has changed what the lease keeps alive, weighs the lease. After a
+    /// long trickle it ends the lease.
     pub(super) fn account_for(self, hold: Hold<'a, T>) {
         let has_changed = hold.local().has_moved.get() || hold.local().has_grown.get();
-        if (has_changed || self.is_unowned.load(SeqCst)) && !hold.host().is_pinned() {
+        if hold.host().is_trickling(&hold) {
+            reached("form: a trickle ended a lease");
+            hold.finish().inspect(|thread| thread.end_lease(self.key()));
+        } else if (has_changed || self.is_unowned.load(SeqCst)) && !hold.host().is_pinned() {
             self.weigh(hold);
         }
     }
@@ -80,10 +84,13 @@ impl<'a, T> Home<'a, T> {
         self.is_unowned.store(false, SeqCst);
         let bytes = engine.stand_at_the_ends(&hold, self.small.word.load().is_large());
         let least = engine.tuning().least_weight;
-        let has_others = engine.has_others(&hold);
         hold.leave();
-        if has_others {
-            engine.tidy(&mut self.guests.admit());
+        // Tidying reads a line that each busy thread keeps writing, so it needs a reason.
+        if self.is_untidy.load(SeqCst) {
+            self.is_untidy.store(false, SeqCst);
+            if !engine.tidy(&mut self.guests.admit()) {
+                self.is_untidy.store(true, SeqCst);
+            }
         }
         hold.finish().inspect(|thread| thread.weigh_lease(self.key(), bytes, least as usize))
     }
@@ -112,6 +119,9 @@ impl<'a, T> Home<'a, T> {
     #[inline]
     fn leaves_last(self, guest: Guest<'_>) -> bool {
         let remaining = guest.leave();
+        if !self.is_untidy.load(SeqCst) {
+            self.is_untidy.store(true, SeqCst);
+        }
         if remaining == Remaining::NobodyEver {
             self.dismantle();
         }
@@ -133,7 +143,7 @@ impl<'a, T> Home<'a, T> {
                     Some(Back::Disturbed) => self.is_owed.store(true, SeqCst),
                     Some(Back::NotDue) => {
                         // SAFETY: only the call that is settling gives an engine up.
-                        self.engine(word).inspect(|at| unsafe { at.as_ref() }.tidy(&mut guest));
+                        self.engine(word).inspect(|at| _ = unsafe { at.as_ref() }.tidy(&mut guest));
                     }
                 }
                 self.is_settling.store(false, SeqCst);

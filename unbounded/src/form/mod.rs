@@ -34,6 +34,8 @@ pub struct Core<T> {
     is_unowned: AtomicBool,
     /// Whether a guest has seen it so and perhaps empty, and left going back to the last guest.
     is_owed: AtomicBool,
+    /// Whether a guest has left since the records were last tidied.
+    is_untidy: AtomicBool,
     /// Held by the one call that is trying to go back. Nobody waits for it.
     is_settling: AtomicBool,
     has_closer: AtomicBool,
@@ -57,6 +59,7 @@ impl<T> Core<T> {
                 (&raw mut (*place).guests).write(Guests::default());
                 (&raw mut (*place).is_unowned).write(AtomicBool::new(true));
                 (&raw mut (*place).is_owed).write(AtomicBool::new(false));
+                (&raw mut (*place).is_untidy).write(AtomicBool::new(false));
                 (&raw mut (*place).is_settling).write(AtomicBool::new(false));
                 (&raw mut (*place).has_closer).write(AtomicBool::new(false));
             })
@@ -213,8 +216,15 @@ impl<T> Forms<T> {
     /// The values are valid, at least one, and those pushed count as moved.
     #[inline]
     pub unsafe fn push_some(&self, first: *const T, count: usize) -> Result<usize, Refused> {
+        let large = self.core().ok().filter(|home| home.small.word.load().is_spilled());
         // SAFETY: the caller's promise.
-        unsafe { self.push_slowly(first, count, false) }
+        unsafe {
+            let hold = large.and_then(large::Home::recent);
+            match hold.map_or(0, |hold| engine::try_push_some(&hold, first, count)) {
+                0 => self.push_slowly(first, count, false),
+                pushed => Ok(pushed),
+            }
+        }
     }
 
     /// # Safety
@@ -270,9 +280,8 @@ impl<T> Forms<T> {
             } else if !word.is_spilled() {
                 return nothing(word);
             } else if let Some(hold) = home.recent() {
-                if let Some(found) = engine::try_pop(hold, to, pauses) {
-                    return found;
-                }
+                let found = engine::try_pop(hold, to, pauses);
+                return found.unwrap_or_else(|| fetch_aside(to, |to| self.pop_afresh(to)));
             } else {
                 return fetch_aside(to, |to| self.pop_searching(home, to, word, pauses));
             }
@@ -301,6 +310,20 @@ impl<T> Forms<T> {
         );
         // SAFETY: the caller's promise.
         found.unwrap_or_else(|| unsafe { home.pop(to, Miss::Bare(word), self.tuning.small_tries) })
+    }
+
+    /// It reads the word again, which spares the fast path two registers.
+    ///
+    /// # Safety
+    /// As for [`Self::pop`].
+    #[cold]
+    #[inline(never)]
+    unsafe fn pop_afresh(&self, to: *mut T) -> Found {
+        match self.core() {
+            // SAFETY: the caller's promise.
+            Ok(home) => unsafe { self.pop_slowly(home, to, home.small.word.load()) },
+            Err(found) => found,
+        }
     }
 
     /// # Safety
