@@ -35,7 +35,7 @@ pub mod raw {
     pub use crate::facade::*;
     pub use crate::guests::{Guest, Guests, Remaining};
     pub use crate::memory::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
-    pub use crate::pace::{Pacer, PauseMark};
+    pub use crate::pace::{Pacer, PauseMark, SharedPacer};
     pub use crate::prefetch::{prefetch_for_read, prefetch_for_write};
     pub use crate::records::{
         Caller, Hold, Host, MAX_THREADS, Peers, Preference, RecordId, Records, Register, Registry,

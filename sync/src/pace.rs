@@ -143,3 +143,27 @@ impl Pacer {
         self.streak.get() > 0
     }
 }
+
+/// A history of collisions that all of a queue's threads share, for calls that have no record.
+#[derive(Debug, Default)]
+pub struct SharedPacer {
+    mark: PauseMark,
+    /// The two halves of a [`Backoff`]. An update that is lost in a race only moves a pause.
+    backoff: AtomicU32,
+}
+
+impl SharedPacer {
+    /// As [`Pacer::collided`].
+    #[cold]
+    pub fn collided(&self, calls: impl Fn() -> u32) {
+        let before = self.backoff.load(SeqCst);
+        let [skip, skip_left] = [before >> 16, before].map(|half| Cell::new(half as u16));
+        let pacer = Pacer { after_collision: Backoff { skip, skip_left }, ..Pacer::default() };
+        pacer.collided(&self.mark, calls);
+        let Backoff { skip, skip_left } = pacer.after_collision;
+        let after = u32::from(skip.get()) << 16 | u32::from(skip_left.get());
+        if after != before {
+            self.backoff.store(after, SeqCst);
+        }
+    }
+}

@@ -119,12 +119,14 @@ fn a_reserve_that_cannot_be_had_leaves_the_queue_as_it_was() {
 
 #[test]
 fn a_bounded_queue_allocates_only_on_a_threads_first_call() {
-    let (meter, queue) = (Meter::new(), BoundedQueue::new(100));
-    on_threads(4, |id| {
-        queue.pop();
-        meter.during(|| (0..50_000).for_each(|_| _ = (queue.force_push(id), queue.pop())));
-    });
-    assert_eq!(meter.calls(), 0);
+    for capacity in [1, 100] {
+        let (meter, queue) = (Meter::new(), BoundedQueue::new(capacity));
+        on_threads(4, |id| {
+            queue.pop();
+            meter.during(|| (0..50_000).for_each(|_| _ = (queue.force_push(id), queue.pop())));
+        });
+        assert_eq!(meter.calls(), 0);
+    }
 }
 
 /// Pushes and drains while the allocator refuses what `refuses` says, by number. Returns how many

@@ -37,7 +37,7 @@ pub struct Local {
 }
 
 impl Local {
-    pub fn pacer(&self, side: Side) -> &Pacer {
+    fn pacer(&self, side: Side) -> &Pacer {
         &self.pacers[side as usize]
     }
 }

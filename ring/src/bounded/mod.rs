@@ -11,7 +11,7 @@ use core::mem::{self, ManuallyDrop};
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::ptr::{self, NonNull};
 
-use wcq_sync::raw::{PauseMark, Registry, Tally, allocate, deallocate, spin_loop};
+use wcq_sync::raw::{Registry, SharedPacer, Tally, allocate, deallocate, spin_loop};
 
 use self::call::{Local, Pauses, Record, Route, Side};
 use self::single::{Denied, Phase, Single};
@@ -54,7 +54,7 @@ pub struct BoundedQueue<T> {
     capacity: usize,
     pauses: Pauses,
     /// Takes the place of the rings in a queue of one slot.
-    single: Option<(Single, PauseMark)>,
+    single: Option<(Single, SharedPacer)>,
     _storage: Storage,
     values: PhantomData<T>,
 }
@@ -144,7 +144,7 @@ impl<T> BoundedQueue<T> {
     /// Sets whether a contended call may pause, once, for up to 5 µs. The default is on.
     ///
     /// Pauses raise throughput under contention several times over; turning them off lowers the tail
-    /// latency. A queue with a capacity under 16 never pauses.
+    /// latency. With a capacity under 16, only a call that fails may pause.
     ///
     /// # Examples
     ///
@@ -216,19 +216,14 @@ impl<T> BoundedQueue<T> {
     /// Gets the slot that a call on `side` needs, if there is one, and has `work` use it.
     #[inline(always)]
     fn pass<R>(&self, side: Side, pauses: &Pauses, work: impl FnOnce(Index) -> R) -> Option<R> {
-        let Some((single, mark)) = &self.single else {
+        let Some((single, pacer)) = &self.single else {
             return self.route(side).pass(&self.records, pauses, work);
         };
         let outcome = single.pass(side, || work(Index(0)));
         if matches!(outcome, Err(Denied::Met)) && *pauses != Pauses::Never {
-            self.make_way(side, single, mark);
+            pacer.collided(|| single.traffic());
         }
         outcome.ok()
-    }
-
-    #[cold]
-    fn make_way(&self, side: Side, single: &Single, mark: &PauseMark) {
-        self.records.enter().local().pacer(side).collided(mark, || single.traffic());
     }
 
     /// Appends `value`. If the queue is full, it first removes the oldest value and returns that.
