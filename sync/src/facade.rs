@@ -111,6 +111,8 @@ pub enum Site {
     Append,
     /// Takes the oldest slot out of that word.
     Remove,
+    /// Counts a call as a guest.
+    Admit,
     /// Returns a queue to its small form.
     GoBack,
     /// Draws one ticket by fetch-and-add.

@@ -4,6 +4,7 @@ use core::mem::ManuallyDrop;
 
 use crate::facade::atomic::Ordering::{Release, SeqCst};
 use crate::facade::atomic::{AtomicBool, AtomicU32};
+use crate::facade::{Site, about_to};
 
 const ENDED: u32 = 1 << 31;
 
@@ -21,6 +22,7 @@ impl Guests {
     /// Counts the caller until the result is dropped.
     #[inline]
     pub fn admit(&self) -> Guest<'_> {
+        about_to(Site::Admit);
         Guest { guests: self, is_late: self.count.fetch_add(1, SeqCst) & ENDED != 0 }
     }
 

@@ -113,17 +113,11 @@ fn a_pop_that_nested_calls_outrun_stops_them() {
         let mut threads = Threads::new();
         let spiller = threads.spawn(|| queue.push(11));
         // It stalls as soon as it is a guest.
-        threads.run_until(spiller, |thread| {
-            thread.pending.is_some_and(|step| {
-                step.location.file().ends_with("guests.rs") && step.access == sim::Access::Update
-            })
-        });
+        threads.run_to(spiller, Site::Admit);
         threads.step(spiller);
         let (victim, mut losses) = (threads.spawn(|| assert!(queue.pop().is_some())), 0);
         let _outer = Outermost::begin();
-        while threads.run_until(victim, |thread| {
-            thread.pending.is_some_and(|step| step.site == Some(Site::Remove))
-        }) {
+        while threads.run_until(victim, |thread| thread.is_at(Site::Remove)) {
             queue.push(0);
             queue.pop();
             threads.step(victim);
