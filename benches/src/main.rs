@@ -32,7 +32,7 @@ fn compare(options: &Options) -> Result<ExitCode, Box<dyn Error>> {
     if cfg!(debug_assertions) {
         eprintln!("warning: a debug build's figures mean nothing; pass --release");
     }
-    let mut page = options.update_docs.then(Page::open).transpose()?;
+    let mut page = options.update_docs.then(|| Page::open("performance.md")).transpose()?;
     report::make_directory(&options.out)?;
     let machine = report::machine();
     writeln!(io::stdout(), "{machine}\n")?;

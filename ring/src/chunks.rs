@@ -140,7 +140,8 @@ impl Chunks {
         unsafe {
             let emptied = storage.add(offset).cast::<AtomicU32>();
             (0..chunks as usize).for_each(|chunk| emptied.add(chunk).write(AtomicU32::new(0)));
-            let free = Ring::new(storage, chunks, 0, tag, tuning);
+            let tuning = Tuning { cache_remap: false, is_crowded: false, ..*tuning };
+            let free = Ring::new(storage, chunks, 0, tag, &tuning);
             let fresh = CachePadded::new(AtomicU32::new(0));
             Self { free, fresh, emptied, capacity: order.slots(), shift, is_lavish: false }
         }
@@ -149,6 +150,12 @@ impl Chunks {
     #[inline]
     pub fn is_first_of_chunk(&self, slot: Index) -> bool {
         slot.0.trailing_zeros() >= self.shift
+    }
+
+    /// The first slot of the next chunk.
+    #[inline]
+    pub fn end_of_chunk(&self, slot: Index) -> u32 {
+        ((slot.0 >> self.shift) + 1) << self.shift
     }
 
     /// The most slots that have been in use at once.
@@ -235,14 +242,15 @@ impl Chunks {
         producer.end.set((start + len).min(self.capacity));
     }
 
-    /// Takes back an emptied slot that [`Consumer::try_count`] would not count.
+    /// Takes back `count` emptied slots of the chunk of `slot`.
     ///
     /// # Safety
-    /// The caller held `slot`, and `consumer` counts for these chunks or has been reset.
+    /// The caller held them, and `consumer` counts for these chunks or has been reset.
     #[inline]
     pub unsafe fn release<'a, R: AsRef<Request> + 'a>(
         &self,
         slot: Index,
+        count: u32,
         consumer: &Consumer,
         caller: impl Fn() -> Caller<'a, R>,
     ) {
@@ -250,11 +258,11 @@ impl Chunks {
         let (first, counted) = consumer.count();
         let previous = first.0 >> self.shift;
         let counted = if previous == chunk {
-            counted + 1
+            counted + count
         } else {
             // SAFETY: the caller's promise.
             unsafe { self.report(previous, counted, &caller) };
-            1
+            count
         };
         consumer.set_count(Index(chunk << self.shift), size, counted & (size - 1));
         if counted == size {

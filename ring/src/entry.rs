@@ -122,6 +122,8 @@ impl<S: Span> Entry<'_, S> {
 }
 
 /// A ring's array of entries, whose length is a power of two.
+///
+/// A loop works on a copy, which stays in registers across its atomic accesses.
 pub struct Entries<S: Span> {
     cells: NonNull<S::Cell>,
     /// All bits but those of a ticket's position, which are those of an entry's index.
@@ -133,6 +135,14 @@ pub struct Entries<S: Span> {
     remap: bool,
     span: PhantomData<S>,
 }
+
+impl<S: Span> Clone for Entries<S> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<S: Span> Copy for Entries<S> {}
 
 impl<S: Span> Entries<S> {
     /// How far apart remapping puts consecutive tickets. It is odd, so a lap visits every entry.
@@ -156,6 +166,10 @@ impl<S: Span> Entries<S> {
         Self { cells, cycle_bits, lap, last_offset, remap, span: PhantomData }
     }
 
+    pub fn is_remapped(&self) -> bool {
+        self.remap
+    }
+
     /// The tickets in one lap.
     pub fn lap(&self) -> u64 {
         Ticket::<S>::from_word(self.lap).number()
@@ -165,7 +179,7 @@ impl<S: Span> Entries<S> {
     pub fn prefetch_after(&self, ticket: Ticket<S>) {
         if !self.remap {
             for line in 1..=5 {
-                let offset = self.offset(ticket.plus(line * 64 / size_of::<S::Cell>() as u64));
+                let offset = self.offset(ticket.plus(line * 64 / size_of::<S::Cell>() as u64), 1);
                 prefetch_for_write(self.cells.as_ptr().wrapping_byte_add(offset).cast(), 1);
             }
         }
@@ -173,26 +187,40 @@ impl<S: Span> Entries<S> {
 
     /// Where a ticket's cell lies, in bytes.
     #[inline(always)]
-    fn offset(&self, ticket: Ticket<S>) -> usize {
+    fn offset(&self, ticket: Ticket<S>, stride: usize) -> usize {
         // A checker's cells may be too large for the usual shift.
         let (shift, size) = (Ticket::<S>::SHIFT, size_of::<S::Cell>());
-        let mut offset = match shift.checked_sub(size.ilog2()) {
+        let offset = match shift.checked_sub(size.ilog2()) {
             Some(shift) => (ticket.0 >> shift) as usize,
             None => ((ticket.0 >> shift) as usize).wrapping_mul(size),
         };
-        // A branch, since a multiplication by one would still delay the load.
-        if self.remap {
-            rarely();
-            offset = offset.wrapping_mul(Self::STRIDE);
-        }
-        offset & self.last_offset
+        offset.wrapping_mul(stride) & self.last_offset
     }
 
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn read(&self, ticket: Ticket<S>) -> Entry<'_, S> {
-        // SAFETY: the offset is masked to that of a cell.
-        let cell = unsafe { self.cells.byte_add(self.offset(ticket)).as_ref() };
+        // A branch, since a multiplication by one would still delay the load.
+        if self.remap {
+            rarely();
+            return self.read_at(self.offset(ticket, Self::STRIDE), ticket);
+        }
+        self.read_straight(ticket)
+    }
+
+    /// The same, for entries that are not remapped.
+    #[inline(always)]
+    #[cfg_attr(wcq_sim, track_caller)]
+    pub fn read_straight(&self, ticket: Ticket<S>) -> Entry<'_, S> {
+        debug_assert!(!self.remap);
+        self.read_at(self.offset(ticket, 1), ticket)
+    }
+
+    #[inline(always)]
+    #[cfg_attr(wcq_sim, track_caller)]
+    fn read_at(&self, offset: usize, ticket: Ticket<S>) -> Entry<'_, S> {
+        // SAFETY: an offset is masked to that of a cell.
+        let cell = unsafe { self.cells.byte_add(offset).as_ref() };
         Entry { cell, word: cell.read(), ticket, cycle_bits: self.cycle_bits }
     }
 

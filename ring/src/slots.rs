@@ -53,4 +53,31 @@ impl<T> Slots<T> {
         let slot = unsafe { self.0.add(index.0 as usize).as_ref() };
         slot.with_mut(|value| access(value.cast()))
     }
+
+    /// Moves the value out of a slot to `to`.
+    ///
+    /// # Safety
+    /// As for [`Self::with`]. The slot has a value, and `to` is valid for a write.
+    #[inline(always)]
+    pub unsafe fn read(&self, index: Index, to: *mut T) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let slot = self.0.add(index.0 as usize).as_ref();
+            slot.with(|value| to.copy_from_nonoverlapping(value.cast(), 1));
+        }
+    }
+
+    /// The same for `count` slots and places in a row.
+    ///
+    /// # Safety
+    /// As for [`Self::read`], for each of them.
+    #[inline(always)]
+    pub unsafe fn read_run(&self, first: Index, to: *mut T, count: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let rest = Self(self.0.add(first.0 as usize));
+            // Bound: `count`.
+            (0..count).for_each(|offset| rest.read(Index(offset as u32), to.add(offset)));
+        }
+    }
 }

@@ -228,7 +228,40 @@ impl<T> ValueRing<T> {
     #[inline(always)]
     pub unsafe fn read(&self, slot: Index, to: *mut T) {
         // SAFETY: popping the slot made it the caller's, with a value in it.
-        unsafe { self.slots.with(slot, |value| to.copy_from_nonoverlapping(value, 1)) }
+        unsafe { self.slots.read(slot, to) }
+    }
+
+    /// Moves the values out of `slots` to `to` onwards, and frees the slots.
+    ///
+    /// # Safety
+    /// As for [`Self::read`] and [`Self::release`], for each slot.
+    #[inline(always)]
+    pub unsafe fn take_all<'a, R: AsRef<Request> + 'a>(
+        &self,
+        mut slots: &[Index],
+        mut to: *mut T,
+        consumer: &Consumer,
+        caller: impl Fn() -> Caller<'a, R>,
+    ) {
+        // Bound: the number of slots. Each round takes a run of neighbours in one chunk.
+        while let Some(&first) = slots.first() {
+            let neighbours = slots.iter().zip(first.0..self.chunks.end_of_chunk(first));
+            let run = neighbours.take_while(|(slot, next)| slot.0 == *next).count();
+            // SAFETY: the caller's promise.
+            unsafe {
+                self.slots.read_run(first, to, run);
+                self.prefetch_at_chunk(first);
+                self.chunks.release(first, run as u32, consumer, &caller);
+                (slots, to) = (&slots[run..], to.add(run));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_at_chunk(&self, slot: Index) {
+        if self.chunks.is_first_of_chunk(slot) {
+            self.queued.prefetch_pops();
+        }
     }
 
     /// Frees a slot that has been read, and that [`Consumer::try_count`] has not counted.
@@ -243,11 +276,9 @@ impl<T> ValueRing<T> {
         caller: impl Fn() -> Caller<'a, R>,
     ) {
         if !consumer.try_count(slot) {
-            if self.chunks.is_first_of_chunk(slot) {
-                self.queued.prefetch_pops();
-            }
+            self.prefetch_at_chunk(slot);
             // SAFETY: the caller's promise.
-            unsafe { self.chunks.release(slot, consumer, caller) }
+            unsafe { self.chunks.release(slot, 1, consumer, caller) }
         }
     }
 

@@ -2,26 +2,41 @@
 
 use core::time::Duration;
 
+#[cfg(all(feature = "std", not(wcq_sim)))]
+type Moment = std::time::Instant;
+#[cfg(not(all(feature = "std", not(wcq_sim))))]
+type Moment = Duration;
+
+#[cfg(all(feature = "std", not(wcq_sim)))]
+#[inline]
+fn now() -> Option<Moment> {
+    (!cfg!(any(wcq_loom, target_family = "wasm", target_env = "sgx"))).then(Moment::now)
+}
+
+#[cfg(wcq_sim)]
+fn now() -> Option<Moment> {
+    crate::sim::with(|scheduler| scheduler.clock())?
+}
+
+#[cfg(not(any(feature = "std", wcq_sim)))]
+#[inline]
+fn now() -> Option<Moment> {
+    None
+}
+
 /// Measures from when it was started.
 #[derive(Clone, Copy)]
-pub struct Stopwatch(#[cfg(feature = "std")] std::time::Instant);
+pub struct Stopwatch(Moment);
 
 impl Stopwatch {
-    /// `None` where there is no clock, and under a model checker, whose runs must repeat.
+    /// `None` where there is no clock, as under a model checker that keeps no time.
     #[inline]
     pub fn start() -> Option<Self> {
-        #[cfg(feature = "std")]
-        if !cfg!(any(wcq_loom, wcq_sim, target_family = "wasm", target_env = "sgx")) {
-            return Some(Self(std::time::Instant::now()));
-        }
-        None
+        now().map(Self)
     }
 
     #[inline]
     pub fn elapsed(self) -> Duration {
-        #[cfg(feature = "std")]
-        return self.0.elapsed();
-        #[cfg(not(feature = "std"))]
-        Duration::MAX
+        now().map_or(Duration::MAX, |now| now - self.0)
     }
 }

@@ -46,7 +46,8 @@ pub mod cell {
         #[inline(always)]
         #[cfg_attr(wcq_sim, track_caller)]
         pub fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
-            self.before_access();
+            #[cfg(wcq_sim)]
+            self.before(crate::sim::Access::Read(size_of::<T>()));
             read(self.0.get())
         }
 
@@ -54,17 +55,16 @@ pub mod cell {
         #[inline(always)]
         #[cfg_attr(wcq_sim, track_caller)]
         pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
-            self.before_access();
+            #[cfg(wcq_sim)]
+            self.before(crate::sim::Access::Write(size_of::<T>()));
             write(self.0.get())
         }
 
-        #[inline(always)]
-        #[cfg_attr(wcq_sim, track_caller)]
-        fn before_access(&self) {
-            #[cfg(wcq_sim)]
+        #[cfg(wcq_sim)]
+        #[track_caller]
+        fn before(&self, access: crate::sim::Access) {
             if size_of::<T>() > 0 {
-                let order = super::atomic::Ordering::Relaxed;
-                crate::sim::step(self.0.get().addr(), crate::sim::Access::Cell, order);
+                crate::sim::step(self.0.get().addr(), access, super::atomic::Ordering::Relaxed);
             }
         }
     }
@@ -85,9 +85,11 @@ pub mod thread {
     }
 }
 
-/// One spin hint. Under a model checker time means nothing, so it does nothing.
+/// One spin hint.
 #[inline(always)]
 pub fn spin_loop() {
+    #[cfg(wcq_sim)]
+    crate::sim::hint(crate::sim::Hint::Spin);
     #[cfg(not(any(wcq_loom, wcq_sim)))]
     core::hint::spin_loop();
 }
@@ -135,6 +137,8 @@ pub enum Site {
     Link,
     /// Asks for a last entry.
     OpenTurn,
+    /// Names the taker of a last entry.
+    Propose,
     /// Sets a hazard.
     Protect,
     /// Counts a block that was added to a reserve.

@@ -50,7 +50,7 @@ pub mod raw {
     /// What a deterministic scheduler implements to run the queues one access at a time.
     #[cfg(wcq_sim)]
     pub mod sim {
-        pub use crate::sim::{Access, Scheduler, Step, Store, install};
+        pub use crate::sim::{Access, Hint, Scheduler, Step, Store, install};
         pub use crate::thread::ThreadSlot;
     }
 }

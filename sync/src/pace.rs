@@ -26,6 +26,11 @@ const CALLS_THAT_PAY: u32 = 120;
 /// for far slower threads when their cores share no cache.
 const PAUSES_SAVED_THAT_PAY: u32 = 2;
 
+/// With so many other collisions in it, neither holds. A crowd's misses overlap, so it does well without
+/// pauses, and its waits for a line make each miss seem long.
+const COLLISIONS_OF_A_CROWD: u8 = 2;
+const CALLS_THAT_PAY_IN_A_CROWD: u32 = 2 * CALLS_THAT_PAY;
+
 /// A dry consumer's pause paid if a value came for each such time in it.
 const TIME_FOR_A_VALUE: Duration = Duration::from_nanos(100);
 
@@ -47,20 +52,51 @@ fn pause(length: Duration) -> Option<Stopwatch> {
     Some(watch)
 }
 
-/// The count of calls at which a thread last began to pause after a collision.
+/// The count of calls at which a thread last began to pause after a collision, and a rough count of
+/// collisions. Both wrap.
 ///
 /// Both sides of a collision often see it, and if both paused, nobody would work.
+///
+/// ```text
+/// | calls: 24 | collisions: 8 |
+/// ```
 #[derive(Debug, Default)]
 pub struct PauseMark(AtomicU32);
 
 impl PauseMark {
-    /// Whether the caller is the first to pause for a collision at about `calls`.
-    fn claim(&self, calls: u32) -> bool {
-        let is_new =
-            |mark: u32| calls.wrapping_sub(mark).cast_signed().unsigned_abs() >= SAME_COLLISION;
+    const SHIFT: u32 = u8::BITS;
+
+    /// The count of collisions, if the caller is the first to pause for a collision at about `calls`.
+    fn claim(&self, calls: u32) -> Option<u8> {
+        let is_new = |mark: u32| {
+            (calls.wrapping_sub(mark >> Self::SHIFT) << Self::SHIFT).cast_signed().unsigned_abs()
+                >= SAME_COLLISION << Self::SHIFT
+        };
+        let old = self.0.load(SeqCst);
+        let collisions = (old as u8).wrapping_add(1);
         // A caller that does not pause leaves the mark, or a run of collisions would count as one.
-        is_new(self.0.load(SeqCst)) && is_new(self.0.swap(calls, SeqCst))
+        (is_new(old) && is_new(self.0.swap(calls << Self::SHIFT | u32::from(collisions), SeqCst)))
+            .then_some(collisions)
     }
+
+    /// Counts a collision that led to no pause.
+    fn count(&self) {
+        self.0.fetch_add(1, SeqCst);
+    }
+
+    fn collisions_since(&self, claim: u8) -> u8 {
+        (self.0.load(SeqCst) as u8).wrapping_sub(claim)
+    }
+}
+
+/// What came of an occasion to pause after a collision.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Verdict {
+    NotDue,
+    Paid,
+    Wasted,
+    /// The others went on colliding among themselves.
+    WastedOnACrowd,
 }
 
 /// When to take one kind of pause.
@@ -80,9 +116,48 @@ impl Backoff {
     }
 
     fn judge(&self, has_paid: bool) {
-        let skip = if has_paid { 0 } else { (self.skip.get() * 2 + 1).min(MAX_SKIP) };
-        self.skip.set(skip);
-        self.skip_left.set(skip / 2);
+        let skip = self.skip.get();
+        self.skip.set(if has_paid { skip / 2 } else { (skip * 2 + 1).min(MAX_SKIP) });
+        self.skip_left.set(if has_paid { 0 } else { self.skip.get() / 2 });
+    }
+
+    /// Perhaps pauses after a collision. `None` means that the other side of it does.
+    ///
+    /// `calls` reads a count, wrapping, of all threads' calls.
+    fn collided(&self, mark: &PauseMark, calls: impl Fn() -> u32) -> Option<Verdict> {
+        if !self.is_due() {
+            return Some(Verdict::NotDue);
+        }
+        let before = calls();
+        let claim = mark.claim(before)?;
+        let verdict = pause(PAUSE).map_or(Verdict::Wasted, |watch| {
+            let (first, second) = (watch.elapsed(), watch.elapsed());
+            let made = calls().wrapping_sub(before);
+            if made >= CALLS_THAT_PAY_IN_A_CROWD {
+                return Verdict::Paid;
+            }
+            // The others have just written the count, so reading it was a cache miss.
+            let miss = watch.elapsed().saturating_sub(second).saturating_sub(second - first);
+            if mark.collisions_since(claim) >= COLLISIONS_OF_A_CROWD {
+                Verdict::WastedOnACrowd
+            } else if made >= CALLS_THAT_PAY
+                || miss.saturating_mul(made) > PAUSE * PAUSES_SAVED_THAT_PAY
+            {
+                Verdict::Paid
+            } else {
+                Verdict::Wasted
+            }
+        });
+        self.judge(verdict == Verdict::Paid);
+        Some(verdict)
+    }
+
+    fn unpack(word: u32) -> Self {
+        Self { skip: Cell::new((word >> 16) as u16), skip_left: Cell::new(word as u16) }
+    }
+
+    fn pack(self) -> u32 {
+        u32::from(self.skip.get()) << 16 | u32::from(self.skip_left.get())
     }
 }
 
@@ -101,20 +176,7 @@ impl Pacer {
     /// `calls` reads a count, wrapping, of all threads' calls.
     #[cold]
     pub fn collided(&self, mark: &PauseMark, calls: impl Fn() -> u32) {
-        if !self.after_collision.is_due() {
-            return;
-        }
-        let before = calls();
-        if mark.claim(before) {
-            self.after_collision.judge(pause(PAUSE).is_some_and(|watch| {
-                let (first, second) = (watch.elapsed(), watch.elapsed());
-                let made = calls().wrapping_sub(before);
-                // The others have just written the count, so reading it was a cache miss.
-                let miss = || watch.elapsed().saturating_sub(second).saturating_sub(second - first);
-                made >= CALLS_THAT_PAY
-                    || miss().saturating_mul(made) > PAUSE * PAUSES_SAVED_THAT_PAY
-            }));
-        }
+        self.after_collision.collided(mark, calls);
     }
 
     /// Perhaps lets a producer that is at work get ahead. Returns whether it paused.
@@ -153,17 +215,23 @@ pub struct SharedPacer {
 }
 
 impl SharedPacer {
-    /// As [`Pacer::collided`].
+    /// As [`Pacer::collided`]. Returns whether it found a crowd, for which pauses keep failing.
     #[cold]
-    pub fn collided(&self, calls: impl Fn() -> u32) {
-        let before = self.backoff.load(SeqCst);
-        let [skip, skip_left] = [before >> 16, before].map(|half| Cell::new(half as u16));
-        let pacer = Pacer { after_collision: Backoff { skip, skip_left }, ..Pacer::default() };
-        pacer.collided(&self.mark, calls);
-        let Backoff { skip, skip_left } = pacer.after_collision;
-        let after = u32::from(skip.get()) << 16 | u32::from(skip_left.get());
-        if after != before {
+    pub fn collided(&self, calls: impl Fn() -> u32) -> bool {
+        let backoff = Backoff::unpack(self.backoff.load(SeqCst));
+        let Some(verdict) = backoff.collided(&self.mark, calls) else { return false };
+        if verdict == Verdict::NotDue {
+            self.mark.count();
+        }
+        let after = backoff.pack();
+        if after != self.backoff.load(SeqCst) {
             self.backoff.store(after, SeqCst);
         }
+        verdict == Verdict::WastedOnACrowd && !self.is_hopeful()
+    }
+
+    /// Whether the pauses that did not pay lead those that did by under eight.
+    pub fn is_hopeful(&self) -> bool {
+        Backoff::unpack(self.backoff.load(SeqCst)).skip.get() < 255
     }
 }

@@ -10,6 +10,8 @@ const LINE: usize = 64;
 pub fn prefetch_for_write(start: *const u8, bytes: usize) {
     // Bound: `bytes`, which callers cap.
     for _line in (0..bytes).step_by(LINE).map(|offset| start.wrapping_add(offset)) {
+        #[cfg(wcq_sim)]
+        crate::sim::hint(crate::sim::Hint::WillWrite(_line.addr()));
         #[cfg(all(target_arch = "x86_64", not(miri)))]
         // SAFETY: a prefetch never faults, and changes nothing that a program can see.
         unsafe {
@@ -21,6 +23,8 @@ pub fn prefetch_for_write(start: *const u8, bytes: usize) {
 /// The same for one line that is about to be read.
 #[inline]
 pub fn prefetch_for_read(_line: *const u8) {
+    #[cfg(wcq_sim)]
+    crate::sim::hint(crate::sim::Hint::WillRead(_line.addr()));
     #[cfg(all(target_arch = "x86_64", not(miri)))]
     // SAFETY: a prefetch never faults, and changes nothing that a program can see.
     unsafe {

@@ -5,6 +5,7 @@ use core::cell::Cell;
 use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::panic::Location;
+use core::time::Duration;
 
 use crate::facade::Site;
 use crate::facade::atomic::Ordering;
@@ -21,8 +22,10 @@ pub enum Access {
     CompareExchange,
     /// Any other read-modify-write.
     Update,
-    /// A plain read or write of a cell, such as a value's slot.
-    Cell,
+    /// A plain read of so many bytes of a cell, such as a value's slot.
+    Read(usize),
+    /// A plain write of them.
+    Write(usize),
     /// A fence.
     Fence,
 }
@@ -40,6 +43,19 @@ pub struct Step {
     pub site: Option<Site>,
     /// Where in the source.
     pub location: &'static Location<'static>,
+}
+
+/// Something that takes or saves time, and has no other effect.
+#[derive(Clone, Copy, Debug)]
+pub enum Hint {
+    /// One spin hint.
+    Spin,
+    /// A prefetch of the line at this address, for reading.
+    WillRead(usize),
+    /// The same, for writing.
+    WillWrite(usize),
+    /// Computing that touches nothing shared.
+    Work(Duration),
 }
 
 /// A store that has been made, and has not reached memory.
@@ -79,6 +95,10 @@ pub trait Scheduler {
     fn buffer(&self, store: Store) -> bool;
     /// The newest store to `address` in the running thread's buffer.
     fn newest_store(&self, address: usize) -> Option<Store>;
+    /// Tells a scheduler that keeps time of a hint by the running thread.
+    fn hint(&self, hint: Hint);
+    /// Reads the running thread's clock, if the scheduler keeps time.
+    fn clock(&self) -> Option<Duration>;
     /// A rare branch ran.
     fn reached(&self, branch: &'static str);
     /// Stands in for the allocator; null means failure.
@@ -110,6 +130,10 @@ pub(crate) fn with<R>(call: impl FnOnce(&'static dyn Scheduler) -> R) -> Option<
 pub(crate) fn step(address: usize, access: Access, order: Ordering) {
     let location = Location::caller();
     with(|scheduler| scheduler.step(Step { address, access, order, site: None, location }));
+}
+
+pub(crate) fn hint(hint: Hint) {
+    with(|scheduler| scheduler.hint(hint));
 }
 
 /// Whether the scheduler has put a store of `value` in the running thread's buffer.

@@ -25,6 +25,12 @@ impl Tally {
         add(&self.pops, values as u64);
     }
 
+    /// The holder's counts of pushes and of pops, wrapping.
+    #[inline]
+    pub fn own_counts(&self) -> [u32; 2] {
+        [own(&self.pushes) as u32, own(&self.pops) as u32]
+    }
+
     /// Adds the counts of a record that nobody holds.
     pub(crate) fn absorb(&self, other: &Self) {
         self.pushes.fetch_add(other.pushes.load(SeqCst), SeqCst);

@@ -149,6 +149,10 @@ unsafe impl Pop for Call<'_> {
         node.take(node.finalized.load(SeqCst))
     }
 
+    fn try_pop(&self, node: &Mock) -> Option<RingPop<u64>> {
+        (!self.value.is_multiple_of(3)).then(|| self.pop(node))
+    }
+
     fn pop_published(&self, node: &Mock) -> RingPop<u64> {
         self.rounds.update(|rounds| rounds + 1);
         let is_used_up = node.finalized.load(SeqCst) && node.values.borrow().is_empty();

@@ -12,7 +12,7 @@ use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Log, Mix, Rng, Shared, one_of};
 use wcq_turnlist::raw::Patience;
 use wcq_unbounded::Queue;
-use wcq_unbounded::raw::{self, Popped, Tuning};
+use wcq_unbounded::raw::{self, Crowding, Popped, Tuning};
 
 const RINGS: [&str; 4] = ["hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
 
@@ -160,6 +160,7 @@ fn tuning(rng: &mut Rng, slots: u32) -> Tuning {
         min_slots: one_of(rng, [2, slots]),
         max_slots: slots,
         pauses: rng.u32(..4) == 0,
+        crowding: one_of(rng, [Crowding::ByCensus, Crowding::Fixed, Crowding::Restless]),
         ..Tuning::DEFAULT
     }
 }
@@ -226,8 +227,9 @@ fn chunked_segments_are_linearizable_and_every_rare_branch_runs() {
         let slots = one_of(rng, [2, 4, 4, 8, 16]);
         check(rng, 2..=5, 16, slots);
     });
-    // The ring's own tests, whose calls are shorter, answer for the inside of its protocol.
-    sim::assert_marks_reached(&RINGS, &["ring/src/ring"]);
+    // The ring's own tests, whose calls are shorter, answer for the inside of its protocol, and
+    // those on simulated cores for the census.
+    sim::assert_marks_reached(&RINGS, &["ring/src/ring", "unbounded/src/engine/census.rs"]);
 }
 
 #[test]
@@ -302,12 +304,15 @@ fn segments_retire_by_age_at_the_ticket_limit() {
             let mut tuning = Tuning::DEFAULT.large();
             tuning.ring.ticket_limit = ticket_limit;
             let queue = Shared::new(raw::with_tuning(tuning));
-            let before = sim::times_reached("list: a pop was served a last entry");
+            let before = sim::times_reached("list: a pop took a last entry without a turn");
             for value in 0..10 * (ticket_limit + 1) {
                 queue.push(value);
                 assert_eq!(queue.pop(), Some(value));
             }
-            assert_eq!(sim::times_reached("list: a pop was served a last entry") - before, 10);
+            assert_eq!(
+                sim::times_reached("list: a pop took a last entry without a turn") - before,
+                10
+            );
         });
     }
 }
@@ -344,7 +349,9 @@ fn values_aligned_to_4096_lie_in_aligned_slots() {
             assert!((0..40).all(|_| queues.0.pop().and(queues.1.pop()).is_some()));
         });
         threads.run(&mut |view: &sim::View| {
-            slots.extend(view.threads[0].pending.filter(|step| step.access == sim::Access::Cell));
+            slots.extend(view.threads[0].pending.filter(|step| {
+                matches!(step.access, sim::Access::Read(_) | sim::Access::Write(_))
+            }));
             sim::Choice::Run(0)
         });
         assert!(slots.len() >= 4 * 40);

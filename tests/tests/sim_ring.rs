@@ -102,9 +102,9 @@ impl<S: Span> Subject<S> {
             }
             (Op::PopBatch, _) => log.batch(|| {
                 let mut events = vec![Event::Nothing];
-                let count =
-                    ring.try_pop_batch(3, |index| events.push(self.event(Popped::Value(index))));
-                assert!(count == events.len() - 1 && count <= 3);
+                let mut room = [Index(0); 3];
+                let popped = ring.try_pop_batch(&mut room).iter();
+                events.extend(popped.map(|index| self.event(Popped::Value(*index))));
                 events
             }),
             (Op::PopPublished, _) => drop(log.call(|| {
@@ -495,7 +495,7 @@ fn batches_draw_nothing_while_help_is_wanted() {
     alone(Tuning { patience: 0, ..Tuning::DEFAULT }, |subject, me| {
         assert_eq!(subject.ring.try_push_batch(Index(0), 1), 0);
         assert_eq!(subject.push(0, me, false), Event::Pushed(0));
-        assert_eq!(subject.ring.try_pop_batch(1, drop), 0);
+        assert_eq!(subject.ring.try_pop_batch(&mut [Index(0)]), []);
     });
 }
 

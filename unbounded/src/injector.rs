@@ -41,7 +41,7 @@ const MAX_STACKED_BYTES: usize = 256;
 ///
 /// Steal for a worker that is empty. One that is not has its tasks taken out and put back, so
 /// thieves may miss them for a moment; and if it holds over 64, it gets just one more.
-pub struct Injector<T>(Queue<T>);
+pub struct Injector<T>(pub(crate) Queue<T>);
 
 impl<T> Injector<T> {
     wcq_sync::const_unless_loom! {

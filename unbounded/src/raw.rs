@@ -6,8 +6,10 @@ use core::mem::{ManuallyDrop, MaybeUninit};
 use wcq_turnlist::raw::Refused;
 
 use crate::Queue;
-pub use crate::engine::Tuning;
+pub use crate::engine::{Crowding, Tuning};
 use crate::engine::{Found, Pauses};
+#[cfg(all(wcq_sim, feature = "std"))]
+pub use crate::sink::simulated::sink;
 
 /// The outcome of [`pop`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,4 +75,10 @@ pub(crate) fn pop_with<T>(queue: &Queue<T>, pauses: Pauses) -> Popped<T> {
 #[cfg(feature = "std")]
 pub fn channel<T>(tuning: Tuning) -> (crate::channel::Sender<T>, crate::channel::Receiver<T>) {
     crate::channel::over(with_tuning(tuning))
+}
+
+/// An injector over a queue with these settings.
+#[cfg(feature = "injector")]
+pub fn injector<T>(tuning: Tuning) -> crate::injector::Injector<T> {
+    crate::injector::Injector(with_tuning(tuning))
 }

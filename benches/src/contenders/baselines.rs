@@ -1,7 +1,7 @@
-//! The paper's baselines, but for CRTurn.
+//! The paper's baselines, but for CRTurn and bare fetch-and-add.
 
 use std::ptr;
-use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 
 use crossbeam_utils::CachePadded;
 use haphazard::{Domain, HazardPointer};
@@ -14,32 +14,6 @@ use super::{CAPACITY, Contender};
 pub fn scq() -> BoundedQueue<u64> {
     let tuning = Tuning { patience: u32::MAX, goodwill: None, ..Tuning::DEFAULT };
     bounded_with_tuning(CAPACITY, 0, &tuning)
-}
-
-/// Draws a ticket and does nothing with it.
-#[derive(Default)]
-pub struct FetchAndAdd {
-    head: CachePadded<AtomicU64>,
-    tail: CachePadded<AtomicU64>,
-}
-
-impl Contender for FetchAndAdd {
-    type Value = u64;
-    type Local<'a> = ();
-    const DELIVERS: bool = false;
-
-    fn local(&self) {}
-
-    #[inline(always)]
-    fn push(&self, (): &mut (), _: u64) -> bool {
-        self.tail.fetch_add(1, SeqCst);
-        true
-    }
-
-    #[inline(always)]
-    fn pop(&self, (): &mut ()) -> Option<u64> {
-        Some(self.head.fetch_add(1, SeqCst))
-    }
 }
 
 struct Node {

@@ -1,12 +1,13 @@
 //! The queues under test, behind one trait.
 
+pub mod backoff;
 #[cfg(feature = "peers")]
 mod baselines;
+pub mod faa;
 #[cfg(feature = "peers")]
 mod peers;
 mod principals;
-#[cfg(feature = "peers")]
-mod turn_queue;
+pub mod turn_queue;
 
 use std::ops::Range;
 use std::str::FromStr;
@@ -14,15 +15,25 @@ use std::time::Duration;
 
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use wcq_ring::BoundedQueue;
+use wcq_unbounded::raw::{Crowding, Tuning, with_tuning};
 use wcq_unbounded::{Builder, Queue};
 
+use self::backoff::Backoff;
+use self::faa::FetchAndAdd;
 use crate::experiments::{Experiment, pool, small};
-use crate::trial::Outcome;
+use crate::trial::{Failure, Outcome};
 use crate::value::{Value, Wide};
 use crate::workload::{Payload, Workload};
 
 /// The capacity of each bounded queue.
 pub const CAPACITY: usize = 1 << 10;
+
+/// Always on the rings, with remapped entries, no look before a draw and no pauses.
+pub fn paper_layout() -> Tuning {
+    let mut tuning = Tuning { pauses: false, crowding: Crowding::Fixed, ..Tuning::DEFAULT.large() };
+    (tuning.ring.cache_remap, tuning.ring.is_crowded) = (true, true);
+    tuning
+}
 
 /// A queue under test.
 pub trait Contender: Sync {
@@ -84,6 +95,9 @@ names! {
     Wcq "wcq" "`Queue::new()`.",
     WcqNoPauses "wcq-no-pauses" "`Queue` with pauses off.",
     WcqRemap "wcq-remap" "`Queue` with cache remapping.",
+    WcqPaper "wcq-paper" "`Queue` laid out as in the paper: see [`paper_layout`].",
+    Faa "faa" "Bare fetch-and-add: no queue, but a limit.",
+    Backoff "backoff" "Retries a compare-and-swap with back-off, as `SegQueue` does.",
     WcqBounded "wcq-bounded" "`BoundedQueue`.",
     SegQueue "segqueue" "crossbeam's unbounded queue.",
     ArrayQueue "arrayqueue" "crossbeam's bounded queue.",
@@ -97,7 +111,6 @@ names! {
     #[cfg(feature = "peers")] Scq "scq" "`BoundedQueue` without helping.",
     #[cfg(feature = "peers")] CrTurn "crturn" "The turn list with one value a node.",
     #[cfg(feature = "peers")] MichaelScott "michael-scott" "The classic list, on haphazard.",
-    #[cfg(feature = "peers")] Faa "faa" "Bare fetch-and-add: no queue, but a limit.",
     #[cfg(feature = "peers")] WcqHazard "wcq-hazard" "Our hazard pointers.",
     #[cfg(feature = "peers")] Haphazard "haphazard" "Their peer.",
 }
@@ -149,6 +162,12 @@ impl Name {
             Self::Wcq => experiment.run(&Queue::<T>::new, length),
             Self::WcqNoPauses => built(Builder::new().pauses(false)),
             Self::WcqRemap => built(Builder::new().cache_remap(true)),
+            Self::WcqPaper => experiment.run(&|| with_tuning::<T>(paper_layout()), length),
+            Self::Faa | Self::Backoff if experiment.payload() != Payload::Word => {
+                Err(Failure::NotApplicable)
+            }
+            Self::Faa => experiment.run(&FetchAndAdd::default, length),
+            Self::Backoff => experiment.run(&Backoff::default, length),
             Self::WcqBounded => experiment.run(&|| BoundedQueue::<T>::new(CAPACITY), length),
             Self::SegQueue => experiment.run(&SegQueue::<T>::new, length),
             Self::ArrayQueue => experiment.run(&|| ArrayQueue::<T>::new(CAPACITY), length),

@@ -10,7 +10,7 @@ use haphazard::HazardPointer;
 use lfqueue::{AllocBoundedQueue, UnboundedFullHandle, UnboundedQueue};
 use lprq_rs::LPRQueue;
 
-use super::baselines::{self, FetchAndAdd, MichaelScott};
+use super::baselines::{self, MichaelScott};
 use super::turn_queue::TurnQueue;
 use super::{CAPACITY, Contender, Name};
 use crate::experiments::{Experiment, reclamation};
@@ -32,9 +32,8 @@ pub fn run(name: Name, experiment: Experiment, length: Duration) -> Outcome {
         Name::Faaa => experiment.run(&FAAAQueue::new, length),
         Name::Crtq => experiment.run(&|| Crtq::new(experiment.threads()), length),
         Name::Scq => experiment.run(&baselines::scq, length),
-        Name::CrTurn => experiment.run(&TurnQueue::new, length),
+        Name::CrTurn => experiment.run(&TurnQueue::default, length),
         Name::MichaelScott => experiment.run(&MichaelScott::new, length),
-        Name::Faa => experiment.run(&FetchAndAdd::default, length),
         Name::WcqHazard if experiment == Experiment::Reclamation => Ok(reclamation::ours()),
         Name::Haphazard if experiment == Experiment::Reclamation => Ok(reclamation::haphazard()),
         _ => Err(Failure::NotApplicable),

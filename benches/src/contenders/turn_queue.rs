@@ -1,9 +1,9 @@
 //! The CRTurn baseline: our turn list over rings with no slots, so that each value is a last entry.
 
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use wcq_hazard::raw::{Debt, Garbage, Protected, release};
+use wcq_sync::raw::atomic::{AtomicUsize, Ordering::SeqCst};
 use wcq_sync::raw::{Caller, Hold, MAX_THREADS, OutOfMemory, RecordId, Register, Registry, Tally};
 use wcq_turnlist::raw::{
     self as list, Desk, End, Links, List, Patience, Pop, Popped, Push, RingPop, Rings, Successor,
@@ -121,6 +121,10 @@ unsafe impl Pop for Call<'_, ()> {
         if node.is_last() { RingPop::Empty } else { RingPop::Last }
     }
 
+    fn try_pop(&self, node: &Node) -> Option<RingPop<Self::Entry>> {
+        Some(self.pop(node))
+    }
+
     fn pop_published(&self, node: &Node) -> RingPop<Self::Entry> {
         if node.is_last() {
             let record = self.0.shared();
@@ -156,8 +160,8 @@ pub struct TurnQueue {
     records: Registry<Record, ()>,
 }
 
-impl TurnQueue {
-    pub fn new() -> Self {
+impl Default for TurnQueue {
+    fn default() -> Self {
         let list = List::new(Patience { link: 0, turn: 0 });
         let records = Registry::try_new(MAX_THREADS).unwrap_or_else(|error| error.abort());
         // SAFETY: the node is new, and has the first links.

@@ -1,9 +1,10 @@
 //! One thread's use of a queue, with each value entered in its ledger.
 
-use std::{hint, thread};
+use wcq_sync::raw::spin_loop;
 
 use crate::contenders::Contender;
 use crate::delivery::{self, Latest, Ledger, MAX_THREADS};
+use crate::team;
 use crate::trial::Failure;
 use crate::value::Value;
 
@@ -94,6 +95,6 @@ impl Waiting {
     #[inline]
     pub fn wait(&mut self) {
         self.0 += 1;
-        if self.0 < 64 { hint::spin_loop() } else { thread::yield_now() }
+        if self.0 < 64 { spin_loop() } else { team::yield_now() }
     }
 }

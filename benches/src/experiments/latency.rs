@@ -3,11 +3,10 @@
 use std::time::{Duration, Instant};
 
 use super::client::{Client, settle};
-use super::throughput::ROUND;
 use crate::contenders::Contender;
 use crate::delivery::Latest;
 use crate::stats::Histogram;
-use crate::team::{self, Limit};
+use crate::team::{self, Limit, ROUND};
 use crate::trial::Outcome;
 
 /// The names of the figures: percentiles of the calls, the same of the time spent in calls, and the most.

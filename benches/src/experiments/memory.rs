@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use super::client::{Client, settle};
-use super::throughput::{self, ROUND};
+use super::throughput;
 use crate::contenders::Contender;
 use crate::delivery::Latest;
 use crate::heap;
-use crate::team::{self, Limit};
+use crate::team::{self, Limit, ROUND};
 use crate::trial::{Failure, Outcome};
 use crate::workload::Shape;
 

@@ -22,7 +22,7 @@ use self::instructions::Counted;
 use crate::contenders::Contender;
 use crate::team::Limit;
 use crate::trial::{Failure, Outcome};
-use crate::workload::{Pattern, STANDING_BACKLOG, Shape, Workload};
+use crate::workload::{Pattern, Payload, STANDING_BACKLOG, Shape, Workload};
 
 /// How long the `Stall` experiment stops a thread for.
 pub const STOP: Duration = Duration::from_millis(5);
@@ -87,6 +87,14 @@ impl Experiment {
             Self::Backlog(values) => memory::backlog(make, values),
             Self::Instructions(counted) => instructions::run(&make(), counted),
             _ => Err(Failure::NotApplicable),
+        }
+    }
+
+    /// What the values are.
+    pub fn payload(self) -> Payload {
+        match self {
+            Self::Throughput(workload) => workload.payload,
+            _ => Payload::Word,
         }
     }
 

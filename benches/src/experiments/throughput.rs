@@ -1,21 +1,19 @@
 //! The loops of the throughput workloads.
 
-use std::hint::{black_box, spin_loop};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 use fastrand::Rng;
+use wcq_sync::raw::spin_loop;
 
 use super::client::{Client, Waiting, settle};
 use crate::contenders::Contender;
 use crate::delivery::{Latest, Ledger, MAX_THREADS};
-use crate::team::{self, Limit, Member};
+use crate::team::{self, Limit, Member, ROUND};
 use crate::trial::Failure;
 use crate::workload::{Pattern, Shape, Stream};
 
-/// The calls of a round. A thread reads the clock only between rounds.
-pub const ROUND: u64 = 2048;
 /// The values that each thread pushes in a burst, unless the queue fills first.
 const BURST: u64 = 10_000;
 const BATCH: u64 = 64;
@@ -63,10 +61,10 @@ pub fn run_over<Q: Contender>(
     Ok((calls.iter().sum(), time))
 }
 
-/// A chain of 25 to 75 dependent multiplications, which touches no shared memory.
 #[inline(never)]
 fn compute(rng: &mut Rng) {
-    black_box((0..rng.u32(25..=75)).fold(rng.u64(..), |x, _| x.wrapping_mul(x) ^ 1));
+    let times = rng.u32(25..=75);
+    team::multiply(rng.u64(..), times);
 }
 
 #[inline(never)]
@@ -91,7 +89,7 @@ fn coin<Q: Contender>(queue: &Q, mut member: Member, between: impl Fn(&mut Rng))
     let (mut client, mut calls) = (Client::new(queue, member.index, &mut latest), 0);
     while member.goes_on() {
         for _ in 0..ROUND {
-            let _ = if rng.bool() { client.try_push() } else { client.try_pop() };
+            let _ = if team::flip(&mut rng) { client.try_push() } else { client.try_pop() };
             between(&mut rng);
         }
         calls += ROUND;

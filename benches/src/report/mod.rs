@@ -42,7 +42,7 @@ pub enum Plot {
 /// Results.
 pub struct Table {
     /// The stem of its files' names.
-    pub id: &'static str,
+    pub id: String,
     /// What it shows, with the unit.
     pub title: String,
     /// The headings of the columns.
@@ -58,14 +58,14 @@ pub struct Table {
 impl Table {
     /// A table with no notes.
     pub fn new(
-        id: &'static str,
+        id: &str,
         title: &str,
         columns: impl IntoIterator<Item = impl ToString>,
         rows: Vec<Row>,
         plot: Plot,
     ) -> Self {
         let columns = columns.into_iter().map(|column| column.to_string()).collect();
-        Self { id, title: title.to_owned(), columns, rows, notes: Vec::new(), plot }
+        Self { id: id.to_owned(), title: title.to_owned(), columns, rows, notes: Vec::new(), plot }
     }
 
     /// The table as Markdown, aligned so that it reads well in a terminal too.
@@ -143,7 +143,7 @@ fn write(path: &Path, text: &str) -> Result<(), String> {
 
 /// Writes the table's CSV file, and its plot if it has one.
 pub fn save(table: &Table, directory: &Path) -> Result<(), String> {
-    let stem = directory.join(table.id);
+    let stem = directory.join(&table.id);
     write(&stem.with_extension("csv"), &table.csv())?;
     svg::draw(table).map_or(Ok(()), |plot| write(&stem.with_extension("svg"), &plot))
 }

@@ -1,23 +1,28 @@
-//! Rewrites the parts of `docs/performance.md` that lie between marker comments.
+//! Rewrites the parts of a page in `docs/` that lie between marker comments.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::{Table, make_directory, svg, write};
 
-/// The performance page of the checkout that this program was built in.
+/// A page of the checkout that this program was built in.
 pub struct Page {
     path: PathBuf,
     text: String,
 }
 
 impl Page {
-    /// Reads the page.
-    pub fn open() -> Result<Self, String> {
-        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs/performance.md");
+    /// Reads the page with this file name.
+    pub fn open(name: &str) -> Result<Self, String> {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs").join(name);
         let text = fs::read_to_string(&path)
             .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
         Ok(Self { path, text })
+    }
+
+    /// Whether it has markers with this name.
+    pub fn has(&self, name: &str) -> bool {
+        splice(&self.text, name, "").is_some()
     }
 
     /// Replaces a section's tables and plots.
@@ -28,7 +33,7 @@ impl Page {
         for table in tables {
             parts.push(table.markdown());
             if let Some(plot) = svg::draw(table) {
-                write(&plots.join(table.id).with_extension("svg"), &plot)?;
+                write(&plots.join(&table.id).with_extension("svg"), &plot)?;
                 parts.push(format!("![{}](plots/{}.svg)\n", table.title, table.id));
             }
         }

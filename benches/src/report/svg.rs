@@ -6,7 +6,7 @@ const OURS: &str = "#0b6fb8";
 const THEIRS: &str = "#9aa3ab";
 const LOSS: &str = "#d1600a";
 const INK: &str = "#222";
-const SERIES: [&str; 6] = [OURS, "#56b4e9", LOSS, "#555", "#009e73", "#cc79a7"];
+const SERIES: [&str; 8] = [OURS, "#56b4e9", LOSS, "#555", "#009e73", "#cc79a7", "#e6b800", THEIRS];
 
 /// The table's plot, if it has one.
 pub fn draw(table: &Table) -> Option<String> {

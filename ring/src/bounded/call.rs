@@ -141,13 +141,11 @@ impl Route<'_> {
                 return (Some(slot), pauses == Pauses::All);
             }
         } else if let Peek::Dry(dry) = self.from.peek() {
-            has_met = dry.sees_a_push();
-            if flowing.replace(false)
-                && pauses == Pauses::All
-                && (has_met || pacer.is_in_a_stream())
+            has_met = dry.shortage().sees_a_push();
+            let may_pause = flowing.replace(false) && pauses == Pauses::All;
+            if !(may_pause && dry.shortage().let_a_producer_get_ahead(pacer))
+                && dry.outcome().is_some()
             {
-                pacer.ran_dry(|slots| dry.is_filled_ahead(slots.into()));
-            } else if dry.outcome().is_some() {
                 return (None, false);
             }
         }

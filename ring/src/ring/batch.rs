@@ -52,10 +52,10 @@ impl<S: Span> Ring<S> {
         }
         reached("ring: a batch drew its tickets");
         let mut pushed = 0;
-        let mut missed = None;
+        let (mut missed, entries) = (None, self.entries);
         // Bound: `MAX_BATCH`. An index that misses its entry takes the next ticket.
         for ticket in (0..tickets).map(|offset| tail.ticket().plus(offset)) {
-            if self.insert(ticket, Index(first.0 + pushed)) {
+            if self.insert(entries.read(ticket), Index(first.0 + pushed)) {
                 pushed += 1;
             } else {
                 missed = Some(ticket);
@@ -65,26 +65,29 @@ impl<S: Span> Ring<S> {
         pushed as usize
     }
 
-    /// Tries to remove up to `max` indices, giving each to `take`. Returns how many it did.
+    /// Tries to fill the start of `room` with the oldest indices. Returns those that it removed.
     #[inline]
-    pub fn try_pop_batch(&self, max: usize, mut take: impl FnMut(Index)) -> usize {
+    pub fn try_pop_batch<'a>(&self, room: &'a mut [Index]) -> &'a [Index] {
         if self.line.is_open() {
-            return 0;
+            return &[];
         }
-        let head = self.head.load();
-        let entry = |offset| self.entries.read(head.ticket().plus(offset));
+        let (head, entries) = (self.head.load(), self.entries);
+        let tickets = (0..MAX_BATCH as u64).map(|offset| head.ticket().plus(offset));
         // Bound: `MAX_BATCH`, for both passes.
-        let offsets = 0..max.min(MAX_BATCH) as u64;
-        let ready = offsets.take_while(|offset| entry(*offset).is_own(State::Filled)).count();
+        let filled = tickets
+            .clone()
+            .map(|ticket| entries.read(ticket))
+            .take_while(|entry| entry.is_own(State::Filled));
+        let ready = room.iter_mut().zip(filled).map(|(room, entry)| *room = entry.index()).count();
         if ready == 0 {
-            return 0;
+            return &[];
         }
         about_to(Site::DrawBatch);
         if !self.head.replace(head, head.plus(ready as u64)) {
-            return 0;
+            return &[];
         }
         reached("ring: a batch drew its tickets");
-        (0..ready as u64).for_each(|offset| take(entry(offset).take()));
-        ready
+        tickets.take(ready).for_each(|ticket| _ = entries.read(ticket).take());
+        &room[..ready]
     }
 }

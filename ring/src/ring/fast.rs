@@ -2,7 +2,7 @@
 //!
 //! These functions are inlined into callers and call nothing. Whatever is rare, they hand back.
 
-use wcq_sync::raw::Peers;
+use wcq_sync::raw::{Pacer, Peers};
 
 use super::meet::Probe;
 use super::{Popped, Ring};
@@ -63,10 +63,13 @@ impl<S: Span> Front<'_, S> {
     /// Makes one try at a pop.
     #[inline(always)]
     pub fn try_pop(self) -> Try<Index, PopTicket<S>> {
+        if self.0.line.is_open() { Try::Declined } else { self.draw() }
+    }
+
+    /// The caller has seen the line empty.
+    #[inline(always)]
+    fn draw(self) -> Try<Index, PopTicket<S>> {
         let Self(ring, entry) = self;
-        if ring.line.is_open() {
-            return Try::Declined;
-        }
         let ticket = ring.head.draw().open_ticket();
         if ticket != entry.ticket() {
             return Try::Collided(PopTicket(ticket));
@@ -76,16 +79,32 @@ impl<S: Span> Front<'_, S> {
     }
 }
 
-impl<S: Span> Dry<'_, S> {
-    /// Whether a push that was not complete at the look has drawn a ticket.
+impl<'a, S: Span> Dry<'a, S> {
+    /// The shortage that begins at the front.
+    pub fn shortage(self) -> Shortage<'a, S> {
+        Shortage { ring: self.ring, ticket: self.entry.ticket() }
+    }
+}
+
+/// A ticket that was seen unfilled, by which a consumer decides whether to pause.
+pub struct Shortage<'a, S: Span> {
+    ring: &'a Ring<S>,
+    ticket: Ticket<S>,
+}
+
+impl<S: Span> Shortage<'_, S> {
+    /// Whether a push that was not complete at the look has drawn the ticket.
     pub fn sees_a_push(&self) -> bool {
         let tail = self.ring.tail.load();
-        self.entry.ticket().precedes(tail.ticket()) && !self.ring.refuses(tail)
+        self.ticket.precedes(tail.ticket()) && !self.ring.refuses(tail)
     }
 
-    /// Whether the entry `distance` tickets on has been filled since.
-    pub fn is_filled_ahead(&self, distance: u64) -> bool {
-        self.ring.entries.read(self.entry.ticket().plus(distance)).is_own(State::Filled)
+    /// Perhaps pauses, if a producer is at work. Returns whether it did.
+    pub fn let_a_producer_get_ahead(&self, pacer: &Pacer) -> bool {
+        let has_arrived = |values: u32| {
+            self.ring.entries.read(self.ticket.plus(values.into())).is_own(State::Filled)
+        };
+        (pacer.is_in_a_stream() || self.sees_a_push()) && pacer.ran_dry(has_arrived)
     }
 }
 
@@ -93,13 +112,16 @@ impl<S: Span> Ring<S> {
     /// Makes one try at a push.
     #[inline(always)]
     pub fn try_push(&self, index: Index) -> Try<(), PushTicket<S>> {
+        if !self.line.is_straight() {
+            return Try::Declined;
+        }
         let seen = self.tail.load();
-        if self.refuses(seen) || self.line.is_open() {
+        if self.refuses(seen) {
             return Try::Declined;
         }
         let drawn = self.tail.draw();
         // The entry's address comes from the look, so its load need not wait for the draw's result.
-        let entry = self.entries.read(seen.open_ticket());
+        let entry = self.entries.read_straight(seen.open_ticket());
         if drawn == seen
             && self.entries.is_just_vacated(entry)
             && self.is_past_lapped(entry.ticket())
@@ -110,10 +132,32 @@ impl<S: Span> Ring<S> {
         Try::Collided(PushTicket { drawn, has_met: drawn != seen })
     }
 
-    /// Draws a ticket for a push that has no index yet, if a try would have.
-    pub(crate) fn draw_ahead(&self) -> Option<PushTicket<S>> {
-        let declines = self.refuses(self.tail.load()) || self.line.is_open();
-        (!declines).then(|| PushTicket { drawn: self.tail.draw(), has_met: false })
+    /// Makes one try at a pop.
+    #[inline(always)]
+    pub fn try_pop(&self) -> Try<Index, PopTicket<S>> {
+        if !self.line.is_straight() {
+            return Try::Declined;
+        }
+        let entry = self.entries.read_straight(self.head.load().open_ticket());
+        if entry.is_own(State::Filled) { Front(self, entry).draw() } else { Try::Declined }
+    }
+
+    /// Draws a ticket for a push, unless a request waits.
+    ///
+    /// It does not look at Tail first. The caller's latest push here must have succeeded, or refused
+    /// pushes could drive Tail on without bound.
+    pub fn draw_push_blindly(&self) -> Option<PushTicket<S>> {
+        (!self.line.is_open()).then(|| PushTicket { drawn: self.tail.draw(), has_met: false })
+    }
+
+    /// The same for a pop. The caller's latest pop here must have found an index.
+    pub fn draw_pop_blindly(&self) -> Option<PopTicket<S>> {
+        (!self.line.is_open()).then(|| PopTicket(self.head.draw().open_ticket()))
+    }
+
+    /// Draws a ticket for a push, unless the ring refuses it or a request waits.
+    pub fn draw_ahead(&self) -> Option<PushTicket<S>> {
+        (!self.refuses(self.tail.load())).then(|| self.draw_push_blindly())?
     }
 
     /// Gives up a ticket for which no index could be had.
@@ -157,6 +201,13 @@ impl<S: Span> Ring<S> {
         } else {
             Peek::Dry(Dry { ring: self, entry })
         }
+    }
+
+    /// Where the ring runs dry, if the last of its next so many pops would find no index.
+    #[inline]
+    pub fn shortage(&self, pops: usize) -> Option<Shortage<'_, S>> {
+        let entry = self.entries.read(self.head.load().ticket().plus(pops as u64 - 1));
+        (!entry.is_own(State::Filled)).then_some(Shortage { ring: self, ticket: entry.ticket() })
     }
 
     #[inline]

@@ -39,7 +39,11 @@ impl Cursor {
 #[repr(C)]
 pub(super) struct Line {
     /// At least the number of requests that wait. With no patience it never falls to zero, which
-    /// keeps all calls off the fast path.
+    /// keeps all calls off the fast path. Two flags ride here, so that path tests one word for all.
+    ///
+    /// ```text
+    /// | remapped: 1 | crowded: 1 | requests: 30 |
+    /// ```
     waiting: AtomicU32,
     goodwill: Option<u8>,
     cursor: AtomicU64,
@@ -47,12 +51,17 @@ pub(super) struct Line {
     listed: AtomicU64,
 }
 
+const REMAPPED: u32 = 1 << 31;
+const CROWDED: u32 = 1 << 30;
+
 /// Requests of later records than these are found by looking at each record.
 const LISTED: u32 = if cfg!(wcq_sim) { 40 } else { u64::BITS };
 
 impl Line {
     pub fn new(tuning: &Tuning) -> Self {
-        let waiting = AtomicU32::new((tuning.patience == 0).into());
+        let flags =
+            u32::from(tuning.cache_remap) * REMAPPED + u32::from(tuning.is_crowded) * CROWDED;
+        let waiting = AtomicU32::new(flags | u32::from(tuning.patience == 0));
         Self {
             waiting,
             goodwill: tuning.goodwill,
@@ -64,7 +73,27 @@ impl Line {
     /// Whether a request may be waiting.
     #[inline(always)]
     pub fn is_open(&self) -> bool {
-        self.waiting.load(SeqCst) != 0
+        self.waiting.load(SeqCst) & !(REMAPPED | CROWDED) != 0
+    }
+
+    /// Whether no request waits, and the ring is neither remapped nor crowded.
+    #[inline(always)]
+    pub fn is_straight(&self) -> bool {
+        self.waiting.load(SeqCst) == 0
+    }
+
+    #[inline]
+    pub fn is_crowded(&self) -> bool {
+        self.waiting.load(SeqCst) & CROWDED != 0
+    }
+
+    pub fn set_crowded(&self, is_crowded: bool) {
+        // The results are unused, which makes each one instruction on x86-64.
+        if is_crowded {
+            self.waiting.fetch_or(CROWDED, SeqCst);
+        } else {
+            self.waiting.fetch_and(!CROWDED, SeqCst);
+        }
     }
 
     pub fn join(&self) {

@@ -26,7 +26,7 @@ impl<S: Span> Ring<S> {
             reached("ring: closed between a look and a draw");
             return false;
         }
-        let is_inserted = self.insert(drawn.ticket(), index);
+        let is_inserted = self.insert(self.entries.read(drawn.ticket()), index);
         if !is_inserted {
             reached("ring: a push missed its entry");
             self.give_up(drawn.ticket());
@@ -36,8 +36,7 @@ impl<S: Span> Ring<S> {
 
     /// Fills the entry of a ticket that the caller has just drawn, if it can.
     #[inline(always)]
-    pub(super) fn insert(&self, ticket: Ticket<S>, index: Index) -> bool {
-        let entry = self.entries.read(ticket);
+    pub(super) fn insert(&self, entry: Entry<'_, S>, index: Index) -> bool {
         self.is_open(entry) && entry.fill(index, State::Filled)
     }
 

@@ -19,7 +19,7 @@ use core::alloc::Layout;
 use core::ptr::NonNull;
 
 use crossbeam_utils::CachePadded;
-use wcq_sync::raw::{Caller, Pacer, PauseMark, reached};
+use wcq_sync::raw::{Caller, Pacer, PauseMark, Peers, reached};
 
 use self::batch::Batches;
 pub use self::batch::MAX_BATCH;
@@ -43,12 +43,19 @@ pub struct Tuning {
     pub ticket_limit: u32,
     /// Whether consecutive tickets use different cache lines: the paper's `Cache_Remap`.
     pub cache_remap: bool,
+    /// Whether the ring starts out [crowded](Ring::is_crowded).
+    pub is_crowded: bool,
 }
 
 impl Tuning {
     /// What the queues ship with.
-    pub const DEFAULT: Self =
-        Self { patience: 16, goodwill: Some(8), ticket_limit: 1 << 19, cache_remap: false };
+    pub const DEFAULT: Self = Self {
+        patience: 16,
+        goodwill: Some(8),
+        ticket_limit: 1 << 19,
+        cache_remap: false,
+        is_crowded: false,
+    };
 }
 
 /// The outcome of a push.
@@ -167,25 +174,38 @@ impl<S: Span> Ring<S> {
 
     /// Removes the oldest index. It writes nothing when it finds the ring empty at first sight.
     pub fn pop<R: AsRef<Request>>(&self, caller: Caller<'_, R>) -> Popped {
-        if let Some(outcome) = self.peek_empty() {
-            return outcome;
-        }
         let mut goodwill = None;
-        // Bound: `patience` tickets; the caller then asks for help.
-        for _ in 0..self.patience {
-            if !self.clear_the_line(&mut goodwill, caller.peers()) {
-                break;
-            }
-            match self.probe(self.head.draw().ticket(), caller.peers()) {
-                Probe::Found(entry) => return Popped::Value(entry.take()),
-                Probe::Empty => return Popped::Empty,
-                Probe::Last => return Popped::Last,
+        let may_draw = || self.clear_the_line(&mut goodwill, caller.peers());
+        self.pop_alone(caller.peers(), may_draw).unwrap_or_else(|| {
+            let outcome = self.pop_slow(caller);
+            caller.record().as_ref().clear();
+            outcome
+        })
+    }
+
+    /// As [`Self::pop`], but it gives up where that would serve the line or join it.
+    pub fn pop_or_give_up<R: AsRef<Request>>(&self, peers: &Peers<R>) -> Option<Popped> {
+        self.pop_alone(peers, || !self.line.is_open())
+    }
+
+    fn pop_alone<R: AsRef<Request>>(
+        &self,
+        peers: &Peers<R>,
+        mut may_draw: impl FnMut() -> bool,
+    ) -> Option<Popped> {
+        if let Some(outcome) = self.peek_empty() {
+            return Some(outcome);
+        }
+        // Bound: `patience` tickets.
+        for _ in (0..self.patience).take_while(|_| may_draw()) {
+            match self.probe(self.head.draw().ticket(), peers) {
+                Probe::Found(entry) => return Some(Popped::Value(entry.take())),
+                Probe::Empty => return Some(Popped::Empty),
+                Probe::Last => return Some(Popped::Last),
                 Probe::Missed => reached("ring: a pop missed its entry"),
             }
         }
-        let outcome = self.pop_slow(caller);
-        caller.record().as_ref().clear();
-        outcome
+        None
     }
 
     /// Refuses all later pushes.
@@ -229,9 +249,37 @@ impl<S: Span> Ring<S> {
         self.tail.load().ticket().number() - self.entries.lap()
     }
 
+    /// How many Head has dealt.
+    pub fn pops_drawn(&self) -> u64 {
+        self.head.load().ticket().number() - self.entries.lap()
+    }
+
+    /// Whether its user takes it to be crowded. The inlined paths then decline.
+    #[inline]
+    pub fn is_crowded(&self) -> bool {
+        self.line.is_crowded()
+    }
+
+    /// Changes that.
+    pub fn set_crowded(&self, is_crowded: bool) {
+        self.line.set_crowded(is_crowded);
+    }
+
+    /// Whether consecutive tickets use different cache lines.
+    pub fn is_remapped(&self) -> bool {
+        self.entries.is_remapped()
+    }
+
+    /// Makes a ring that ends refuse pushes, as if it were full.
+    pub fn spend(&self) {
+        if !self.refuses(self.tail.load()) {
+            self.tail.spend();
+        }
+    }
+
     /// Whether any pop has drawn a ticket, in a ring that ends. Until then no push misses its entry.
     pub fn has_had_pops(&self) -> bool {
-        self.head.load().ticket().number() > self.entries.lap()
+        self.pops_drawn() > 0
     }
 
     /// Whether a push must not use the ticket that `tail` shows.

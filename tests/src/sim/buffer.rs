@@ -38,7 +38,7 @@ pub(super) fn is_barrier(step: Step) -> bool {
     match step.access {
         Access::CompareExchange | Access::Update => true,
         Access::Store | Access::Fence => step.order == SeqCst,
-        Access::Load | Access::Cell => false,
+        Access::Load | Access::Read(_) | Access::Write(_) => false,
     }
 }
 

@@ -1,15 +1,24 @@
 //! Which of the core's `reached` marks have run on this real thread.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::{fs, ptr};
 
 thread_local! {
     static COUNTS: RefCell<Vec<(&'static str, u64)>> = const { RefCell::new(Vec::new()) };
+    static SLOW_PATHS: Cell<u64> = const { Cell::new(0) };
 }
 
 pub(super) fn record(mark: &'static str) {
+    let is_slow = matches!(
+        mark,
+        "ring: slow push"
+            | "ring: slow pop"
+            | "list: a push asked for a turn"
+            | "list: a pop asked for a turn"
+    );
+    SLOW_PATHS.set(SLOW_PATHS.get() + u64::from(is_slow));
     COUNTS.with_borrow_mut(|counts| match counts.iter_mut().find(|(m, _)| ptr::eq(*m, mark)) {
         Some((_, count)) => *count += 1,
         None => counts.push((mark, 1)),
@@ -19,6 +28,11 @@ pub(super) fn record(mark: &'static str) {
 /// How often `mark` has run, over all of this test's simulations.
 pub fn times_reached(mark: &str) -> u64 {
     COUNTS.with_borrow(|counts| counts.iter().filter(|(m, _)| *m == mark).map(|(_, n)| n).sum())
+}
+
+/// How many requests and turns there have been, over all of this test's simulations.
+pub fn slow_paths() -> u64 {
+    SLOW_PATHS.get()
 }
 
 /// [`times_reached`] for every mark that has run.

@@ -19,6 +19,7 @@
 
 mod buffer;
 mod callers;
+mod coherence;
 mod coverage;
 mod heap;
 mod schedule;
@@ -30,11 +31,12 @@ mod world;
 
 pub use fastrand::Rng;
 pub use wcq_sync::raw::Site;
-pub use wcq_sync::raw::sim::{Access, Step};
+pub use wcq_sync::raw::sim::{Access, Hint, Step};
 
 pub use self::buffer::{buffer_stores, drain_all};
 pub use self::callers::{Callers, Entered};
-pub use self::coverage::{assert_marks_reached, coverage, times_reached};
+pub use self::coherence::{Cores, MAX_CORES, Machine, transfers};
+pub use self::coverage::{assert_marks_reached, coverage, slow_paths, times_reached};
 pub use self::heap::{Memory, Reuse, memory, set_reuse};
 pub use self::schedule::Schedule;
 pub use self::seeds::{for_each_seed, is_full_run};
@@ -43,5 +45,5 @@ pub use self::threads::Threads;
 pub use self::workload::{Log, Mix, one_of, race, race_with, ring_tuning};
 pub use self::world::{
     Cost, Shared, exit_thread, measure, now, own_steps, respawn_thread, set_step_cap, simulate,
-    step, unobserved, with_allocations,
+    step, time, unobserved, with_allocations, work,
 };

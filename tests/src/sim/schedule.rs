@@ -232,7 +232,7 @@ impl Ambush {
             let id = current.take().unwrap_or_else(|| view.any(&mut self.rng));
             let waits = match pending(id).access {
                 _ if self.waiting.contains(&id) => continue,
-                Access::Load | Access::Cell | Access::Fence => false,
+                Access::Load | Access::Read(_) | Access::Write(_) | Access::Fence => false,
                 _ if self.victim.take_if(|victim| *victim == id).is_some() => true,
                 access => self.rng.u32(..self.odds[usize::from(access != Access::Store)]) == 0,
             };

@@ -1,8 +1,10 @@
 //! How the next thread is chosen.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 use wcq_sync::raw::Site;
-use wcq_sync::raw::sim::Step;
+use wcq_sync::raw::sim::{Hint, Step};
 
 /// What happens next. Threads are numbered from 0 in the order of their spawning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +25,14 @@ pub enum Choice {
 pub trait Strategy {
     /// Picks among [`View::runnable`], which is not empty.
     fn pick(&mut self, view: &View) -> Choice;
+
+    /// Hears of a thread's hint.
+    fn hint(&mut self, _thread: usize, _hint: Hint) {}
+
+    /// A thread's time, if the strategy keeps any. Without a clock, pauses end at once.
+    fn time(&self, _thread: usize) -> Option<Duration> {
+        None
+    }
 }
 
 impl<F: FnMut(&View) -> Choice> Strategy for F {

@@ -7,10 +7,11 @@ use std::ops::{Deref, DerefMut, Range};
 use std::panic::Location;
 use std::ptr::{self, NonNull};
 use std::thread;
+use std::time::Duration;
 
 use wcq_sync::raw::Site;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
-use wcq_sync::raw::sim::{self as hooks, Access, Scheduler, Step, Store, ThreadSlot};
+use wcq_sync::raw::sim::{self as hooks, Access, Hint, Scheduler, Step, Store, ThreadSlot};
 
 use super::buffer::{self, StoreBuffer};
 use super::coverage;
@@ -22,6 +23,9 @@ pub(super) const MAX_THREADS: usize = 1024;
 
 /// The number of the thread that called [`simulate`]. It runs alone, between runs of the others.
 pub(super) const MAIN: usize = MAX_THREADS;
+
+/// What a strategy that keeps time charges for a reading of the clock, and for an allocation.
+const LIBRARY_CALL: Hint = Hint::Work(Duration::from_nanos(20));
 
 const DEFAULT_STEP_CAP: u64 = 10_000_000;
 
@@ -135,6 +139,13 @@ impl World {
         Some(choice)
     }
 
+    /// Asks the strategy about the running thread, if that is one of its.
+    fn ask<R>(&self, ask: impl FnOnce(&mut dyn Strategy, usize) -> R) -> Option<R> {
+        let id = Some(self.running.get()).filter(|id| *id != MAIN && self.is_observed.get())?;
+        // SAFETY: as in `pick`, during which nothing is observed.
+        Some(ask(unsafe { self.strategy.get()?.as_mut() }, id))
+    }
+
     /// Lets others run until the strategy picks this thread to make `step`.
     #[inline]
     fn await_choice(&self, id: usize, local: &Local, exit: &Exit, step: Step) {
@@ -236,6 +247,15 @@ impl Scheduler for World {
         self.local().buffer.newest(address)
     }
 
+    fn hint(&self, hint: Hint) {
+        self.ask(|strategy, id| strategy.hint(id, hint));
+    }
+
+    fn clock(&self) -> Option<Duration> {
+        self.hint(LIBRARY_CALL);
+        time()
+    }
+
     fn reached(&self, branch: &'static str) {
         self.local().mark.set(Some(branch));
         coverage::record(branch);
@@ -247,6 +267,7 @@ impl Scheduler for World {
             return ptr::null_mut();
         }
         left.update(|left| left.map(|left| left - 1));
+        self.hint(LIBRARY_CALL);
         self.heap.borrow_mut().allocate(layout)
     }
 
@@ -266,6 +287,8 @@ impl Scheduler for World {
     }
 
     fn mark_live(&self, addresses: Range<usize>) {
+        // Building a segment writes about half of it, at 2 ns a line.
+        work(Duration::from_nanos(addresses.len() as u64 / 64));
         self.heap.borrow_mut().mark(addresses, true);
     }
 
@@ -312,6 +335,16 @@ pub fn set_step_cap(cap: u64) {
 /// How many steps all threads have made.
 pub fn now() -> u64 {
     world().now.get()
+}
+
+/// The running thread's time, under a strategy that keeps any.
+pub fn time() -> Option<Duration> {
+    world().ask(|strategy, id| strategy.time(id))?
+}
+
+/// Has the running thread compute for so long.
+pub fn work(length: Duration) {
+    world().hint(Hint::Work(length));
 }
 
 /// How many steps the running thread has made.

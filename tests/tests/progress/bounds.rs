@@ -1,7 +1,7 @@
 //! The formulas of docs/guarantees.md, and the queues that they are tested on.
 
 use wcq_ring::raw::{Tuning as RingTuning, bounded_with_tuning};
-use wcq_unbounded::raw::{Tuning, with_tuning};
+use wcq_unbounded::raw::{Crowding, Tuning, with_tuning};
 
 use super::stage::{Op, Stage, Subject, play};
 
@@ -96,9 +96,11 @@ pub fn play_on<R>(
         Helping::NotInRings => ring.goodwill = None,
         Helping::NotInList => (list.link, list.turn) = (1 << 20, u32::MAX),
     }
+    // A change of layout ends a ring, and with it an attack that is meant to have no end.
+    let crowding = if helping == Helping::On { Crowding::ByCensus } else { Crowding::Fixed };
     let subject = || match kind {
         Kind::Unbounded(slots) => {
-            Subject::Unbounded(with_tuning(Tuning { ring, list, ..sized(slots) }))
+            Subject::Unbounded(with_tuning(Tuning { ring, list, crowding, ..sized(slots) }))
         }
         Kind::Changing(slots) => {
             let Tuning { small_values, lease_patience, .. } = Tuning::DEFAULT;

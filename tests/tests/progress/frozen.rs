@@ -61,7 +61,7 @@ impl Scene {
             (Self::Calm, _) => "records: leased",
             (Self::Busy, _) => "ring: a batch drew its tickets",
             (Self::Boundary(_), Op::Push | Op::PushBatch) => "ring: full",
-            (Self::Boundary(_), _) => Aim::Turn.slow_path(),
+            (Self::Boundary(_), _) => "list: a pop took a last entry without a turn",
             (Self::Attack(aim), _) => aim.slow_path(),
         })
     }

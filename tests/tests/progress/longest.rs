@@ -116,14 +116,15 @@ impl Gauntlet {
         let main = victim - 1 - (stage.threads() / 4).min(3);
         let cast = Self { victim, main, batchers: main + 1..victim, rivals: 0..main };
         enrol(stage);
-        // The victim gets one last entry now, which puts it at the back of the order.
-        cast.set_up(stage, 0);
-        stage.call(victim, Op::Pop);
+        // The victim loses one last entry to thread 0, which puts it at the back of the order.
         cast.set_up(stage, 0);
         stage.begin(victim, Op::Pop);
+        assert!(stage.run_to(victim, Site::Propose));
+        stage.call(0, Op::Pop);
+        cast.set_up(stage, 0);
         assert!(stage.run_to(victim, Site::OpenTurn));
         let mut waiting = Vec::new();
-        for taker in 0..victim {
+        for taker in 1..victim {
             // The victim finds the ring used up, and is about to hand out its last entry.
             assert!(stage.run_to(victim, Site::Protect));
             waiting.iter().for_each(|rival| stage.finish(*rival));

@@ -110,7 +110,7 @@ fn rings_fill_however_many_producers_stall_in_them() {
             for thread in 1..THREADS {
                 stage.finish(thread);
                 stage.begin(thread, Op::Push);
-                stage.run_until(thread, |step| step.access == Access::Cell);
+                stage.run_until(thread, |step| matches!(step.access, Access::Write(_)));
             }
             stage.call(0, Op::Push);
         }

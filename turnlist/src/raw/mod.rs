@@ -9,7 +9,7 @@ use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Garbage, Hazard, retire};
 use wcq_sync::raw::Peers;
-use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, Ordering::SeqCst};
 
 pub use self::link::Refused;
 pub use self::node::{Desk, Links, Node, Successor};
@@ -21,7 +21,7 @@ pub use self::turn::Popped;
 pub struct Patience {
     /// A push's tries, for each record. At 2, at most half of all links follow a ring with room.
     pub link: u32,
-    /// A pop's tries at protecting Head.
+    /// A pop's tries at protecting Head, before and after it has passed a ring.
     pub turn: u32,
 }
 
@@ -36,6 +36,8 @@ impl Patience {
 pub struct List<N> {
     head: AtomicPtr<N>,
     tail: AtomicPtr<N>,
+    /// At least the number of turns that are open.
+    turns: AtomicU32,
     /// Once set, the next link is the end of the list.
     closing: AtomicBool,
     patience: Patience,
@@ -48,6 +50,7 @@ impl<N: Node> List<N> {
             Self {
                 head: AtomicPtr::new(ptr::null_mut()),
                 tail: AtomicPtr::new(ptr::null_mut()),
+                turns: AtomicU32::new(0),
                 closing: AtomicBool::new(false),
                 patience,
             }

@@ -56,12 +56,13 @@ impl TurnNumber {
 /// The pop that gets a node's last entry.
 ///
 /// ```text
-/// | turn number: 39 | record: 24 | decided: 1 |
+/// | turn number: 39 | record: 23 | has a turn: 1 | decided: 1 |
 /// ```
 #[derive(Clone, Copy)]
 pub(super) struct Taker {
     pub record: RecordId,
-    pub turn: TurnNumber,
+    /// `None` if it took the entry while no turn was open.
+    pub turn: Option<TurnNumber>,
 }
 
 /// The list's part of a node.
@@ -104,14 +105,18 @@ impl<N> Links<N> {
 
     pub(super) fn taker(&self) -> Option<Taker> {
         let word = self.taker.load(SeqCst);
-        let record = RecordId((word >> 1) as u32 & 0xff_ffff);
-        (word != 0).then_some(Taker { record, turn: TurnNumber(word >> 25) })
+        let record = RecordId((word >> 2) as u32 & 0x7f_ffff);
+        (word != 0)
+            .then_some(Taker { record, turn: (word & 2 != 0).then_some(TurnNumber(word >> 25)) })
     }
 
+    /// Returns whether this was the first proposal.
     #[cfg_attr(wcq_sim, track_caller)]
-    pub(super) fn propose(&self, taker: Taker) {
-        let word = taker.turn.0 << 25 | u64::from(taker.record.0) << 1 | 1;
-        let _ = self.taker.compare_exchange(0, word, SeqCst, SeqCst);
+    pub(super) fn propose(&self, taker: Taker) -> bool {
+        let turn = taker.turn.map_or(0, |turn| turn.0 << 25 | 2);
+        let word = turn | u64::from(taker.record.0) << 2 | 1;
+        about_to(Site::Propose);
+        self.taker.compare_exchange(0, word, SeqCst, SeqCst).is_ok()
     }
 }
 
@@ -207,13 +212,14 @@ impl<N> Desk<N> {
         self.turn.store(Turn::Open(TurnNumber(number)).pack(), SeqCst);
     }
 
-    pub(super) fn close_turn(&self) {
-        self.turn.store(Turn::Idle.pack(), SeqCst);
+    /// Returns whether it was still open.
+    pub(super) fn close_turn(&self) -> bool {
+        matches!(Turn::unpack(self.turn.swap(Turn::Idle.pack(), SeqCst)), Turn::Open(_))
     }
 
-    /// Hands `node` to the turn with this number, if that is still open.
+    /// Hands `node` to the turn with this number, if that is still open. Returns whether it was.
     #[cfg_attr(wcq_sim, track_caller)]
-    pub(super) fn serve(&self, number: TurnNumber, node: NonNull<N>) {
-        replace(&self.turn, Turn::Open(number).pack(), Turn::Served(node).pack());
+    pub(super) fn serve(&self, number: TurnNumber, node: NonNull<N>) -> bool {
+        replace(&self.turn, Turn::Open(number).pack(), Turn::Served(node).pack())
     }
 }

@@ -78,6 +78,9 @@ pub unsafe trait Pop: Rings {
     /// Pops from the node's ring, and leaves no request behind.
     fn pop(&self, node: &Self::Node) -> RingPop<Self::Entry>;
 
+    /// The same in a few steps, or else `None`.
+    fn try_pop(&self, node: &Self::Node) -> Option<RingPop<Self::Entry>>;
+
     /// Pops through a request that others can finish and read. Only `Last` may be found without.
     fn pop_published(&self, node: &Self::Node) -> RingPop<Self::Entry>;
 

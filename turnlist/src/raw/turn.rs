@@ -1,4 +1,8 @@
-//! Popping: last entries, handed out in turn.
+//! Popping, and handing out last entries.
+//!
+//! While no turn is open, the first pop to find a ring used up takes its last entry, and the others
+//! go on to the next ring. A pop that fails there too opens a turn. From the next ring on, last
+//! entries then go to open turns, in cyclic order.
 
 use core::ptr::NonNull;
 
@@ -25,26 +29,91 @@ pub enum Popped<N, E> {
     Closed,
 }
 
+/// Who got a last entry.
+#[derive(PartialEq, Eq)]
+enum Taken {
+    ByCaller,
+    ByAnother,
+}
+
 impl<N: Node> List<N> {
     /// Removes the oldest entry.
     pub fn pop<R: Pop<Node = N>>(&self, rings: &R) -> Popped<N, R::Entry> {
+        self.pop_without_turn(rings).unwrap_or_else(|| self.pop_by_turn(rings))
+    }
+
+    /// Tries the ring at Head, its last entry, and the next ring.
+    fn pop_without_turn<R: Pop<Node = N>>(&self, rings: &R) -> Option<Popped<N, R::Entry>> {
         // Bound: `turn` tries.
-        if let Some(head) = (0..self.patience.turn).find_map(|_| self.protect(End::Head, rings)) {
-            // SAFETY: protected.
-            let node = unsafe { head.as_ref() };
-            if let Ok(outcome) = Self::outcome(head, node, rings.pop(node)) {
-                return outcome;
+        let protect = || (0..self.patience.turn).find_map(|_| self.protect(End::Head, rings));
+        let head = protect()?;
+        // SAFETY: protected.
+        let node = unsafe { head.as_ref() };
+        let next = match Self::outcome(head, node, rings.pop(node)) {
+            Ok(outcome) => return Some(outcome),
+            Err(next) => next,
+        };
+        let passed = self.try_pass(head, next, rings);
+        Self::protect_next(None, rings);
+        if passed? == Taken::ByCaller {
+            reached("list: a pop took a last entry without a turn");
+            return Some(Popped::LastEntry(next));
+        }
+        reached("list: a pop went on to the next ring");
+        let head = protect()?;
+        // SAFETY: protected.
+        let node = unsafe { head.as_ref() };
+        Self::outcome(head, node, rings.try_pop(node)?).ok()
+    }
+
+    /// Sees Head past the used-up ring at `head`, unless its last entry must go to a turn.
+    fn try_pass<R: Pop<Node = N>>(
+        &self,
+        head: NonNull<N>,
+        next: NonNull<N>,
+        rings: &R,
+    ) -> Option<Taken> {
+        Self::protect_next(Some(next), rings);
+        if self.head.load(SeqCst) != head.as_ptr() {
+            return Some(Taken::ByAnother);
+        }
+        // SAFETY: protected.
+        let links = unsafe { next.as_ref() }.links();
+        let mut taken = Taken::ByAnother;
+        if links.taker().is_none() {
+            // With no turn open there is no request to decide: this ring answers no later one.
+            if self.turns.load(SeqCst) != 0 {
+                return None;
+            }
+            if links.propose(Taker { record: rings.caller().id(), turn: None }) {
+                taken = Taken::ByCaller;
             }
         }
+        self.pass(head, next, rings);
+        Some(taken)
+    }
+
+    #[cold]
+    fn pop_by_turn<R: Pop<Node = N>>(&self, rings: &R) -> Popped<N, R::Entry> {
+        reached("list: a pop asked for a turn");
         let desk = rings.caller().record().as_ref();
+        self.turns.fetch_add(1, SeqCst);
         desk.open_turn();
         let outcome = self.await_turn(rings);
         // In this order: an open turn with no answer on show could be given a last entry as well.
-        desk.close_turn();
+        if desk.close_turn() {
+            self.turns.fetch_sub(1, SeqCst);
+        }
         rings.clear_request();
-        // SAFETY: the successor is no longer used. A last entry's node has its own debt.
-        unsafe { desk.next.set(None) }.into_iter().for_each(|node| rings.free(node));
+        Self::protect_next(None, rings);
         outcome
+    }
+
+    /// Sets the hazard for Head's successor. That is protected if Head then has not moved.
+    fn protect_next<R: Pop<Node = N>>(next: Option<NonNull<N>>, rings: &R) {
+        let desk = rings.caller().record().as_ref();
+        // SAFETY: the earlier successor is no longer used. A last entry's node has its own debt.
+        unsafe { desk.next.set(next) }.into_iter().for_each(|node| rings.free(node));
     }
 
     /// The pop's outcome, or else the node that holds the ring's last entry.
@@ -86,8 +155,7 @@ impl<N: Node> List<N> {
                 }
                 Err(next) => next,
             };
-            // SAFETY: the previous round's successor is no longer used.
-            unsafe { desk.next.set(Some(next)) }.into_iter().for_each(|node| rings.free(node));
+            Self::protect_next(Some(next), rings);
             if self.head.load(SeqCst) == head.as_ptr() {
                 self.pass(head, next, rings);
             }
@@ -99,11 +167,14 @@ impl<N: Node> List<N> {
         // SAFETY: both are protected.
         let (node, links) = unsafe { (head.as_ref(), next.as_ref().links()) };
         if links.taker().is_none() {
-            Self::choose_taker(node, rings).into_iter().for_each(|taker| links.propose(taker));
+            Self::choose_taker(node, rings).into_iter().for_each(|taker| _ = links.propose(taker));
         }
         let taker = links.taker().expect("the caller's own turn was open, or has been served");
         let peers = rings.caller().peers();
-        peers.get(taker.record).expect("a taker has a record").as_ref().serve(taker.turn, next);
+        let desk = || peers.get(taker.record).expect("a taker has a record").as_ref();
+        if taker.turn.is_some_and(|turn| desk().serve(turn, next)) {
+            self.turns.fetch_sub(1, SeqCst);
+        }
         replace(&self.tail, head.as_ptr(), next.as_ptr());
         if replace(&self.head, head.as_ptr(), next.as_ptr()) {
             // SAFETY: neither end holds the node any more, and only one caller moves Head.
@@ -128,7 +199,7 @@ impl<N: Node> List<N> {
             if rings.is_answered(peer) {
                 reached("list: passed over an answered turn");
             } else if matches!(peer.as_ref().turn(), Turn::Open(still) if still == turn) {
-                choice = Some(Taker { record, turn });
+                choice = Some(Taker { record, turn: Some(turn) });
             } else {
                 reached("list: a turn closed during the choice");
             }

@@ -9,6 +9,7 @@ use wcq_sync::raw::{self as sync, Caller, OutOfMemory, Pacer, RecordId, Tally};
 use wcq_turnlist::raw::{Desk, End, Links, Pop, Push, RingPop, Rings};
 
 use super::Engine;
+use super::crowd::Experience;
 use super::pool::Upkeep;
 use super::segment::{Block, Segment};
 use super::trickle::Trickle;
@@ -68,6 +69,7 @@ pub struct Local<T> {
     pub lull: Cell<Option<Lull>>,
     pub pacer: Pacer,
     pub trickle: Trickle,
+    pub experience: Experience,
     /// How many more runs the producer may take before it goes through the list. It is zero unless
     /// `tail` is protected.
     pub refills: Cell<u8>,
@@ -92,6 +94,7 @@ impl<T> Local<T> {
     /// Forgets the segment at `end`. This must come before the record stops protecting it.
     pub fn leave(&self, end: End) {
         self.has_moved.set(true);
+        self.experience.leave(end);
         match end {
             End::Tail => {
                 self.producer.reset();
@@ -120,6 +123,7 @@ impl<T> Default for Local<T> {
             lull: Cell::new(None),
             pacer: Pacer::default(),
             trickle: Trickle::default(),
+            experience: Experience::default(),
             provided_for: Cell::new(false),
             has_moved: Cell::new(false),
             has_grown: Cell::new(false),
@@ -199,14 +203,17 @@ unsafe impl<T> Push for Call<'_, '_, T, Values<T>> {
     }
 
     fn make(&self, full: Option<&Segment<T>>) -> Result<NonNull<Segment<T>>, OutOfMemory> {
-        let Engine { pool, tuning, .. } = self.hold.host();
+        let Engine { pool, tuning, census, .. } = self.hold.host();
         self.hold.local().has_grown.set(true);
         let order = match full {
             Some(full) => full.order_needed(tuning),
             None => Segment::<T>::order_for(tuning.max_slots as usize, tuning),
         };
         let links = Links::new(self.caller().id());
-        let segment = pool.take(order, self.upkeep())?.build(links, tuning);
+        let mut tuning = *tuning;
+        tuning.ring.is_crowded |= census.is_crowd();
+        tuning.ring.cache_remap |= census.is_crowd();
+        let segment = pool.take(order, self.upkeep())?.build(links, &tuning);
         // SAFETY: the segment is not linked yet, and the engine's caller vouches for the value.
         unsafe {
             let ring = &segment.as_ref().ring;
@@ -222,6 +229,10 @@ unsafe impl<T> Pop for Call<'_, '_, T> {
 
     fn pop(&self, segment: &Segment<T>) -> RingPop<Index> {
         for_list(segment.ring.queued().pop(self.caller()))
+    }
+
+    fn try_pop(&self, segment: &Segment<T>) -> Option<RingPop<Index>> {
+        segment.ring.queued().pop_or_give_up(self.caller().peers()).map(for_list)
     }
 
     fn pop_published(&self, segment: &Segment<T>) -> RingPop<Index> {

@@ -6,15 +6,17 @@
 
 use core::borrow::Borrow;
 
-use wcq_ring::raw::{Index, Mortal, Peek, PopTicket, PushTicket, Try, ValueRing};
+use wcq_ring::raw::{Index, MAX_BATCH, Mortal, Peek, PopTicket, PushTicket, Try, ValueRing};
+use wcq_turnlist::raw::End;
 
 use super::Found;
 use super::call::Hold;
+use super::crowd::{report, try_batch, try_pop_blindly};
 use crate::aside::fetch_aside;
 
 /// The ring of the record's run of slots, with the next of those slots.
 #[inline(always)]
-fn tail<'a, T>(hold: &'a Hold<'_, T>) -> Option<(&'a ValueRing<T>, Index)> {
+pub(super) fn tail<'a, T>(hold: &'a Hold<'_, T>) -> Option<(&'a ValueRing<T>, Index)> {
     let slot = hold.local().producer.slot()?;
     // SAFETY: `tail` is protected while the run is not empty.
     Some((unsafe { &hold.local().tail.get().as_ref().ring }, slot))
@@ -28,7 +30,7 @@ fn head<'a, T>(hold: &'a Hold<'_, T>) -> Option<&'a ValueRing<T>> {
 }
 
 #[inline(always)]
-fn pushed<T>(hold: &Hold<'_, T>) {
+pub(super) fn pushed<T>(hold: &Hold<'_, T>) {
     hold.local().producer.used(1);
     hold.shared().tally.pushed(1);
 }
@@ -45,6 +47,7 @@ pub(super) unsafe fn take<T>(ring: &ValueRing<T>, slot: Index, to: *mut T, hold:
         ring.release(slot, &hold.local().consumer, || hold.caller());
     }
     hold.shared().tally.popped(1);
+    report(ring, End::Head, hold);
 }
 
 /// Whether a call may pause when it meets another.
@@ -54,8 +57,11 @@ pub enum Pauses {
     Never,
 }
 
-fn may_pause<T>(hold: &Hold<'_, T>, pauses: Pauses) -> bool {
-    pauses == Pauses::Allowed && hold.host().tuning.pauses && !hold.host().core.is_closing()
+fn may_pause<T>(ring: &ValueRing<T>, hold: &Hold<'_, T>, pauses: Pauses) -> bool {
+    pauses == Pauses::Allowed
+        && !ring.queued().is_crowded()
+        && hold.host().tuning.pauses
+        && !hold.host().core.is_closing()
 }
 
 /// Tries to append the value at `value`.
@@ -102,9 +108,10 @@ pub fn try_refill<T>(hold: &Hold<'_, T>) {
     if let (None, Some(left)) = (local.producer.slot(), local.refills.get().checked_sub(1)) {
         local.refills.set(left);
         // SAFETY: `tail` is protected while refills are left, and the producer is reset with it.
-        unsafe {
-            local.tail.get().as_ref().ring.try_refill(&local.producer, || hold.caller().peers())
-        }
+        let ring = unsafe { &local.tail.get().as_ref().ring };
+        // SAFETY: as above.
+        unsafe { ring.try_refill(&local.producer, || hold.caller().peers()) };
+        report(ring, End::Tail, hold);
     }
 }
 
@@ -117,7 +124,7 @@ fn push_collided<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, ticket: PushTicket<M
     let is_pushed = ring.queued().resume_push(ticket, slot);
     if is_pushed {
         pushed(hold);
-        if has_met && may_pause(hold, Pauses::Allowed) {
+        if has_met && may_pause(ring, hold, Pauses::Allowed) {
             ring.queued().make_way(&hold.local().pacer, 1);
         }
     }
@@ -139,23 +146,21 @@ pub unsafe fn try_pop<'a, T: 'a>(
     if let Some(segment) = local.flowing.get() {
         // SAFETY: `flowing` is protected while it is set.
         let ring = unsafe { &segment.as_ref().ring };
-        if let Peek::Ready(front) = ring.queued().peek() {
-            match front.try_pop() {
-                // SAFETY: the slot was just popped, and the caller vouches for `to`.
-                Try::Done(slot) => unsafe {
-                    ring.read(slot, to);
-                    hold.shared().tally.popped(1);
-                    if !local.consumer.try_count(slot) {
-                        release(held, slot);
-                    }
-                    return Some(Found::Value);
-                },
-                Try::Collided(ticket) => {
-                    // SAFETY: the caller's promise.
-                    return unsafe { fetch_aside(to, |to| pop_collided(held, ticket, to, pauses)) };
+        match ring.queued().try_pop() {
+            // SAFETY: the slot was just popped, and the caller vouches for `to`.
+            Try::Done(slot) => unsafe {
+                ring.read(slot, to);
+                hold.shared().tally.popped(1);
+                if !local.consumer.try_count(slot) {
+                    release(held, slot);
                 }
-                Try::Declined => {}
+                return Some(Found::Value);
+            },
+            Try::Collided(ticket) => {
+                // SAFETY: the caller's promise.
+                return unsafe { fetch_aside(to, |to| pop_collided(held, ticket, to, pauses)) };
             }
+            Try::Declined => {}
         }
     } else if let (Some(lull), Some(ring)) = (local.lull.get(), head(hold))
         && ring.queued().is_still_empty(lull)
@@ -174,7 +179,8 @@ unsafe fn release<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, slot: Index) {
     let hold = held.borrow();
     let ring = head(hold).expect("a slot was popped");
     // SAFETY: the caller's promise.
-    unsafe { ring.release(slot, &hold.local().consumer, || hold.caller()) }
+    unsafe { ring.release(slot, &hold.local().consumer, || hold.caller()) };
+    report(ring, End::Head, hold);
 }
 
 /// # Safety
@@ -189,16 +195,18 @@ unsafe fn pop_collided<'a, T: 'a>(
 ) -> Option<Found> {
     let hold = held.borrow();
     let ring = head(hold).expect("a ticket was drawn");
-    let slot = ring.queued().resume_pop(ticket, || hold.caller().peers())?;
+    let slot = ring.queued().resume_pop(ticket, || hold.caller().peers());
+    hold.local().experience.note_pop(slot.is_some());
+    let slot = slot?;
     // SAFETY: the slot was just popped, and the caller vouches for `to`.
     unsafe { take(ring, slot, to, hold) };
-    if may_pause(hold, pauses) {
+    if may_pause(ring, hold, pauses) {
         ring.queued().make_way(&hold.local().pacer, 1);
     }
     Some(Found::Value)
 }
 
-/// Pops at the start or the end of a lull.
+/// Pops at the start or the end of a lull, or from a ring that the inlined path declines.
 ///
 /// # Safety
 /// As for [`try_pop`].
@@ -211,25 +219,27 @@ unsafe fn pop_dry<'a, T: 'a>(
 ) -> Option<Found> {
     let hold = held.borrow();
     let (ring, local) = (head(hold)?, hold.local());
+    // SAFETY: the caller's promise.
+    if unsafe { try_pop_blindly(ring, to, hold) } {
+        return Some(Found::Value);
+    }
     if let (Some(_), Some(slot)) = (local.lull.get(), local.trickle.slot.get()) {
         // A push has ended the lull. The misses on its entry and its slot then overlap.
         ring.prefetch_after(slot);
     }
     let mut peek = ring.queued().peek();
     // A consumer that has just caught up with a producer may let it get ahead.
-    if let (Peek::Dry(dry), Some(_)) = (peek, local.flowing.get()) {
-        let has_company = local.pacer.is_in_a_stream() || dry.sees_a_push();
-        if has_company
-            && may_pause(hold, pauses)
-            && local.pacer.ran_dry(|n| dry.is_filled_ahead(n.into()))
-        {
-            // A call pauses once at most.
-            (peek, pauses) = (ring.queued().peek(), Pauses::Never);
-        }
+    if let (Peek::Dry(dry), Some(_)) = (peek, local.flowing.get())
+        && may_pause(ring, hold, pauses)
+        && dry.shortage().let_a_producer_get_ahead(&local.pacer)
+    {
+        // A call pauses once at most.
+        (peek, pauses) = (ring.queued().peek(), Pauses::Never);
     }
     match peek {
         Peek::Dry(dry) => {
             let lull = dry.lull()?;
+            local.experience.note_pop(false);
             local.lull.set(Some(lull));
             if local.flowing.take().is_some() {
                 local.trickle.note(lull);
@@ -242,6 +252,7 @@ unsafe fn pop_dry<'a, T: 'a>(
             match front.try_pop() {
                 Try::Done(slot) => {
                     local.trickle.slot.set(Some(slot));
+                    local.experience.note_pop(true);
                     // SAFETY: the slot was just popped, and the caller vouches for `to`.
                     unsafe { take(ring, slot, to, hold) };
                     Some(Found::Value)
@@ -259,13 +270,21 @@ unsafe fn pop_dry<'a, T: 'a>(
 /// # Safety
 /// As for [`try_pop`], with room for that many values.
 #[inline]
-pub unsafe fn try_pop_some<T>(hold: &Hold<'_, T>, mut to: *mut T, max: usize) -> usize {
+pub unsafe fn try_pop_some<T>(hold: &Hold<'_, T>, to: *mut T, max: usize) -> usize {
     let Some(ring) = head(hold) else { return 0 };
-    // SAFETY: each slot was just popped, and at most `max` are.
-    let popped = ring.queued().try_pop_batch(max, |slot| unsafe {
-        ring.read(slot, to);
-        ring.release(slot, &hold.local().consumer, || hold.caller());
-        to = to.add(1);
+    let popped = try_batch(ring, hold, || {
+        let room = &mut [Index::default(); MAX_BATCH][..max.min(MAX_BATCH)];
+        // A batch that followed close behind a producer would hold up each of its writes.
+        if let Some(shortage) = ring.queued().shortage(room.len())
+            && hold.local().flowing.get().is_some()
+            && may_pause(ring, hold, Pauses::Allowed)
+        {
+            shortage.let_a_producer_get_ahead(&hold.local().pacer);
+        }
+        let slots = ring.queued().try_pop_batch(room);
+        // SAFETY: each slot was just popped, and at most `max` are.
+        unsafe { ring.take_all(slots, to, &hold.local().consumer, || hold.caller()) };
+        slots.len()
     });
     if popped > 0 {
         hold.local().flow();

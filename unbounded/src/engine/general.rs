@@ -10,6 +10,7 @@ use wcq_sync::raw::atomic::Ordering::SeqCst;
 use wcq_turnlist::raw::{End, Node, Popped, Refused, Rings, Successor};
 
 use super::call::{Call, Hold, Values};
+use super::crowd::report;
 use super::fast::take;
 use super::pool::Upkeep;
 use super::segment::Segment;
@@ -30,9 +31,13 @@ impl<T> Engine<T> {
         self.list.push(&call)?;
         let into_ring = call.op.pushed.get();
         hold.shared().tally.pushed(into_ring.max(1));
-        if into_ring > 0 && call.upkeep() == Upkeep::Allowed {
+        if into_ring > 0 {
             // SAFETY: the ring that took the value is still protected.
-            self.stock_ahead(unsafe { hold.local().tail.get().as_ref() }, hold);
+            let tail = unsafe { hold.local().tail.get().as_ref() };
+            report(&tail.ring, End::Tail, hold);
+            if call.upkeep() == Upkeep::Allowed {
+                self.stock_ahead(tail, hold);
+            }
         }
         Ok(into_ring.max(1))
     }
@@ -45,6 +50,7 @@ impl<T> Engine<T> {
             Popped::Value(head, slot) => {
                 local.head.set(Some(head));
                 local.flow();
+                local.experience.note_pop(true);
                 // SAFETY: `head` is protected, its slot is ours, and the list has closed our turn.
                 unsafe { take(&head.as_ref().ring, slot, to, hold) };
             }
@@ -58,6 +64,7 @@ impl<T> Engine<T> {
             },
             Popped::Empty(head) => {
                 local.head.set(Some(head));
+                local.experience.note_pop(false);
                 return Found::Empty;
             }
             Popped::Closed => return Found::Closed,

@@ -4,6 +4,8 @@
 //! settle in one try goes to `general`, which goes through the list. `upkeep` is what lets go of memory.
 
 mod call;
+mod census;
+mod crowd;
 mod fast;
 mod general;
 mod pool;
@@ -19,6 +21,8 @@ use wcq_sync::raw::{Counted, Guest, MAX_THREADS, OutOfMemory, Records, Tally};
 use wcq_turnlist::raw::{Links, List};
 
 pub use self::call::{Hold, Local, Record};
+use self::census::Census;
+pub use self::crowd::try_push_aside;
 #[cfg(feature = "injector")]
 pub use self::fast::try_backlog;
 pub use self::fast::{
@@ -28,7 +32,7 @@ use self::pool::Pool;
 use self::reserve::Reserve;
 pub use self::reserve::Shortfall;
 use self::segment::{Block, Segment};
-pub use self::tuning::Tuning;
+pub use self::tuning::{Crowding, Tuning};
 use crate::form::Core;
 
 /// The slots of a first segment: 128, or as many as hold 2 KiB of values.
@@ -54,6 +58,7 @@ pub struct Engine<T> {
     list: List<Segment<T>>,
     pool: Pool<T>,
     reserve: Reserve,
+    census: Census,
     tuning: Tuning,
     /// Whether a reserve or a prepared thread counts on the engine, and on its records and leases.
     is_pinned: AtomicBool,
@@ -74,6 +79,7 @@ impl<T> Engine<T> {
             list: List::new(tuning.list),
             pool: Pool::new(),
             reserve: Reserve::new(),
+            census: Census::default(),
             tuning: *tuning,
             is_pinned: AtomicBool::new(false),
             is_closed: AtomicBool::new(false),

@@ -36,6 +36,19 @@ pub struct Tuning {
     pub max_segment_bytes: usize,
     /// Whether calls may pause.
     pub pauses: bool,
+    /// When rings are crowded.
+    pub crowding: Crowding,
+}
+
+/// What decides whether a ring is crowded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Crowding {
+    /// The census of the threads at work.
+    ByCensus,
+    /// The ring's own settings.
+    Fixed,
+    /// Under the scheduler, it changes at every chance.
+    Restless,
 }
 
 impl Tuning {
@@ -53,6 +66,7 @@ impl Tuning {
         max_slots: u32::MAX,
         max_segment_bytes: 64 << 10,
         pauses: true,
+        crowding: Crowding::ByCensus,
     };
 
     /// The same, but every push goes to the rings, and a thread's first call there takes a lease.

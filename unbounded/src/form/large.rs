@@ -16,7 +16,7 @@ use wcq_sync::raw::{Counted, Guest, Key, OutOfMemory, Outermost, Preference, rea
 use wcq_turnlist::raw::Refused;
 
 use super::back::Duty;
-use super::small::Miss;
+use super::small::{Contention, Miss};
 use super::word::Word;
 use super::{Core, nothing};
 use crate::engine::{self, Engine, Found, Hold, Shortfall, Tuning};
@@ -287,10 +287,11 @@ impl<'a, T> Home<'a, T> {
         };
         let guest = self.guests.admit();
         self.small.word.touch();
+        let mut contention = Contention { has_collided: false, heats: true };
         // Bound: once spilled, the word changes only as its values leave, and for three of its flags.
         let found = loop {
             // SAFETY: the caller's promise.
-            match unsafe { self.small.pop(to, tries.max(1), false) } {
+            match unsafe { self.small.pop(to, tries.max(1), &mut contention) } {
                 Ok(()) => break Found::Value,
                 Err(Miss::Starved) => {
                     reached("form: a starved pop spilled");

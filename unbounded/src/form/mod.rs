@@ -15,13 +15,16 @@ mod word;
 use core::ptr::{self, NonNull};
 
 use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
-use wcq_sync::raw::{Counted, Guests, OutOfMemory, Outermost, reached};
+use wcq_sync::raw::{Counted, Guests, OutOfMemory, Outermost, SharedPacer, reached};
 use wcq_turnlist::raw::Refused;
 
-use self::small::{Miss, Room, Small};
-use self::word::{SLOTS, Slot, Word};
+use self::small::{Contention, Miss, Room, Small, Tried};
+use self::word::{SLOTS, Word};
 use crate::aside::{fetch_aside, lend_aside};
 use crate::engine::{self, Engine, Found, Pauses, Shortfall, Tuning};
+
+/// A queue that has had fewer calls takes no pause in its small form, as it may not live to gain by one.
+const CALLS_BEFORE_A_PAUSE: u32 = 256;
 
 /// What a queue keeps from its first push until it is dropped.
 #[repr(C)]
@@ -30,6 +33,8 @@ pub struct Core<T> {
     /// The word's side picks the large form. The other is null, or on its way out.
     engines: [AtomicPtr<Engine<T>>; 2],
     guests: Guests,
+    /// For the small form's collisions.
+    pacer: SharedPacer,
     /// Whether the large form may have memory that no thread's allowance answers for.
     is_unowned: AtomicBool,
     /// Whether a guest has seen it so and perhaps empty, and left going back to the last guest.
@@ -46,6 +51,27 @@ impl<T> Core<T> {
         self.small.word.load().is_closing()
     }
 
+    /// Makes a call on the small form, and perhaps pauses after it if it took effect and collided.
+    fn contend<E>(
+        &self,
+        has_collided: bool,
+        may_pause: bool,
+        call: impl FnOnce(&mut Contention) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut contention =
+            Contention { has_collided, heats: !(may_pause && self.pacer.is_hopeful()) };
+        call(&mut contention)?;
+        if contention.has_collided
+            && may_pause
+            && self.small.traffic() >= CALLS_BEFORE_A_PAUSE
+            && !self.is_closing()
+            && self.pacer.collided(|| self.small.traffic())
+        {
+            self.small.word.make_hot();
+        }
+        Ok(())
+    }
+
     /// # Safety
     /// Any `first` is valid. The core holds a copy of it.
     #[inline(always)]
@@ -57,6 +83,7 @@ impl<T> Core<T> {
                 let place = place.as_ptr();
                 (&raw mut (*place).engines).write(Default::default());
                 (&raw mut (*place).guests).write(Guests::default());
+                (&raw mut (*place).pacer).write(SharedPacer::default());
                 (&raw mut (*place).is_unowned).write(AtomicBool::new(true));
                 (&raw mut (*place).is_owed).write(AtomicBool::new(false));
                 (&raw mut (*place).is_untidy).write(AtomicBool::new(false));
@@ -146,7 +173,7 @@ impl<T> Forms<T> {
             let Ok(home) = self.core() else {
                 return lend_aside(value, |value| self.push_first(value));
             };
-            let (word, most) = (home.small.word.load(), self.tuning.small_values);
+            let word = home.small.word.load();
             if word.is_spilled() {
                 if let Some(hold) = home.recent()
                     && engine::try_push(hold, value)
@@ -155,21 +182,12 @@ impl<T> Forms<T> {
                 }
                 return lend_aside(value, |value| self.push_searching(home, value));
             }
-            let has_collided = if word.is_idle() && most > 0 {
-                if home.small.try_push(Slot::FIRST, [word, word.with_first()], value) {
-                    return Ok(());
-                }
-                true
-            } else if word.is_calm() && word.len() < most {
-                let slot = word.next_slot();
-                if home.small.try_push(slot, [word, word.with_newest(slot)], value) {
-                    return Ok(());
-                }
-                true
-            } else {
-                false
-            };
-            lend_aside(value, |value| self.push_slowly(value, 1, has_collided)).map(drop)
+            let tried = home.small.try_push(word, self.tuning.small_values, value);
+            if tried == Tried::Pushed {
+                return Ok(());
+            }
+            lend_aside(value, |value| self.push_slowly(value, 1, tried == Tried::Collided))
+                .map(drop)
         }
     }
 
@@ -203,7 +221,8 @@ impl<T> Forms<T> {
             |hold| {
                 engine::try_refill(hold);
                 // SAFETY: the caller's promise.
-                unsafe { engine::try_push(hold, value) }.then_some(((), false))
+                unsafe { engine::try_push(hold, value) || engine::try_push_aside(hold, value) }
+                    .then_some(((), false))
             },
         );
         // SAFETY: the caller's promise.
@@ -237,12 +256,14 @@ impl<T> Forms<T> {
         count: usize,
         has_collided: bool,
     ) -> Result<usize, Refused> {
-        let (home, Tuning { small_values, small_tries: tries, .. }) =
+        let (home, Tuning { small_values, small_tries: tries, pauses, .. }) =
             (self.core_or_new()?, self.tuning);
         // A batch that will not fit goes to the large form at once.
         let values = usize::from(small_values).saturating_sub(count - 1) as u8;
-        // SAFETY: the caller's promise.
-        let push = |room| unsafe { home.small.push(first, room, has_collided) };
+        let push = |room| {
+            // SAFETY: the caller's promise.
+            home.contend(has_collided, pauses, |met| unsafe { home.small.push(first, room, met) })
+        };
         let Err(mut word) = push(Room { values, tries, minds_heat: true }) else { return Ok(1) };
         let is_open = !word.is_spilled() && !word.is_closing();
         if is_open && home.guests.has_any() && Outermost::begin().is_none() {
@@ -285,7 +306,7 @@ impl<T> Forms<T> {
             } else {
                 return fetch_aside(to, |to| self.pop_searching(home, to, word, pauses));
             }
-            fetch_aside(to, |to| self.pop_slowly(home, to, word))
+            fetch_aside(to, |to| self.pop_slowly(home, to, word, pauses))
         }
     }
 
@@ -321,7 +342,7 @@ impl<T> Forms<T> {
     unsafe fn pop_afresh(&self, to: *mut T) -> Found {
         match self.core() {
             // SAFETY: the caller's promise.
-            Ok(home) => unsafe { self.pop_slowly(home, to, home.small.word.load()) },
+            Ok(home) => unsafe { self.pop_slowly(home, to, home.small.word.load(), Pauses::Never) },
             Err(found) => found,
         }
     }
@@ -330,12 +351,21 @@ impl<T> Forms<T> {
     /// As for [`Self::pop`], which read `word`.
     #[cold]
     #[inline(never)]
-    unsafe fn pop_slowly(&self, home: large::Home<'_, T>, to: *mut T, word: Word) -> Found {
-        let tries = self.tuning.small_tries;
+    unsafe fn pop_slowly(
+        &self,
+        home: large::Home<'_, T>,
+        to: *mut T,
+        word: Word,
+        pauses: Pauses,
+    ) -> Found {
+        let (tries, may_pause) =
+            (self.tuning.small_tries, self.tuning.pauses && pauses == Pauses::Allowed);
         // SAFETY: the caller's promise.
         unsafe {
             let popped = match word.has_values() {
-                true => home.small.pop(to, tries, word.is_cold()),
+                true => {
+                    home.contend(word.is_cold(), may_pause, |met| home.small.pop(to, tries, met))
+                }
                 false => Err(Miss::Bare(word)),
             };
             match popped {

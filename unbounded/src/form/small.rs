@@ -2,20 +2,20 @@
 //!
 //! A push claims a free slot, writes its value, and appends the slot to the word. A pop removes the
 //! oldest slot from the word, reads it, and frees it. Nobody helps: a call that keeps failing goes to
-//! the large form.
+//! the large form. While pauses keep the threads apart, their collisions do not heat the word.
 
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use wcq_sync::raw::atomic::AtomicBool;
-use wcq_sync::raw::atomic::Ordering::{Release, SeqCst};
+use wcq_sync::raw::atomic::Ordering::{Relaxed, Release, SeqCst};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicU32};
 use wcq_sync::raw::cell::UnsafeCell;
 use wcq_sync::raw::{Shelf, Site, about_to, reached};
 
 use super::word::{AtomicWord, SLOTS, Slot, Word};
 
 /// After this many failures a pop makes the word hot, so that pushes stop competing with it.
-const TRIES_BEFORE_HOT: u8 = 4;
+const TRIES_BEFORE_HOT: u8 = 16;
 
 #[repr(C)]
 pub struct Small<T> {
@@ -24,6 +24,8 @@ pub struct Small<T> {
     is_taken: [AtomicBool; SLOTS as usize],
     /// The large form's. It is here to share the word's cache line.
     pub shelf: Shelf,
+    /// A rough count of pops, wrapping, by which pauses are judged.
+    pops: AtomicU32,
     slots: [UnsafeCell<MaybeUninit<T>>; SLOTS as usize],
 }
 
@@ -34,6 +36,31 @@ pub struct Room {
     pub values: u8,
     pub tries: u8,
     pub minds_heat: bool,
+}
+
+/// What one call knows of collisions.
+#[derive(Clone, Copy)]
+pub struct Contention {
+    /// Whether another call has changed the word under this one.
+    pub has_collided: bool,
+    /// Whether that counts towards a spill.
+    pub heats: bool,
+}
+
+impl Contention {
+    fn after_call(self, word: Word) -> Word {
+        word.after_call(self.has_collided && self.heats)
+    }
+}
+
+/// What one try at a push came to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Tried {
+    Pushed,
+    /// Another call changed the word, or took the slot.
+    Collided,
+    /// The word is not calm, or there is no room.
+    Declined,
 }
 
 /// Why a pop got no value.
@@ -59,6 +86,7 @@ impl<T> Small<T> {
             (&raw mut (*at).word).write(AtomicWord::new(first.is_some()));
             (&raw mut (*at).is_taken).write(is_taken);
             (&raw mut (*at).shelf).write(Shelf::default());
+            (&raw mut (*at).pops).write(AtomicU32::new(0));
             #[cfg(wcq_loom)]
             (&raw mut (*at).slots)
                 .write(core::array::from_fn(|_| UnsafeCell::new(MaybeUninit::uninit())));
@@ -66,19 +94,54 @@ impl<T> Small<T> {
         }
     }
 
-    /// Makes one try at changing the word from `old` to `new`, which adds `slot` with the value at `value`.
+    #[inline(always)]
+    fn seems_free(&self, slot: &Slot) -> bool {
+        !self.is_taken[slot.index()].load(SeqCst)
+    }
+
+    #[inline(always)]
+    fn claim(&self, slot: &Slot) -> bool {
+        !self.is_taken[slot.index()].swap(true, SeqCst)
+    }
+
+    /// Makes one try at appending the value at `value` to `word`, if that is calm and has under
+    /// `most` values.
     ///
     /// # Safety
     /// `value` is valid, and counts as moved if this succeeds.
     #[inline(always)]
-    pub unsafe fn try_push(&self, slot: Slot, [old, new]: [Word; 2], value: *const T) -> bool {
-        if self.is_taken[slot.index()].swap(true, SeqCst) {
-            return false;
+    pub unsafe fn try_push(&self, word: Word, most: u8, value: *const T) -> Tried {
+        if word.is_idle() && most > 0 && self.seems_free(&Slot::FIRST) {
+            // SAFETY: the caller's promise.
+            return unsafe { self.try_append(Slot::FIRST, word, value) };
+        }
+        if word.is_calm() && word.len() < most {
+            // Bound: the number of slots.
+            for slot in Slot::first(most) {
+                if self.seems_free(&slot) {
+                    // SAFETY: the caller's promise.
+                    return unsafe { self.try_append(slot, word, value) };
+                }
+            }
+        }
+        Tried::Declined
+    }
+
+    /// # Safety
+    /// As for [`Self::try_push`], which found room in `word`.
+    #[inline(always)]
+    unsafe fn try_append(&self, slot: Slot, word: Word, value: *const T) -> Tried {
+        if !self.claim(&slot) {
+            return Tried::Collided;
         }
         // SAFETY: the slot is ours, and the caller vouches for the value.
         unsafe { self.write(slot, value) };
         about_to(Site::Append);
-        self.word.replace(old, new).inspect_err(|_| self.free(slot)).is_ok()
+        if self.word.replace(word, word.with_newest(slot)).is_ok() {
+            return Tried::Pushed;
+        }
+        self.free(slot);
+        Tried::Collided
     }
 
     /// Appends the value at `value`, or returns the word at which it gave up.
@@ -89,20 +152,16 @@ impl<T> Small<T> {
         &self,
         value: *const T,
         room: Room,
-        mut has_collided: bool,
+        contention: &mut Contention,
     ) -> Result<(), Word> {
         let accepts = |word: Word| {
             let is_too_hot = word.is_hot() && room.minds_heat;
             !word.is_spilled() && !word.is_closing() && !is_too_hot && word.len() < room.values
         };
         let mut word = self.word.load();
-        let claim = |slot: &Slot| {
-            let is_taken = &self.is_taken[slot.index()];
-            !is_taken.load(SeqCst) && !is_taken.swap(true, SeqCst)
-        };
         // Bound: the number of slots.
-        let slot =
-            accepts(word).then(|| word.next_slot().cycle().find(claim)).flatten().ok_or(word)?;
+        let claim = || Slot::first(SLOTS).find(|slot| self.seems_free(slot) && self.claim(slot));
+        let slot = accepts(word).then(claim).flatten().ok_or(word)?;
         // SAFETY: the slot is ours, and the caller vouches for the value.
         unsafe { self.write(slot, value) };
         // Bound: `tries`.
@@ -111,9 +170,9 @@ impl<T> Small<T> {
                 break;
             }
             about_to(Site::Append);
-            match self.word.replace(word, word.with_newest(slot).after_call(has_collided)) {
+            match self.word.replace(word, contention.after_call(word.with_newest(slot))) {
                 Ok(()) => return Ok(()),
-                Err(newer) => (word, has_collided) = (newer, true),
+                Err(newer) => (word, contention.has_collided) = (newer, true),
             }
         }
         reached("small: a push gave its slot back");
@@ -137,13 +196,18 @@ impl<T> Small<T> {
     ///
     /// # Safety
     /// `to` is valid for a write.
-    pub unsafe fn pop(&self, to: *mut T, tries: u8, mut has_collided: bool) -> Result<(), Miss> {
+    pub unsafe fn pop(
+        &self,
+        to: *mut T,
+        tries: u8,
+        contention: &mut Contention,
+    ) -> Result<(), Miss> {
         let mut word = self.word.load();
         // Bound: `tries`.
         for failures in 1..=tries {
             let (slot, rest) = word.without_oldest().ok_or(Miss::Bare(word))?;
             about_to(Site::Remove);
-            match self.word.replace(word, rest.after_call(has_collided)) {
+            match self.word.replace(word, contention.after_call(rest)) {
                 Ok(()) => {
                     // SAFETY: the swap made the slot ours, and the caller vouches for `to`.
                     unsafe { self.take(slot, to) };
@@ -152,7 +216,7 @@ impl<T> Small<T> {
                 Err(_) if failures == TRIES_BEFORE_HOT => word = self.word.make_hot(),
                 Err(newer) => word = newer,
             }
-            has_collided = true;
+            contention.has_collided = true;
         }
         Err(if word.has_values() { Miss::Starved } else { Miss::Bare(word) })
     }
@@ -172,8 +236,15 @@ impl<T> Small<T> {
     unsafe fn take(&self, slot: Slot, to: *mut T) {
         // SAFETY: the caller's promise.
         self.slots[slot.index()]
-            .with_mut(|value| unsafe { to.copy_from_nonoverlapping(value.cast(), 1) });
+            .with(|value| unsafe { to.copy_from_nonoverlapping(value.cast(), 1) });
         self.free(slot);
+        // Ordering: it pairs with nothing and guards no data. A count that is lost only moves a pause.
+        self.pops.store(self.pops.load(Relaxed).wrapping_add(1), Relaxed);
+    }
+
+    /// Roughly how many calls have moved a value, wrapping.
+    pub fn traffic(&self) -> u32 {
+        self.pops.load(SeqCst).wrapping_mul(2)
     }
 
     #[inline(always)]

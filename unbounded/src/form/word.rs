@@ -20,9 +20,10 @@ impl Slot {
         self.0.into()
     }
 
-    /// All slots, from this one on.
-    pub fn cycle(self) -> impl Iterator<Item = Self> {
-        (self.0..SLOTS).chain(0..self.0).map(Self)
+    /// The first `count` slots, or all. The first few share the word's cache line.
+    #[inline(always)]
+    pub fn first(count: u8) -> impl Iterator<Item = Self> {
+        (0..count.min(SLOTS)).map(Self)
     }
 }
 
@@ -32,7 +33,7 @@ impl Slot {
 /// | order: 14 slot numbers of 4 bits | heat: 4 | closing: 1 | spilled: 1 | touched: 1 | side: 1 |
 /// ```
 ///
-/// The order counts slots from one, with the oldest value lowest and zeros above the newest. It is
+/// The order counts slots from one, with the oldest value highest and zeros below the newest. It is
 /// the small queue's whole state, so it does not matter whether the word has changed and changed back.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Word(u64);
@@ -45,6 +46,7 @@ const DEGREE: u64 = 1 << 4;
 const HEAT: u64 = 15 * DEGREE;
 const ORDER_SHIFT: u32 = 8;
 const ORDER: u64 = u64::MAX << ORDER_SHIFT;
+const OLDEST_SHIFT: u32 = u64::BITS - 4;
 
 /// What a collision adds to the heat. A call with none takes one degree off.
 const COLLISION: u64 = 5 * DEGREE;
@@ -53,7 +55,14 @@ impl Word {
     /// How many values the small queue holds.
     #[inline(always)]
     pub fn len(self) -> u8 {
-        (u64::BITS - (self.0 | !ORDER).leading_zeros() - ORDER_SHIFT).div_ceil(4) as u8
+        ((u64::BITS - self.newest_shift()) / 4) as u8
+    }
+
+    /// Where the newest value's number lies, or the word's width if there is none.
+    #[inline(always)]
+    fn newest_shift(self) -> u32 {
+        // Counting leading zeros is several times slower on some x86-64 processors.
+        (self.0 & ORDER).trailing_zeros() & !3
     }
 
     #[inline(always)]
@@ -107,30 +116,17 @@ impl Word {
         (self.0 & SIDE) as usize
     }
 
-    /// The slot after the newest value's, which is likely to be free.
-    #[inline(always)]
-    pub fn next_slot(self) -> Slot {
-        let newest = (self.0 & ORDER) >> (ORDER_SHIFT - 4 + 4 * u32::from(self.len()));
-        Slot(if newest < SLOTS.into() { newest as u8 } else { 0 })
-    }
-
     /// With a value in `slot` as the newest. The order must not be full.
     #[inline(always)]
     pub fn with_newest(self, slot: Slot) -> Self {
-        Self(self.0 | u64::from(slot.0 + 1) << (ORDER_SHIFT + 4 * u32::from(self.len())))
-    }
-
-    /// With a value in the first slot, for a word that has none.
-    #[inline(always)]
-    pub fn with_first(self) -> Self {
-        Self(self.0 | 1 << ORDER_SHIFT)
+        Self(self.0 | u64::from(slot.0 + 1) << (self.newest_shift() - 4))
     }
 
     /// The oldest value's slot and the word without it, if there is a value.
     #[inline(always)]
     pub fn without_oldest(self) -> Option<(Slot, Self)> {
-        let oldest = ((self.0 >> ORDER_SHIFT) as u8 & 15).checked_sub(1)?;
-        Some((Slot(oldest), Self(self.0 >> 4 & ORDER | self.0 & !ORDER)))
+        let oldest = ((self.0 >> OLDEST_SHIFT) as u8).checked_sub(1)?;
+        Some((Slot(oldest), Self((self.0 & ORDER) << 4 | self.0 & !ORDER)))
     }
 
     /// With the heat that one more call leaves.
@@ -150,7 +146,7 @@ impl AtomicWord {
     /// The word of a new queue, with no value or with one in the first slot.
     #[inline(always)]
     pub fn new(has_first: bool) -> Self {
-        Self(AtomicU64::new(if has_first { Word(0).with_first().0 } else { 0 }))
+        Self(AtomicU64::new(if has_first { Word(0).with_newest(Slot::FIRST).0 } else { 0 }))
     }
 
     #[inline(always)]

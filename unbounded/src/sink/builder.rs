@@ -14,10 +14,13 @@ use super::shared::Shared;
 use super::stats::{Amount, Ledger};
 use super::supply::Supply;
 use super::{Guard, Writer};
-use crate::channel;
+use crate::raw::Tuning;
+use crate::{Queue, channel};
 
-/// Room for 2,048 messages, so that few writes have to link a segment.
-const SEGMENT_BYTES: usize = 288 << 10;
+/// A segment has room for 2,048 messages, so that few writes have to link one. A pause under
+/// contention would be the longest part of a write.
+pub(super) const TUNING: Tuning =
+    Tuning { max_segment_bytes: 288 << 10, pauses: false, ..Tuning::DEFAULT };
 
 /// Starts a sink with other than the default settings.
 #[derive(Clone, Debug, Default)]
@@ -146,9 +149,7 @@ impl Builder {
         if name.contains('\0') {
             return Err(io::Error::new(ErrorKind::InvalidInput, "thread_name has a NUL byte"));
         }
-        // A pause under contention would be the longest part of a write.
-        let queue = crate::Builder::new().max_segment_bytes(SEGMENT_BYTES).pauses(false).build();
-        let (sender, receiver) = channel::over(queue.map_err(io::Error::other)?);
+        let (sender, receiver) = channel::over(Queue::with_tuning(TUNING));
         let shared = Arc::new(Shared::new(sender, Ledger::new(self.cap()), Supply::new(name))?);
         let (tell, outcome) = channel::unbounded();
         let framing = self.max_batch_bytes.map_or_else(Framing::suiting::<W>, Framing::Joined);

@@ -56,6 +56,12 @@ impl Drain {
         self.destination.close()
     }
 
+    /// One round of [`Self::run`] that does not wait.
+    #[cfg(wcq_sim)]
+    pub fn poll(&mut self) {
+        self.messages.try_recv().into_iter().for_each(|first| self.catch_up(first));
+    }
+
     /// Handles messages until none is waiting, and leaves the destination flushed.
     fn catch_up(&mut self, first: Message) {
         let (mut next, mut flusher) = (Some(first), None);

@@ -28,6 +28,8 @@ pub mod non_blocking;
 mod notice;
 mod record;
 mod shared;
+#[cfg(wcq_sim)]
+pub(crate) mod simulated;
 mod stats;
 #[cfg(feature = "tracing")]
 mod subscriber;

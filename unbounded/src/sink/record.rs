@@ -2,7 +2,6 @@
 
 use std::boxed::Box;
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::vec::Vec;
 
 use super::failure::Failure;
@@ -28,18 +27,19 @@ pub enum Message {
     Flush(Sender<Option<Failure>>),
 }
 
-/// Tells a record of several parts from every other. Those of one part share a key.
+/// Tells a record from all others that are being sent: an address on its writer's stack.
+///
+/// A key is used again only after its record's last part is in the queue.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct RecordKey(u64);
+pub struct RecordKey(usize);
 
 /// Sends a record that is not empty. It is accepted, and this returns true, with its last part.
 pub fn send(record: &[u8], messages: &Sender<Message>) -> bool {
-    static NEXT_KEY: AtomicU64 = AtomicU64::new(1);
     if record.len() > MAX_PARTED_BYTES {
         return messages.send(Message::Long(record.into())).is_ok();
     }
-    let key = RecordKey(if record.len() > PART_BYTES { NEXT_KEY.fetch_add(1, SeqCst) } else { 0 });
     let mut left = record.len();
+    let key = RecordKey((&raw const left).addr());
     // Bound: 8 parts.
     record.chunks(PART_BYTES).all(|part| {
         let (mut bytes, len) = ([0; PART_BYTES], part.len() as u8);

@@ -1,6 +1,6 @@
 //! The count of what waits, what was dropped, and what the destination did not take.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 /// A sink's counts, from [`Writer::stats`](super::Writer::stats). Each is read on its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

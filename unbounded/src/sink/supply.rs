@@ -46,6 +46,12 @@ impl Supply {
         Self { name: format!("{sink_name}-supply"), is_asked_for, is_in_burst, thread, handle }
     }
 
+    /// One that never starts its thread.
+    #[cfg(wcq_sim)]
+    pub fn threadless() -> Self {
+        Self { is_asked_for: true.into(), ..Self::new("") }
+    }
+
     /// Ends the thread, if there is one. The sink must be closed.
     pub fn stop(&self) {
         if let Some(handle) = self.handle.lock().ok().and_then(|mut handle| handle.take()) {

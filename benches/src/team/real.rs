@@ -1,42 +1,31 @@
-//! Pinned threads that start together.
+//! Pinned threads.
 
+use std::hint::black_box;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
+pub use std::thread::yield_now;
 use std::time::{Duration, Instant};
 
-/// How many cores this process may use.
-pub fn cores() -> usize {
-    thread::available_parallelism().map_or(1, usize::from)
+use fastrand::Rng;
+
+use super::{Limit, Member};
+
+/// The calls of a round. A thread reads the clock only between rounds.
+pub const ROUND: u64 = 2048;
+
+pub(super) type Start = Instant;
+
+/// A coin flip.
+#[inline(always)]
+pub fn flip(rng: &mut Rng) -> bool {
+    rng.bool()
 }
 
-/// When each thread stops.
-#[derive(Clone, Copy, Debug)]
-pub enum Limit {
-    /// This long after the common start.
-    Time(Duration),
-    /// After this many rounds.
-    Rounds(u64),
-}
-
-/// One thread of a team.
-pub struct Member {
-    /// Its place in the team.
-    pub index: usize,
-    start: Instant,
-    limit: Limit,
-    rounds: u64,
-}
-
-impl Member {
-    /// Whether to run another round. The first is always run.
-    pub fn goes_on(&mut self) -> bool {
-        self.rounds += 1;
-        match self.limit {
-            Limit::Time(length) => self.rounds == 1 || self.start.elapsed() < length,
-            Limit::Rounds(rounds) => self.rounds <= rounds,
-        }
-    }
+/// A chain of dependent multiplications, which touches no shared memory.
+#[inline(always)]
+pub fn multiply(seed: u64, times: u32) {
+    black_box((0..times).fold(seed, |x, _| x.wrapping_mul(x) ^ 1));
 }
 
 /// Runs `work` on each of `size` threads, which are dealt round the cores and pinned.
