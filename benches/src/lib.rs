@@ -11,6 +11,7 @@ pub mod hop;
 pub mod options;
 pub mod report;
 pub mod sections;
+pub mod side;
 pub mod stats;
 pub mod team;
 pub mod trial;

@@ -121,15 +121,6 @@ fn millis(text: OsString) -> Result<Duration, lexopt::Error> {
     Ok(Duration::from_millis(text.parse::<NonZeroU16>()?.get().into()))
 }
 
-/// The one argument of a `program` that takes a number of rounds. A bad one prints the usage.
-pub fn rounds_argument(program: &str, default: usize) -> Option<usize> {
-    let rounds = std::env::args().nth(1).map_or(Some(default), |text| text.parse().ok());
-    rounds.filter(|rounds| *rounds > 0).or_else(|| {
-        eprintln!("usage: {program} [ROUNDS], where ROUNDS is at least 1");
-        None
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,4 +1,4 @@
-//! The one source of atomics, cells and threads: the real ones, or a model checker's.
+//! The one source of atomics and cells: the real ones, or a model checker's.
 //!
 //! `--cfg wcq_loom` selects loom. `--cfg wcq_sim` makes each shared access a step of a scheduler.
 
@@ -70,21 +70,6 @@ pub mod cell {
     }
 }
 
-/// Parking, for the modules that let a consumer sleep.
-#[cfg(feature = "std")]
-pub mod thread {
-    #[cfg(wcq_loom)]
-    pub use loom::thread::{Thread, current, park};
-    #[cfg(not(wcq_loom))]
-    pub use std::thread::{Thread, current, park, park_timeout};
-
-    /// Loom has no clock, so every timed wait ends at once.
-    #[cfg(wcq_loom)]
-    pub fn park_timeout(_: core::time::Duration) {
-        loom::thread::yield_now();
-    }
-}
-
 /// One spin hint.
 #[inline(always)]
 pub fn spin_loop() {
@@ -143,6 +128,8 @@ pub enum Site {
     Protect,
     /// Counts a block that was added to a reserve.
     Stock,
+    /// Puts a seat in its channel's line.
+    List,
     /// Claims a sleeper, to wake it or to withdraw it.
     Disarm,
 }

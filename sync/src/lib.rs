@@ -17,8 +17,13 @@ mod clock;
 mod counted;
 mod facade;
 mod guests;
+mod late;
+#[cfg(feature = "std")]
+mod lock;
 mod memory;
 mod pace;
+#[cfg(feature = "std")]
+mod park;
 mod prefetch;
 mod records;
 #[cfg(wcq_sim)]
@@ -34,8 +39,13 @@ pub mod raw {
     pub use crate::counted::Counted;
     pub use crate::facade::*;
     pub use crate::guests::{Guest, Guests, Remaining};
+    pub use crate::late::Late;
+    #[cfg(feature = "std")]
+    pub use crate::lock::Lock;
     pub use crate::memory::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
     pub use crate::pace::{Pacer, PauseMark, SharedPacer};
+    #[cfg(feature = "std")]
+    pub use crate::park::Parker;
     pub use crate::prefetch::{prefetch_for_read, prefetch_for_write};
     pub use crate::records::{
         Caller, Hold, Host, MAX_THREADS, Peers, Preference, RecordId, Records, Register, Registry,

@@ -6,6 +6,7 @@ pub mod meter;
 pub mod model;
 #[cfg(wcq_sim)]
 pub mod sim;
+pub mod task;
 pub mod values;
 
 /// The manual's code, compiled as doctests.

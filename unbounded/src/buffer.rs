@@ -21,6 +21,13 @@ impl<'a, T> Buffer<'a, T> {
         self.end - self.start
     }
 
+    /// How many more values it takes.
+    #[cfg(feature = "injector")]
+    #[inline(always)]
+    pub fn room(&self) -> usize {
+        self.values.len() - self.end
+    }
+
     /// Takes values from `values` until that ends or the buffer is full.
     #[inline(always)]
     pub fn fill(&mut self, values: impl Iterator<Item = T>) {

@@ -22,3 +22,40 @@ impl fmt::Display for TryReserveError {
 }
 
 impl core::error::Error for TryReserveError {}
+
+/// Why [`ConcurrentQueue::pop`](crate::concurrent::ConcurrentQueue::pop) gave no value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PopError {
+    /// The queue is open and empty.
+    Empty,
+    /// The queue is closed and empty.
+    Closed,
+}
+
+impl PopError {
+    /// Whether this is [`Empty`](Self::Empty).
+    ///
+    /// ```
+    /// assert!(wcq_unbounded::concurrent::PopError::Empty.is_empty());
+    /// ```
+    pub fn is_empty(&self) -> bool {
+        *self == Self::Empty
+    }
+
+    /// Whether this is [`Closed`](Self::Closed).
+    ///
+    /// ```
+    /// assert!(wcq_unbounded::concurrent::PopError::Closed.is_closed());
+    /// ```
+    pub fn is_closed(&self) -> bool {
+        *self == Self::Closed
+    }
+}
+
+impl fmt::Display for PopError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+impl core::error::Error for PopError {}

@@ -184,7 +184,7 @@ impl<T> Injector<T> {
     fn move_tasks(&self, dest: &Worker<T>, limit: usize, share: impl Fn(usize) -> usize) -> bool {
         let held = dest.len();
         let limit = if held > MAX_HELD { 1 } else { limit };
-        match share(self.0.forms.backlog_up_to(2 * limit)).min(limit) {
+        match share(self.0.backlog_up_to(2 * limit)).min(limit) {
             0 => false,
             1 => self.0.pop().map(|task| dest.push(task)).is_some(),
             count if size_of::<T>() <= MAX_STACKED_BYTES => self.move_by_stack(dest, count),
@@ -205,13 +205,7 @@ impl<T> Injector<T> {
     fn move_by(&self, room: &mut [MaybeUninit<T>], dest: &Worker<T>, count: usize) -> bool {
         let (for_batch, for_held) = room.split_at_mut(count);
         let mut batch = Buffer::new(for_batch);
-        // Bound: each round but the last takes at least one of `count` tasks.
-        while let wanted @ 1.. = count - batch.len() {
-            // SAFETY: it writes what it says, and `wanted` is the room that is left.
-            if unsafe { batch.fill_by(|to| self.0.forms.pop_some(to, wanted)) } == 0 {
-                break;
-            }
-        }
+        self.0.pop_into(&mut batch);
         let has_any = batch.len() > 0;
         hand_over(batch, Buffer::new(for_held), dest);
         has_any

@@ -16,6 +16,8 @@
 //! assert_eq!(JOBS.pop(), None);
 //! ```
 //!
+//! [`concurrent::ConcurrentQueue`] adds closing and a capacity, and the channels are built on that.
+//!
 //! # Features
 //!
 //! | Feature | Gives |
@@ -32,11 +34,11 @@ extern crate alloc;
 extern crate std;
 
 mod aside;
-mod batch;
 mod buffer;
 mod builder;
 #[cfg(feature = "std")]
 pub mod channel;
+pub mod concurrent;
 mod engine;
 mod error;
 mod form;
@@ -48,5 +50,6 @@ pub mod raw;
 pub mod sink;
 
 pub use builder::{BuildError, Builder};
+use engine::{Pauses, Tuning};
 pub use error::TryReserveError;
 pub use queue::{IntoIter, Queue};

@@ -1,6 +1,6 @@
 //! Throughput of the example's work-stealing pool, over our injector and over crossbeam's.
 //!
-//! Usage: `injector [ROUNDS]`. Each round runs both on every workload, and checks the result.
+//! Usage: `injector [--update-docs] [ROUNDS]`. Each round runs both on every workload, and checks the result.
 
 #![allow(clippy::duplicate_mod, reason = "one pool is compiled against each injector")]
 
@@ -9,10 +9,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 use std::time::Instant;
 
-use wcq_benches::hop;
-use wcq_benches::options::rounds_argument;
 use wcq_benches::report::{Plot, Row, Table};
 use wcq_benches::stats::{Summary, geometric_mean};
+use wcq_benches::{hop, side};
 
 #[path = "../../../unbounded/examples/pool/sleep.rs"]
 mod sleep;
@@ -81,14 +80,17 @@ fn measure(workload: Workload, rounds: usize) -> [Summary; 3] {
 }
 
 fn main() -> ExitCode {
-    let Some(rounds) = rounds_argument("injector", 41) else { return ExitCode::FAILURE };
+    side::main("injector", 41, |side| side.show("injector", table))
+}
+
+fn table(rounds: usize) -> Table {
     let hop = || hop::measure().unwrap_or_default();
     let (mut rows, mut ratios) = (Vec::new(), Vec::new());
     for (producers, workers) in [(1, 1), (1, 2), (1, 4), (4, 4)] {
         for steps in [0, 100] {
             let cells = measure(Workload { producers, workers, steps }, rounds);
             ratios.push(cells[2].median);
-            let label = format!("{producers}p{workers}w, {steps} steps");
+            let label = format!("{producers} to {workers} workers, {steps} steps a task");
             rows.push(Row {
                 label,
                 cells: cells.into_iter().chain([Summary::of(&[hop()])]).map(Ok).collect(),
@@ -99,6 +101,5 @@ fn main() -> ExitCode {
     let columns = ["wcq", "crossbeam-deque", "wcq / crossbeam-deque", "hop (ns)"];
     let mut table = Table::new("injector", &title, columns, rows, Plot::None);
     table.notes.push(format!("Geometric mean of the ratios: **{:.2}**", geometric_mean(&ratios)));
-    print!("{}", table.markdown());
-    ExitCode::SUCCESS
+    table
 }

@@ -1,8 +1,8 @@
 //! Our sink beside tracing-appender: what a caller pays, how fast a backlog drains, and what a sink
 //! costs to have.
 //!
-//! Usage: `sink [ROUNDS [WORD]]`, where a word picks the tables whose titles have it. Each run is a
-//! process of its own, so that none inherits a warm heap. Bytes are counted only after all timing,
+//! Usage: `sink [--update-docs] [ROUNDS] [TABLE]...`, where the tables are `callers`, `drain` and
+//! `footprint`. Each run is a process of its own, so that none inherits a warm heap. Bytes are counted only after all timing,
 //! since counting slows the allocator.
 
 use std::fs::{self, File};
@@ -15,8 +15,8 @@ use std::{env, hint, thread};
 
 use tracing_appender::non_blocking as theirs;
 use wcq_benches::heap::{self, Metered};
-use wcq_benches::options::rounds_argument;
 use wcq_benches::report::{Plot, Row, Table};
+use wcq_benches::side;
 use wcq_benches::stats::{Histogram, Summary};
 use wcq_unbounded::sink as ours;
 
@@ -324,13 +324,16 @@ fn run_apart(experiment: &Experiment, sink: Sink) -> Vec<f64> {
     figures.lines().map(|figure| figure.parse().expect("a run prints numbers")).collect()
 }
 
-fn run_here(title: &str, label: &str) -> Option<io::Result<Vec<f64>>> {
+/// The run that these arguments ask for, if they come from [`run_apart`].
+fn run_here(arguments: &[String]) -> Option<io::Result<Vec<f64>>> {
+    let [_, title, label] = arguments else { return None };
     let experiment = EXPERIMENTS.iter().find(|experiment| experiment.title == title)?;
     experiment.sinks.iter().find(|sink| sink.label() == label).map(|sink| (experiment.run)(*sink))
 }
 
 /// The sinks take turns, and each round begins with another.
-fn table(experiment: &Experiment, rounds: usize) -> Table {
+/// A row for each sink. Where a table has several experiments, each label names its own.
+fn rows(experiment: &Experiment, rounds: usize, is_named: bool) -> Vec<Row> {
     let Experiment { title, columns, sinks, .. } = *experiment;
     let mut runs = vec![Vec::new(); sinks.len()];
     for turn in (0..rounds).flat_map(|round| round..round + sinks.len()) {
@@ -339,28 +342,42 @@ fn table(experiment: &Experiment, rounds: usize) -> Table {
     let row = |(sink, runs): (&Sink, Vec<Vec<f64>>)| {
         let samples = |column: usize| runs.iter().map(|run| run[column]).collect::<Vec<_>>();
         let cells = (0..columns.len()).map(|column| Ok(Summary::of(&samples(column)))).collect();
-        Row { label: sink.label().into(), cells }
+        Row {
+            label: if is_named {
+                format!("{title}: {}", sink.label())
+            } else {
+                sink.label().into()
+            },
+            cells,
+        }
     };
-    let rows = sinks.iter().zip(runs).map(row).collect();
-    Table::new("sink", &format!("{title}, median of {rounds} rounds"), columns, rows, Plot::None)
+    sinks.iter().zip(runs).map(row).collect()
+}
+
+fn table(id: &str, title: &str, experiments: &[Experiment], rounds: usize) -> Table {
+    let rows =
+        experiments.iter().flat_map(|one| rows(one, rounds, experiments.len() > 1)).collect();
+    Table::new(
+        id,
+        &format!("{title}; median of {rounds} rounds"),
+        experiments[0].columns,
+        rows,
+        Plot::None,
+    )
 }
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = env::args().skip(1).collect();
-    if let [_, title, label] = &arguments[..] {
-        let Some(figures) = run_here(title, label) else { return usage() };
+    if let Some(figures) = run_here(&arguments) {
         figures.expect("the file can be written").iter().for_each(|figure| println!("{figure}"));
         return ExitCode::SUCCESS;
     }
-    let Some(rounds) = rounds_argument("sink", 7) else { return ExitCode::FAILURE };
-    let word = arguments.get(1).map_or("", String::as_str);
-    let chosen: Vec<_> = EXPERIMENTS.iter().filter(|each| each.title.contains(word)).collect();
-    chosen.iter().for_each(|experiment| println!("{}", table(experiment, rounds).markdown()));
-    if chosen.is_empty() { usage() } else { ExitCode::SUCCESS }
-}
-
-fn usage() -> ExitCode {
-    eprintln!("usage: sink [ROUNDS [WORD]], where WORD is part of one of these titles:");
-    EXPERIMENTS.iter().for_each(|experiment| eprintln!("  {}", experiment.title));
-    ExitCode::FAILURE
+    let [callers @ .., drain, footprint] = EXPERIMENTS;
+    side::main("sink", 7, |side| {
+        side.show("callers", |rounds| {
+            table("callers", "What a write costs its caller", &callers, rounds)
+        })?;
+        side.show("drain", |rounds| table("drain", drain.title, &[drain], rounds))?;
+        side.show("footprint", |rounds| table("footprint", footprint.title, &[footprint], rounds))
+    })
 }

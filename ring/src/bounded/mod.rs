@@ -73,6 +73,7 @@ impl Drop for Storage {
 unsafe impl<T: Send> Send for BoundedQueue<T> {}
 // SAFETY: as above.
 unsafe impl<T: Send> Sync for BoundedQueue<T> {}
+impl<T> Unpin for BoundedQueue<T> {}
 impl<T> UnwindSafe for BoundedQueue<T> {}
 impl<T> RefUnwindSafe for BoundedQueue<T> {}
 

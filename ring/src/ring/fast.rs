@@ -157,7 +157,9 @@ impl<S: Span> Ring<S> {
 
     /// Draws a ticket for a push, unless the ring refuses it or a request waits.
     pub fn draw_ahead(&self) -> Option<PushTicket<S>> {
-        (!self.refuses(self.tail.load())).then(|| self.draw_push_blindly())?
+        let seen = Some(self.tail.load()).filter(|seen| !self.refuses(*seen))?;
+        self.draw_push_blindly()
+            .map(|ticket| PushTicket { has_met: ticket.drawn != seen, ..ticket })
     }
 
     /// Gives up a ticket for which no index could be had.
@@ -203,11 +205,14 @@ impl<S: Span> Ring<S> {
         }
     }
 
-    /// Where the ring runs dry, if the last of its next so many pops would find no index.
+    /// Where the ring runs dry, if the first of its next so many pops would find an index and the
+    /// last would not.
     #[inline]
     pub fn shortage(&self, pops: usize) -> Option<Shortage<'_, S>> {
-        let entry = self.entries.read(self.head.load().ticket().plus(pops as u64 - 1));
-        (!entry.is_own(State::Filled)).then_some(Shortage { ring: self, ticket: entry.ticket() })
+        let first = self.head.load().ticket();
+        let (last, is_filled) =
+            (first.plus(pops as u64 - 1), |ticket| self.entries.read(ticket).is_own(State::Filled));
+        (!is_filled(last) && is_filled(first)).then_some(Shortage { ring: self, ticket: last })
     }
 
     #[inline]

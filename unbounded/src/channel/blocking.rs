@@ -1,65 +1,78 @@
-//! How a thread waits for a message: it spins, then yields, then parks.
+//! How a thread waits for a message or for room: it spins, then yields, then sleeps.
 
 use std::time::Instant;
 
-use wcq_sync::raw::{spin_loop, thread};
+use wcq_sync::raw::{Parker, spin_loop};
 
-use super::waiters::{Sleeper, Trust, Wait, Watch};
-use super::{Receiver, RecvError};
+use super::waiters::{Trust, Waiters};
 
-/// Looks that follow a spin hint.
-const SPINS: u32 = 100;
-
-/// Looks that follow a yield, which lets a sender run when threads outnumber cores.
+/// Looks that follow a yield, which lets the other end run when threads outnumber cores.
 const YIELDS: u32 = 4;
 
-/// Waits on a channel that was just seen empty. `None` means that the deadline passed.
-#[inline(never)]
-pub fn recv<T>(receiver: &Receiver<T>, deadline: Option<Instant>) -> Option<Result<T, RecvError>> {
-    let shared = &*receiver.shared;
-    let in_time = || deadline.is_none_or(|deadline| Instant::now() < deadline);
-    while in_time() {
-        // Under loom, lingering would only multiply the schedules.
-        if !cfg!(wcq_loom)
-            && let Some(outcome) = linger(in_time, || shared.look())
-        {
+/// How a thread spaces its looks before it yields.
+#[derive(Clone, Copy)]
+pub enum Spin {
+    /// A spin hint each, for the soonest delivery.
+    Eager,
+    /// Twice as many each time, since a look disturbs the thread that is being waited for.
+    Tactful,
+}
+
+pub fn is_past(deadline: Option<Instant>) -> bool {
+    deadline.is_some_and(|deadline| Instant::now() >= deadline)
+}
+
+/// Repeats `attempt`, which has just failed, as the other end gives cause. `None` means that the
+/// deadline passed. It asks for the `waiters` before each sleep.
+pub fn wait<'a, R>(
+    deadline: Option<Instant>,
+    spin: Spin,
+    waiters: impl Fn() -> &'a Waiters,
+    mut attempt: impl FnMut() -> Option<R>,
+) -> Option<R> {
+    while !is_past(deadline) {
+        if let Some(outcome) = linger(deadline, spin, &mut attempt) {
             return Some(outcome);
         }
-        receiver.last_pending.supersede(&shared.waiters);
-        let sleeper = Sleeper::Thread(thread::current());
-        match shared.waiters.watch(sleeper, Trust::Sure, || shared.look()) {
-            Watch::Ready(outcome) => return Some(outcome),
-            Watch::Waiting(wait) => sleep(wait, deadline),
+        let parker = Parker::current();
+        let wait = waiters().enlist(parker.waker(), Trust::Sure);
+        if let Some(outcome) = attempt() {
+            return Some(outcome);
         }
-        if let Some(outcome) = shared.look() {
+        parker.sleep(deadline, || wait.is_woken());
+        wait.finish();
+        if let Some(outcome) = attempt() {
             return Some(outcome);
         }
     }
     None
 }
 
-/// Keeps looking for some microseconds, which is cheaper than sleeping if a message is near.
-fn linger<R>(in_time: impl Fn() -> bool, look: impl Fn() -> Option<R>) -> Option<R> {
-    let after_spin = |_| {
-        spin_loop();
-        look()
+/// Keeps looking for some microseconds, which is cheaper than sleeping if the other end is at work.
+pub fn linger<R>(
+    deadline: Option<Instant>,
+    spin: Spin,
+    mut look: impl FnMut() -> Option<R>,
+) -> Option<R> {
+    // Under a model checker it would only multiply the schedules.
+    if cfg!(any(wcq_loom, wcq_sim)) {
+        return None;
+    }
+    let (looks, growth) = match spin {
+        Spin::Eager => (100, 0),
+        Spin::Tactful => (7, 1),
     };
-    let after_yield = |_| {
-        std::thread::yield_now();
-        look()
-    };
-    let yields = || (0..YIELDS).take_while(|_| in_time()).find_map(after_yield);
-    (0..SPINS).find_map(after_spin).or_else(yields)
-}
-
-/// Parks until a wake-up or the deadline. The caller must then look again.
-fn sleep(wait: Wait<'_>, deadline: Option<Instant>) {
-    while !wait.is_woken() {
-        match deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())) {
-            None => thread::park(),
-            Some(left) if left.is_zero() => break,
-            Some(left) => thread::park_timeout(left),
+    for round in 0..looks + YIELDS {
+        if round < looks {
+            (0..1 << (round * growth)).for_each(|_| spin_loop());
+        } else if is_past(deadline) {
+            break;
+        } else {
+            std::thread::yield_now();
+        }
+        if let Some(outcome) = look() {
+            return Some(outcome);
         }
     }
-    wait.finish();
+    None
 }

@@ -40,7 +40,7 @@ impl<T> Error for SendError<T> {}
 /// Why [`Sender::try_send`](super::Sender::try_send) failed, with the message that was not sent.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TrySendError<T> {
-    /// Never returned, since the channel is unbounded.
+    /// The channel has no room, or has zero capacity and no waiting receiver.
     Full(T),
     /// The channel is closed.
     Disconnected(T),
@@ -108,7 +108,7 @@ impl<T> Error for TrySendError<T> {}
 /// Why [`Sender::send_timeout`](super::Sender::send_timeout) failed, with the message that was not sent.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SendTimeoutError<T> {
-    /// Never returned, since the channel is unbounded.
+    /// No room or receiver came in time.
     Timeout(T),
     /// The channel is closed.
     Disconnected(T),
@@ -288,3 +288,40 @@ impl fmt::Display for RecvTimeoutError {
 }
 
 impl Error for RecvTimeoutError {}
+
+/// Declares an error with no content.
+macro_rules! unit_error {
+    ($(#[$doc:meta])* $name:ident, $text:literal) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub struct $name;
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad($text)
+            }
+        }
+
+        impl Error for $name {}
+    };
+}
+
+unit_error! {
+    /// No operation of a [`Select`](super::Select) could go ahead.
+    TrySelectError, "all operations in select would block"
+}
+
+unit_error! {
+    /// No operation of a [`Select`](super::Select) could go ahead in time.
+    SelectTimeoutError, "timed out waiting on select"
+}
+
+unit_error! {
+    /// No operation of a [`Select`](super::Select) was ready.
+    TryReadyError, "no operation in select is ready"
+}
+
+unit_error! {
+    /// No operation of a [`Select`](super::Select) was ready in time.
+    ReadyTimeoutError, "timed out waiting for an operation to be ready"
+}

@@ -1,8 +1,8 @@
-//! An unbounded multi-producer multi-consumer channel whose `send` is wait-free.
+//! Multi-producer multi-consumer channels, whose unbounded `send` is wait-free.
 //!
-//! It replaces `crossbeam_channel::unbounded` and `std::sync::mpsc::channel` by a change of import.
-//! Both ends clone, each message goes to one receiver, and threads and async tasks can receive from
-//! the same channel. There is no `select!` and no bounded flavour.
+//! This module replaces `crossbeam_channel` and `std::sync::mpsc` by a change of import. It has
+//! [`unbounded`] and [`bounded`] channels, [`select!`], and the timers [`after`] and [`tick`]. Both
+//! ends clone, each message goes to one receiver, and threads and async tasks can share a channel.
 //!
 //! ```
 //! use wcq_unbounded::channel;
@@ -28,29 +28,37 @@ mod error;
 mod future;
 mod iter;
 mod receiver;
+mod rendezvous;
+pub(crate) mod select;
 mod sender;
-#[cfg(feature = "stream")]
-mod stream;
-mod waiters;
+mod shared;
+mod timer;
+pub(crate) mod waiters;
 
 use wcq_sync::raw::Arc;
-use wcq_sync::raw::atomic::AtomicUsize;
 
 pub use self::error::{
-    RecvError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
+    ReadyTimeoutError, RecvError, RecvTimeoutError, SelectTimeoutError, SendError,
+    SendTimeoutError, TryReadyError, TryRecvError, TrySelectError, TrySendError,
 };
-pub use self::future::RecvFuture;
+#[cfg(feature = "stream")]
+pub use self::future::RecvStream;
+pub use self::future::{RecvFuture, SendFuture};
 pub use self::iter::{IntoIter, Iter, TryIter};
 pub use self::receiver::Receiver;
+use self::receiver::Source;
+pub use self::select::{Select, SelectedOperation};
 pub use self::sender::Sender;
-#[cfg(feature = "stream")]
-pub use self::stream::RecvStream;
-use self::waiters::Waiters;
-use crate::Queue;
-use crate::engine::Pauses;
-use crate::raw::{self, Popped};
+use self::shared::{Flavour, Shared};
+pub use self::timer::{after, at, never, tick};
+use crate::Tuning;
+#[doc(inline)]
+pub use crate::{__select as select, __select_biased as select_biased};
 
-/// Makes a channel.
+/// [`Sender`] under the name that `std::sync::mpsc` gives a bounded channel's.
+pub type SyncSender<T> = Sender<T>;
+
+/// Makes a channel that is never full.
 ///
 /// ```
 /// let (sender, receiver) = wcq_unbounded::channel::unbounded();
@@ -59,7 +67,7 @@ use crate::raw::{self, Popped};
 /// ```
 #[must_use]
 pub fn unbounded<T>() -> (Sender<T>, Receiver<T>) {
-    over(Queue::new())
+    with_tuning(None, Tuning::DEFAULT)
 }
 
 /// [`unbounded`] under the name that `std::sync::mpsc` gives it.
@@ -76,51 +84,36 @@ pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
     unbounded()
 }
 
-/// Makes a channel over a queue that the caller has set up.
-pub(crate) fn over<T>(queue: Queue<T>) -> (Sender<T>, Receiver<T>) {
-    let shared = Arc::new(Shared {
-        queue,
-        waiters: Waiters::default(),
-        senders: AtomicUsize::new(1),
-        receivers: AtomicUsize::new(1),
-    });
-    (Sender::new(shared.clone()), Receiver::new(shared))
+/// Makes a channel that holds at most `capacity` messages, and takes memory only as it fills.
+///
+/// With a capacity of zero, each send waits for a receiver.
+///
+/// ```
+/// let (sender, receiver) = wcq_unbounded::channel::bounded(1);
+/// sender.send(1).unwrap();
+/// std::thread::spawn(move || sender.send(2)); // It waits for the first to be received.
+/// assert_eq!(receiver.iter().collect::<Vec<_>>(), [1, 2]);
+/// ```
+#[must_use]
+pub fn bounded<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
+    with_tuning(Some(capacity), Tuning::DEFAULT)
 }
 
-/// What the ends share. Each end holds the `Arc`, whose own check keeps the counts from wrapping.
-struct Shared<T> {
-    queue: Queue<T>,
-    waiters: Waiters,
-    senders: AtomicUsize,
-    receivers: AtomicUsize,
+/// [`bounded`] under the name that `std::sync::mpsc` gives it.
+///
+/// ```
+/// let (sender, _receiver) = wcq_unbounded::channel::sync_channel(0);
+/// assert!(sender.try_send(1).unwrap_err().is_full());
+/// ```
+#[must_use]
+pub fn sync_channel<T>(capacity: usize) -> (SyncSender<T>, Receiver<T>) {
+    bounded(capacity)
 }
 
-impl<T> Shared<T> {
-    /// What a receive returns, or `None` if it has to wait.
-    #[inline]
-    fn look(&self) -> Option<Result<T, RecvError>> {
-        self.look_with(Pauses::Allowed)
-    }
-
-    /// The same for a task, whose thread has other work to do.
-    #[inline]
-    fn poll(&self) -> Option<Result<T, RecvError>> {
-        self.look_with(Pauses::Never)
-    }
-
-    #[inline(always)]
-    fn look_with(&self, pauses: Pauses) -> Option<Result<T, RecvError>> {
-        match raw::pop_with(&self.queue, pauses) {
-            Popped::Value(message) => Some(Ok(message)),
-            Popped::Closed => Some(Err(RecvError)),
-            Popped::Empty => None,
-        }
-    }
-
-    fn close(&self) -> bool {
-        let is_first = raw::close(&self.queue);
-        // A later caller wakes too, in case the first has stalled.
-        self.waiters.wake_all();
-        is_first
-    }
+#[inline]
+pub(crate) fn with_tuning<T>(capacity: Option<usize>, tuning: Tuning) -> (Sender<T>, Receiver<T>) {
+    let flavour = (capacity == Some(0)).then(|| Flavour::Rendezvous(Default::default()));
+    let source = if flavour.is_some() { Source::Flavour } else { Source::Queue };
+    let shared = Arc::new(Shared::new(capacity, tuning, flavour));
+    (Sender::new(shared.clone()), Receiver::new(source(shared)))
 }

@@ -1,35 +1,91 @@
 //! The receiving end.
 
-use std::fmt;
 use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
+use std::{fmt, ptr};
 
 use wcq_sync::raw::Arc;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
-use super::future::LastPending;
-use super::{
-    Iter, RecvError, RecvFuture, RecvTimeoutError, Shared, TryIter, TryRecvError, blocking,
-};
+use super::blocking::{self, Spin};
+use super::shared::Shared;
+use super::timer::Timer;
+use super::waiters::LastPending;
+use super::{Iter, RecvError, RecvFuture, RecvTimeoutError, TryIter, TryRecvError, select};
+use crate::Pauses;
 
 /// The receiving end of a channel. It can be cloned or shared, and each message is received once.
 ///
 /// Dropping the last one closes the channel and drops the queued messages. If a message's
 /// destructor panics, the rest are dropped before the panic goes on.
 pub struct Receiver<T> {
-    pub(super) shared: Arc<Shared<T>>,
+    source: Source<T>,
     pub(super) last_pending: LastPending,
+}
+
+/// Where a receiver gets its messages.
+pub(super) enum Source<T> {
+    Queue(Arc<Shared<T>>),
+    Flavour(Arc<Shared<T>>),
+    Never,
 }
 
 impl<T> UnwindSafe for Receiver<T> {}
 impl<T> RefUnwindSafe for Receiver<T> {}
 
 impl<T> Receiver<T> {
-    pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
-        Self { shared, last_pending: LastPending::new() }
+    wcq_sync::const_unless_loom! {
+        pub(super) fn new(source: Source<T>) -> Self {
+            Self { source, last_pending: LastPending::new() }
+        }
     }
 
-    /// Takes the oldest message if there is one. It is wait-free.
+    #[inline(always)]
+    pub(super) fn shared(&self) -> Option<&Shared<T>> {
+        match &self.source {
+            Source::Queue(shared) | Source::Flavour(shared) => Some(shared),
+            Source::Never => None,
+        }
+    }
+
+    /// What a receive returns, or `None` if it has to wait.
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn look(&self, pauses: Pauses) -> Option<Result<T, RecvError>> {
+        match &self.source {
+            Source::Queue(shared) => shared.pop(pauses),
+            _ => self.shared()?.take_from_flavour(),
+        }
+    }
+
+    /// As [`LastPending::supersede`].
+    #[inline]
+    pub(super) fn supersede_pending(&self) -> bool {
+        // SAFETY: only waits on this receiver's channel are set.
+        unsafe { self.last_pending.supersede() }
+    }
+
+    /// Receives after a look at the queue has failed. `None` means that the deadline passed.
+    #[cold]
+    #[inline(never)]
+    fn wait(&self, deadline: Option<Instant>) -> Option<Result<T, RecvError>> {
+        let Source::Queue(shared) = &self.source else {
+            return select::recv(self, deadline);
+        };
+        let waiters = || {
+            self.supersede_pending();
+            &shared.sleeping_receivers
+        };
+        blocking::wait(deadline, Spin::Eager, waiters, || shared.pop(Pauses::Allowed))
+    }
+
+    #[inline(always)]
+    fn pop(&self) -> Option<Result<T, RecvError>> {
+        let Source::Queue(shared) = &self.source else { return None };
+        shared.pop(Pauses::Allowed)
+    }
+
+    /// Takes the oldest message if there is one. It is wait-free, unless the capacity is zero.
     ///
     /// ```
     /// use wcq_unbounded::channel::{TryRecvError, unbounded};
@@ -43,7 +99,7 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        Ok(self.shared.look().ok_or(TryRecvError::Empty)??)
+        Ok(self.look(Pauses::Allowed).ok_or(TryRecvError::Empty)??)
     }
 
     /// Waits for a message, and fails once the channel is closed and empty.
@@ -58,7 +114,7 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn recv(&self) -> Result<T, RecvError> {
-        self.shared.look().unwrap_or_else(|| blocking::recv(self, None).ok_or(RecvError)?)
+        self.pop().unwrap_or_else(|| self.wait(None).ok_or(RecvError)?)
     }
 
     /// As [`recv`](Self::recv), but gives up after `timeout`. One too long for the clock never ends.
@@ -73,8 +129,8 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-        let wait = || blocking::recv(self, Instant::now().checked_add(timeout));
-        Ok(self.shared.look().or_else(wait).ok_or(RecvTimeoutError::Timeout)??)
+        let wait = || self.wait(Instant::now().checked_add(timeout));
+        Ok(self.pop().or_else(wait).ok_or(RecvTimeoutError::Timeout)??)
     }
 
     /// As [`recv`](Self::recv), but gives up at `deadline`. A queued message is returned even if
@@ -89,14 +145,18 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
-        let wait = || blocking::recv(self, Some(deadline));
-        Ok(self.shared.look().or_else(wait).ok_or(RecvTimeoutError::Timeout)??)
+        let wait = || self.wait(Some(deadline));
+        Ok(self.pop().or_else(wait).ok_or(RecvTimeoutError::Timeout)??)
     }
 
     /// As [`recv`](Self::recv), for a task on any executor.
     ///
     /// It is cancel-safe. The future takes a message only in the poll that returns it, and if it is
     /// dropped after being woken, another receiver is woken in its place.
+    ///
+    /// While messages keep coming it is always ready, and so never yields to its executor. On tokio,
+    /// a loop that must notice a timeout or let other tasks run should await
+    /// `tokio::task::coop::consume_budget()` in each round.
     ///
     /// ```
     /// let (sender, receiver) = wcq_unbounded::channel::unbounded();
@@ -146,7 +206,7 @@ impl<T> Receiver<T> {
     /// assert_eq!(receiver.iter().collect::<Vec<_>>(), [1]);
     /// ```
     pub fn close(&self) -> bool {
-        self.shared.close()
+        self.shared().is_some_and(Shared::close)
     }
 
     /// Whether no message is queued, in constant time.
@@ -158,17 +218,22 @@ impl<T> Receiver<T> {
     /// assert!(!receiver.is_empty());
     /// ```
     pub fn is_empty(&self) -> bool {
-        self.shared.queue.is_empty()
+        self.shared().is_none_or(|shared| {
+            shared.queue.is_empty() && !shared.timer().is_some_and(Timer::is_due)
+        })
     }
 
-    /// Always `false`: the channel is unbounded.
+    /// Whether the channel has no room. One of zero capacity is always full, and an unbounded one never.
     ///
     /// ```
-    /// let (_, receiver) = wcq_unbounded::channel::unbounded::<u8>();
-    /// assert!(!receiver.is_full());
+    /// let (sender, receiver) = wcq_unbounded::channel::bounded(1);
+    /// sender.send(1).unwrap();
+    /// assert!(receiver.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        false
+        self.shared().is_none_or(|shared| {
+            shared.timer().map_or_else(|| shared.queue.is_full(), Timer::is_due)
+        })
     }
 
     /// How many messages are queued. As [`Queue::len`](crate::Queue::len), it is exact only while
@@ -180,17 +245,21 @@ impl<T> Receiver<T> {
     /// assert_eq!(receiver.len(), 1);
     /// ```
     pub fn len(&self) -> usize {
-        self.shared.queue.len()
+        let len = |shared: &Shared<T>| {
+            shared.timer().map_or_else(|| shared.queue.len(), |timer| timer.is_due().into())
+        };
+        self.shared().map_or(0, len)
     }
 
-    /// Always `None`: the channel is unbounded.
+    /// The most messages that the channel holds, if it is bounded.
     ///
     /// ```
-    /// let (_, receiver) = wcq_unbounded::channel::unbounded::<u8>();
-    /// assert_eq!(receiver.capacity(), None);
+    /// let (_, receiver) = wcq_unbounded::channel::bounded::<u8>(5);
+    /// assert_eq!(receiver.capacity(), Some(5));
     /// ```
     pub fn capacity(&self) -> Option<usize> {
-        None
+        self.shared()
+            .map_or(Some(0), |shared| shared.timer().map_or(shared.queue.capacity(), |_| Some(1)))
     }
 
     /// Whether both belong to one channel.
@@ -202,25 +271,24 @@ impl<T> Receiver<T> {
     /// assert!(!receiver.same_channel(&other));
     /// ```
     pub fn same_channel(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.shared, &other.shared)
+        self.shared().map(ptr::from_ref) == other.shared().map(ptr::from_ref)
     }
 
     /// Closes the channel and drops its messages, whatever panics meanwhile.
-    fn discard(&self) {
+    fn discard(&self, shared: &Shared<T>) {
         // While a sender lives, only a pop can tell whether a send in flight was accepted.
-        if self.shared.senders.load(SeqCst) == 0 && self.is_empty() {
+        let is_over = || shared.senders.load(SeqCst) == 0 && shared.queue.is_empty();
+        if matches!(self.source, Source::Queue(_)) && is_over() || shared.timer().is_some() {
             return;
         }
-        let mut panic = catch_unwind(AssertUnwindSafe(|| self.close())).err();
-        let drain = || self.try_iter().for_each(drop);
+        let mut panic = catch_unwind(AssertUnwindSafe(|| shared.close())).err();
+        let drain = || while let Some(Ok(_)) = self.look(Pauses::Never) {};
         // Bound: each further round has dropped a message, and no more are accepted.
         while let Err(payload) = catch_unwind(AssertUnwindSafe(drain)) {
             panic = panic.or(Some(payload));
         }
         // A second panic out of a destructor would abort the process.
-        if let Some(payload) = panic
-            && !std::thread::panicking()
-        {
+        if let Some(payload) = panic.filter(|_| !std::thread::panicking()) {
             resume_unwind(payload);
         }
     }
@@ -228,17 +296,22 @@ impl<T> Receiver<T> {
 
 impl<T> Clone for Receiver<T> {
     fn clone(&self) -> Self {
-        self.shared.receivers.fetch_add(1, SeqCst);
-        Self::new(self.shared.clone())
+        self.shared().inspect(|shared| _ = shared.receivers.fetch_add(1, SeqCst));
+        Self::new(match &self.source {
+            Source::Queue(shared) => Source::Queue(shared.clone()),
+            Source::Flavour(shared) => Source::Flavour(shared.clone()),
+            Source::Never => Source::Never,
+        })
     }
 }
 
 impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
-        if self.shared.receivers.fetch_sub(1, SeqCst) == 1 {
-            self.discard();
-        } else if self.last_pending.supersede(&self.shared.waiters) {
-            self.shared.waiters.wake_one();
+        let Some(shared) = self.shared() else { return };
+        if shared.receivers.fetch_sub(1, SeqCst) == 1 {
+            self.discard(shared);
+        } else if self.supersede_pending() {
+            shared.sleeping_receivers.wake_one();
         }
     }
 }

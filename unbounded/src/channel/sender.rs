@@ -7,8 +7,10 @@ use std::time::{Duration, Instant};
 use wcq_sync::raw::Arc;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
-use super::{SendError, SendTimeoutError, Shared, TrySendError};
-use crate::{Queue, raw};
+use super::blocking::{self, Spin};
+use super::shared::Shared;
+use super::{SendError, SendFuture, SendTimeoutError, TrySendError, select};
+use crate::Pauses;
 
 /// The sending end of a channel. Dropping the last one closes the channel.
 ///
@@ -40,13 +42,18 @@ impl<T> Sender<T> {
         Self { shared }
     }
 
-    /// Queues `message` and wakes a receiver, or returns it if the channel is closed.
+    #[inline(always)]
+    pub(super) fn shared(&self) -> &Shared<T> {
+        &self.shared
+    }
+
+    /// Sends `message` and wakes a receiver, or returns it if the channel is closed.
     ///
-    /// It takes no lock and waits for no thread. When no receiver sleeps, it is a
-    /// [`Queue::push`] and one load. Otherwise it adds at most one pass over
-    /// the waits, of which there are as many as were ever alive at once. The bound leaves out the
-    /// allocator, the system call that unparks a thread, and the code of a task's
-    /// [`Waker`](std::task::Waker).
+    /// On a bounded channel it waits for room, and on one of zero capacity for a receiver.
+    ///
+    /// On an unbounded channel it is wait-free. When no receiver sleeps, it is a
+    /// [`Queue::push`](crate::Queue::push) and a few loads. The bound leaves out the allocator, the
+    /// system call that wakes a thread, and the code of a task's [`Waker`](std::task::Waker).
     ///
     /// # Panics
     /// If a waker panics. The message is queued, and another receiver is woken, all the same.
@@ -59,44 +66,107 @@ impl<T> Sender<T> {
     /// ```
     #[inline]
     pub fn send(&self, message: T) -> Result<(), SendError<T>> {
-        raw::push(&self.shared.queue, message).map_err(SendError)?;
-        self.shared.waiters.wake_one();
-        Ok(())
+        self.send_by(message, || None).map_err(|error| SendError(error.into_inner()))
     }
 
-    /// The same as [`send`](Self::send): the channel is never full.
+    /// As [`send`](Self::send), but it fails where that would wait. It is wait-free, unless the
+    /// capacity is zero.
     ///
     /// ```
-    /// let (sender, receiver) = wcq_unbounded::channel::unbounded();
+    /// let (sender, receiver) = wcq_unbounded::channel::bounded(1);
     /// sender.try_send(1).unwrap();
+    /// assert!(sender.try_send(2).unwrap_err().is_full());
     /// drop(receiver);
-    /// assert!(sender.try_send(2).unwrap_err().is_disconnected());
+    /// assert!(sender.try_send(3).unwrap_err().is_disconnected());
     /// ```
     #[inline]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
-        Ok(self.send(message)?)
+        self.shared.push(message, Pauses::Allowed).or_else(|error| match self.shared.rendezvous() {
+            Some(rendezvous) => rendezvous.try_send(error.into_inner(), false),
+            None => Err(error),
+        })
     }
 
-    /// The same as [`send`](Self::send), which never waits and so never times out.
+    /// As [`send`](Self::send), but gives up after `timeout`. One too long for the clock never ends.
     ///
     /// ```
-    /// let (sender, receiver) = wcq_unbounded::channel::unbounded();
-    /// sender.send_timeout(1, std::time::Duration::ZERO).unwrap();
-    /// assert_eq!(receiver.recv(), Ok(1));
+    /// let timeout = std::time::Duration::from_millis(1);
+    /// let (sender, _receiver) = wcq_unbounded::channel::bounded(1);
+    /// assert_eq!(sender.send_timeout(1, timeout), Ok(()));
+    /// assert!(sender.send_timeout(2, timeout).unwrap_err().is_timeout());
     /// ```
-    pub fn send_timeout(&self, message: T, _timeout: Duration) -> Result<(), SendTimeoutError<T>> {
-        Ok(self.send(message)?)
+    pub fn send_timeout(&self, message: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
+        self.send_by(message, || Instant::now().checked_add(timeout))
     }
 
-    /// The same as [`send`](Self::send), even if the deadline has passed.
+    /// As [`send`](Self::send), but gives up at `deadline`. If there is room, it sends even though
+    /// that has passed.
     ///
     /// ```
-    /// let (sender, receiver) = wcq_unbounded::channel::unbounded();
-    /// sender.send_deadline(1, std::time::Instant::now()).unwrap();
-    /// assert_eq!(receiver.recv(), Ok(1));
+    /// let now = std::time::Instant::now();
+    /// let (sender, _receiver) = wcq_unbounded::channel::bounded(1);
+    /// assert_eq!(sender.send_deadline(1, now), Ok(()));
+    /// assert!(sender.send_deadline(2, now).unwrap_err().is_timeout());
     /// ```
-    pub fn send_deadline(&self, message: T, _deadline: Instant) -> Result<(), SendTimeoutError<T>> {
-        Ok(self.send(message)?)
+    pub fn send_deadline(&self, message: T, deadline: Instant) -> Result<(), SendTimeoutError<T>> {
+        self.send_by(message, || Some(deadline))
+    }
+
+    /// As [`send`](Self::send), for a task on any executor.
+    ///
+    /// It is cancel-safe. The message is sent only in the poll that returns, so dropping the future
+    /// sooner drops the message unsent. If it had been woken, another sender is woken in its place.
+    ///
+    /// ```
+    /// let (sender, receiver) = wcq_unbounded::channel::bounded(1);
+    /// let sum = std::thread::spawn(move || receiver.iter().sum::<u32>());
+    /// futures_lite::future::block_on(async move {
+    ///     for n in 1..=4 {
+    ///         sender.send_async(n).await.unwrap();
+    ///     }
+    /// });
+    /// assert_eq!(sum.join().unwrap(), 10);
+    /// ```
+    pub fn send_async(&self, message: T) -> SendFuture<'_, T> {
+        SendFuture::new(&self.shared, message)
+    }
+
+    #[inline(always)]
+    fn send_by(
+        &self,
+        message: T,
+        deadline: impl FnOnce() -> Option<Instant>,
+    ) -> Result<(), SendTimeoutError<T>> {
+        self.shared.push(message, Pauses::Allowed).or_else(|error| self.wait(error, deadline()))
+    }
+
+    /// Sends the message of a push that failed.
+    #[cold]
+    #[inline(never)]
+    fn wait(
+        &self,
+        error: TrySendError<T>,
+        deadline: Option<Instant>,
+    ) -> Result<(), SendTimeoutError<T>> {
+        let TrySendError::Full(message) = error else {
+            return Err(SendTimeoutError::Disconnected(error.into_inner()));
+        };
+        if let Some(rendezvous) = self.shared.rendezvous() {
+            return select::send(rendezvous, message, deadline);
+        }
+        let mut unsent = Some(message);
+        let attempt = || match self.shared.push(unsent.take()?, Pauses::Allowed) {
+            Err(TrySendError::Full(message)) => {
+                unsent = Some(message);
+                None
+            }
+            outcome => {
+                Some(outcome.map_err(|error| SendTimeoutError::Disconnected(error.into_inner())))
+            }
+        };
+        let outcome =
+            blocking::wait(deadline, Spin::Tactful, || self.shared.sleeping_senders(), attempt);
+        outcome.unwrap_or_else(|| Err(SendTimeoutError::Timeout(unsent.expect("it was not sent"))))
     }
 
     /// Closes the channel for all its senders and receivers, and returns whether this call did it.
@@ -115,8 +185,13 @@ impl<T> Sender<T> {
         self.shared.close()
     }
 
-    pub(crate) fn queue(&self) -> &Queue<T> {
-        &self.shared.queue
+    /// As [`Queue::keep_room_for`](crate::Queue::keep_room_for).
+    pub(crate) fn keep_room_for(&self, messages: usize) {
+        self.shared.queue.keep_room_for(messages);
+    }
+
+    pub(crate) fn shrink_to_fit(&self) {
+        self.shared.queue.shrink_to_fit();
     }
 
     /// Whether no message is queued, in constant time.
@@ -131,17 +206,18 @@ impl<T> Sender<T> {
         self.shared.queue.is_empty()
     }
 
-    /// Always `false`: the channel is unbounded.
+    /// Whether the channel has no room. One of zero capacity is always full, and an unbounded one never.
     ///
     /// ```
-    /// let (sender, _) = wcq_unbounded::channel::unbounded::<u8>();
-    /// assert!(!sender.is_full());
+    /// let (sender, _receiver) = wcq_unbounded::channel::bounded(1);
+    /// sender.send(1).unwrap();
+    /// assert!(sender.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        false
+        self.shared.queue.is_full()
     }
 
-    /// How many messages are queued. As [`Queue::len`], it is exact only while
+    /// How many messages are queued. As [`Queue::len`](crate::Queue::len), it is exact only while
     /// no other call is in flight.
     ///
     /// ```
@@ -153,14 +229,14 @@ impl<T> Sender<T> {
         self.shared.queue.len()
     }
 
-    /// Always `None`: the channel is unbounded.
+    /// The most messages that the channel holds, if it is bounded.
     ///
     /// ```
     /// let (sender, _) = wcq_unbounded::channel::unbounded::<u8>();
     /// assert_eq!(sender.capacity(), None);
     /// ```
     pub fn capacity(&self) -> Option<usize> {
-        None
+        self.shared.queue.capacity()
     }
 
     /// Whether both belong to one channel.

@@ -11,7 +11,7 @@ use wcq_turnlist::raw::End;
 
 use super::call::Hold;
 use super::census::Share;
-use super::fast::{pushed, tail, take};
+use super::fast::{Pauses, push_collided, tail, take};
 use super::{Crowding, Engine};
 
 /// A blind pop on an empty ring costs a push its ticket, so it takes so many values in a row first.
@@ -40,6 +40,11 @@ impl Experience {
         self.shares[end as usize].reset();
     }
 
+    /// Notes a push on the general path, which may draw a ticket that is refused.
+    pub fn note_general_push(&self) {
+        self.has_pushed.set(false);
+    }
+
     pub fn note_pop(&self, has_value: bool) {
         self.streak.set(if has_value { self.streak.get().saturating_add(1) } else { 0 });
     }
@@ -57,7 +62,7 @@ pub(super) fn report<T>(ring: &ValueRing<T>, end: End, hold: &Hold<'_, T>) {
     if let Some(threads) = threads {
         adapt(hold.host(), ring, end, threads);
     } else if cfg!(wcq_sim) && hold.host().tuning.crowding == Crowding::Restless {
-        set_crowded(hold.host(), ring, !ring.is_crowded());
+        conform(hold.host(), ring, !ring.is_crowded());
     }
 }
 
@@ -87,17 +92,15 @@ pub(super) fn try_batch<T>(
 fn adapt<T>(engine: &Engine<T>, ring: &Ring<Mortal>, end: End, threads: u32) {
     if engine.tuning.crowding == Crowding::ByCensus {
         engine.census.report(end, threads);
-        let is_crowd = engine.census.is_crowd();
-        if ring.is_crowded() != is_crowd {
-            set_crowded(engine, ring, is_crowd);
-        }
+        conform(engine, ring, engine.census.is_crowd());
     }
 }
 
-/// A ring's layout is fixed, so this also ends one whose layout no longer suits.
-#[cold]
-fn set_crowded<T>(engine: &Engine<T>, ring: &Ring<Mortal>, is_crowded: bool) {
-    ring.set_crowded(is_crowded);
+/// Makes `ring` crowded or not. Its layout is fixed, so this also ends one whose layout does not suit.
+fn conform<T>(engine: &Engine<T>, ring: &Ring<Mortal>, is_crowded: bool) {
+    if ring.is_crowded() != is_crowded {
+        ring.set_crowded(is_crowded);
+    }
     // Only a ring at Head may end before it is full, or memory would have no bound.
     if ring.is_remapped() != (is_crowded || engine.tuning.ring.cache_remap) && ring.has_had_pops() {
         reached("crowd: a ring was spent for its layout");
@@ -109,7 +112,7 @@ fn set_crowded<T>(engine: &Engine<T>, ring: &Ring<Mortal>, is_crowded: bool) {
 ///
 /// # Safety
 /// As for that.
-pub unsafe fn try_push_aside<T>(hold: &Hold<'_, T>, value: *const T) -> bool {
+pub unsafe fn try_push_aside<T>(hold: &Hold<'_, T>, value: *const T, pauses: Pauses) -> bool {
     let Some((ring, slot)) = tail(hold) else { return false };
     let (queued, has_pushed) = (ring.queued(), &hold.local().experience.has_pushed);
     // SAFETY: the slot is the producer's, and the caller vouches for the value.
@@ -121,10 +124,7 @@ pub unsafe fn try_push_aside<T>(hold: &Hold<'_, T>, value: *const T) -> bool {
     } else {
         queued.draw_ahead()
     };
-    has_pushed.set(ticket.is_some_and(|ticket| queued.resume_push(ticket, slot)));
-    if has_pushed.get() {
-        pushed(hold);
-    }
+    has_pushed.set(ticket.is_some_and(|ticket| push_collided(hold, ticket, pauses)));
     has_pushed.get()
 }
 

@@ -30,7 +30,7 @@ fn head<'a, T>(hold: &'a Hold<'_, T>) -> Option<&'a ValueRing<T>> {
 }
 
 #[inline(always)]
-pub(super) fn pushed<T>(hold: &Hold<'_, T>) {
+fn pushed<T>(hold: &Hold<'_, T>) {
     hold.local().producer.used(1);
     hold.shared().tally.pushed(1);
 }
@@ -69,7 +69,11 @@ fn may_pause<T>(ring: &ValueRing<T>, hold: &Hold<'_, T>, pauses: Pauses) -> bool
 /// # Safety
 /// `value` is valid, and counts as moved if this succeeds.
 #[inline(always)]
-pub unsafe fn try_push<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, value: *const T) -> bool {
+pub unsafe fn try_push<'a, T: 'a>(
+    held: impl Borrow<Hold<'a, T>>,
+    value: *const T,
+    pauses: Pauses,
+) -> bool {
     let hold = held.borrow();
     let Some((ring, slot)) = tail(hold) else { return false };
     // SAFETY: the slot is the producer's, and the caller vouches for the value.
@@ -79,7 +83,7 @@ pub unsafe fn try_push<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, value: *const 
             pushed(hold);
             true
         }
-        Try::Collided(ticket) => push_collided(held, ticket),
+        Try::Collided(ticket) => push_collided(held, ticket, pauses),
         Try::Declined => false,
     }
 }
@@ -117,14 +121,18 @@ pub fn try_refill<T>(hold: &Hold<'_, T>) {
 
 #[cold]
 #[inline(never)]
-fn push_collided<'a, T: 'a>(held: impl Borrow<Hold<'a, T>>, ticket: PushTicket<Mortal>) -> bool {
+pub(super) fn push_collided<'a, T: 'a>(
+    held: impl Borrow<Hold<'a, T>>,
+    ticket: PushTicket<Mortal>,
+    pauses: Pauses,
+) -> bool {
     let hold = held.borrow();
     let (ring, slot) = tail(hold).expect("a ticket was drawn");
     let has_met = ticket.has_met();
     let is_pushed = ring.queued().resume_push(ticket, slot);
     if is_pushed {
         pushed(hold);
-        if has_met && may_pause(ring, hold, Pauses::Allowed) {
+        if has_met && may_pause(ring, hold, pauses) {
             ring.queued().make_way(&hold.local().pacer, 1);
         }
     }

@@ -28,6 +28,7 @@ impl<T> Engine<T> {
         count: usize,
     ) -> Result<usize, Refused> {
         let call = Call { hold, op: Values { first, count, pushed: Cell::new(0) } };
+        hold.local().experience.note_general_push();
         self.list.push(&call)?;
         let into_ring = call.op.pushed.get();
         hold.shared().tally.pushed(into_ring.max(1));

@@ -13,7 +13,7 @@ pub struct Tuning {
     /// The most values that the small form holds before it spills. It has three more slots, for the
     /// pushes of an allocator while the large form is being made.
     pub small_values: u8,
-    /// How often a call tries the small form.
+    /// How often a call tries the small form, or the counters of a capacity.
     pub small_tries: u8,
     /// How many calls a thread makes as a guest before it takes a lease.
     pub lease_patience: u16,

@@ -156,6 +156,10 @@ impl<T> Forms<T> {
         Ok(true)
     }
 
+    fn may_pause(&self, pauses: Pauses) -> bool {
+        self.tuning.pauses && pauses == Pauses::Allowed
+    }
+
     fn core_or_new(&self) -> Result<large::Home<'_, T>, Refused> {
         // SAFETY: there is no value.
         unsafe { self.make_core(None) }.map_err(Refused::OutOfMemory)?;
@@ -167,7 +171,7 @@ impl<T> Forms<T> {
     /// # Safety
     /// `value` is valid, and counts as moved if this succeeds.
     #[inline(always)]
-    pub unsafe fn push(&self, value: *const T) -> Result<(), Refused> {
+    pub unsafe fn push(&self, value: *const T, pauses: Pauses) -> Result<(), Refused> {
         // SAFETY: the caller's promise.
         unsafe {
             let Ok(home) = self.core() else {
@@ -176,17 +180,17 @@ impl<T> Forms<T> {
             let word = home.small.word.load();
             if word.is_spilled() {
                 if let Some(hold) = home.recent()
-                    && engine::try_push(hold, value)
+                    && engine::try_push(hold, value, pauses)
                 {
                     return Ok(());
                 }
-                return lend_aside(value, |value| self.push_searching(home, value));
+                return lend_aside(value, |value| self.push_searching(home, value, pauses));
             }
             let tried = home.small.try_push(word, self.tuning.small_values, value);
             if tried == Tried::Pushed {
                 return Ok(());
             }
-            lend_aside(value, |value| self.push_slowly(value, 1, tried == Tried::Collided))
+            lend_aside(value, |value| self.push_slowly(value, 1, tried == Tried::Collided, pauses))
                 .map(drop)
         }
     }
@@ -203,7 +207,7 @@ impl<T> Forms<T> {
             {
                 return Ok(());
             }
-            self.push_slowly(value, 1, false).map(drop)
+            self.push_slowly(value, 1, false, Pauses::Never).map(drop)
         }
     }
 
@@ -215,14 +219,18 @@ impl<T> Forms<T> {
         &self,
         home: large::Home<'_, T>,
         value: *const T,
+        pauses: Pauses,
     ) -> Result<(), Refused> {
         let pushed = home.try_with_any_record(
             #[inline(always)]
             |hold| {
                 engine::try_refill(hold);
                 // SAFETY: the caller's promise.
-                unsafe { engine::try_push(hold, value) || engine::try_push_aside(hold, value) }
-                    .then_some(((), false))
+                unsafe {
+                    engine::try_push(hold, value, pauses)
+                        || engine::try_push_aside(hold, value, pauses)
+                }
+                .then_some(((), false))
             },
         );
         // SAFETY: the caller's promise.
@@ -240,7 +248,7 @@ impl<T> Forms<T> {
         unsafe {
             let hold = large.and_then(large::Home::recent);
             match hold.map_or(0, |hold| engine::try_push_some(&hold, first, count)) {
-                0 => self.push_slowly(first, count, false),
+                0 => self.push_slowly(first, count, false, Pauses::Allowed),
                 pushed => Ok(pushed),
             }
         }
@@ -255,14 +263,17 @@ impl<T> Forms<T> {
         first: *const T,
         count: usize,
         has_collided: bool,
+        pauses: Pauses,
     ) -> Result<usize, Refused> {
-        let (home, Tuning { small_values, small_tries: tries, pauses, .. }) =
+        let (home, Tuning { small_values, small_tries: tries, .. }) =
             (self.core_or_new()?, self.tuning);
         // A batch that will not fit goes to the large form at once.
         let values = usize::from(small_values).saturating_sub(count - 1) as u8;
         let push = |room| {
             // SAFETY: the caller's promise.
-            home.contend(has_collided, pauses, |met| unsafe { home.small.push(first, room, met) })
+            home.contend(has_collided, self.may_pause(pauses), |met| unsafe {
+                home.small.push(first, room, met)
+            })
         };
         let Err(mut word) = push(Room { values, tries, minds_heat: true }) else { return Ok(1) };
         let is_open = !word.is_spilled() && !word.is_closing();
@@ -358,8 +369,7 @@ impl<T> Forms<T> {
         word: Word,
         pauses: Pauses,
     ) -> Found {
-        let (tries, may_pause) =
-            (self.tuning.small_tries, self.tuning.pauses && pauses == Pauses::Allowed);
+        let (tries, may_pause) = (self.tuning.small_tries, self.may_pause(pauses));
         // SAFETY: the caller's promise.
         unsafe {
             let popped = match word.has_values() {
@@ -430,6 +440,22 @@ impl<T> Forms<T> {
             }
             is_first
         })
+    }
+
+    /// Whether all later pushes will fail.
+    #[inline]
+    pub fn is_closed(&self) -> bool {
+        match self.core() {
+            // A close that has begun is finished first, as its caller may have stalled.
+            Ok(home) if home.is_closing() => {
+                if home.small.word.load().is_spilled() {
+                    home.finish_closing();
+                }
+                true
+            }
+            Ok(_) => false,
+            Err(found) => found == Found::Closed,
+        }
     }
 
     /// Keeps the queue large until [`Self::shrink`], and gives this thread its record and a standby.

@@ -14,8 +14,8 @@ use super::shared::Shared;
 use super::stats::{Amount, Ledger};
 use super::supply::Supply;
 use super::{Guard, Writer};
-use crate::raw::Tuning;
-use crate::{Queue, channel};
+use crate::Tuning;
+use crate::channel;
 
 /// A segment has room for 2,048 messages, so that few writes have to link one. A pause under
 /// contention would be the longest part of a write.
@@ -149,7 +149,7 @@ impl Builder {
         if name.contains('\0') {
             return Err(io::Error::new(ErrorKind::InvalidInput, "thread_name has a NUL byte"));
         }
-        let (sender, receiver) = channel::over(Queue::with_tuning(TUNING));
+        let (sender, receiver) = channel::with_tuning(None, TUNING);
         let shared = Arc::new(Shared::new(sender, Ledger::new(self.cap()), Supply::new(name))?);
         let (tell, outcome) = channel::unbounded();
         let framing = self.max_batch_bytes.map_or_else(Framing::suiting::<W>, Framing::Joined);

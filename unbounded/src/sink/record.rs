@@ -18,7 +18,7 @@ pub enum Message {
     /// Other records' parts may come between those of one.
     Part {
         record: RecordKey,
-        is_last: bool,
+        place: Place,
         len: u8,
         bytes: [u8; PART_BYTES],
     },
@@ -27,9 +27,18 @@ pub enum Message {
     Flush(Sender<Option<Failure>>),
 }
 
+/// Where a part lies in its record.
+#[derive(Clone, Copy)]
+pub enum Place {
+    Only,
+    First,
+    Middle,
+    Last,
+}
+
 /// Tells a record from all others that are being sent: an address on its writer's stack.
 ///
-/// A key is used again only after its record's last part is in the queue.
+/// A key is used again only after its write has ended.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RecordKey(usize);
 
@@ -44,8 +53,14 @@ pub fn send(record: &[u8], messages: &Sender<Message>) -> bool {
     record.chunks(PART_BYTES).all(|part| {
         let (mut bytes, len) = ([0; PART_BYTES], part.len() as u8);
         bytes[..part.len()].copy_from_slice(part);
+        let place = match (left == record.len(), left == part.len()) {
+            (true, true) => Place::Only,
+            (true, false) => Place::First,
+            (false, false) => Place::Middle,
+            (false, true) => Place::Last,
+        };
         left -= part.len();
-        messages.send(Message::Part { record: key, is_last: left == 0, len, bytes }).is_ok()
+        messages.send(Message::Part { record: key, place, len, bytes }).is_ok()
     })
 }
 
@@ -61,15 +76,17 @@ impl Assembly {
         whole: impl FnOnce(&[u8]),
     ) -> Option<Sender<Option<Failure>>> {
         match message {
-            Message::Part { record, is_last, len, bytes } => {
+            Message::Part { record, place, len, bytes } => {
                 let part = &bytes[..len.into()];
-                if !is_last {
-                    self.0.entry(record).or_default().extend_from_slice(part);
-                } else if let Some(mut earlier) = self.0.remove(&record) {
-                    earlier.extend_from_slice(part);
-                    whole(&earlier);
-                } else {
-                    whole(part);
+                match place {
+                    Place::Only => whole(part),
+                    Place::First => drop(self.0.insert(record, part.to_vec())),
+                    Place::Middle => self.0.entry(record).or_default().extend_from_slice(part),
+                    Place::Last => {
+                        let mut earlier = self.0.remove(&record).unwrap_or_default();
+                        earlier.extend_from_slice(part);
+                        whole(&earlier);
+                    }
                 }
             }
             Message::Long(record) => whole(&record),

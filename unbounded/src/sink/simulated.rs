@@ -11,12 +11,12 @@ use super::drain::Drain;
 use super::shared::Shared;
 use super::stats::{Amount, Ledger};
 use super::supply::Supply;
-use crate::raw::Tuning;
-use crate::{Queue, channel};
+use crate::Tuning;
+use crate::channel;
 
 /// A writer, and a call that does its background thread's work until no record waits.
 pub fn sink(tune: impl FnOnce(Tuning) -> Tuning) -> (Writer, impl FnMut()) {
-    let (sender, receiver) = channel::over(Queue::with_tuning(tune(TUNING)));
+    let (sender, receiver) = channel::with_tuning(None, tune(TUNING));
     let shared = Shared::new(sender, Ledger::new(Amount::UNLIMITED), Supply::threadless());
     let shared = Arc::new(shared.expect("forks can be counted"));
     let writer = Writer::of(shared.clone(), thread::current().id());

@@ -106,18 +106,17 @@ fn start_at(backlog_bytes: u64, shared: &Arc<Shared>) {
 /// Runs until the sink is closed and this thread is unparked.
 fn run(shared: &Shared) {
     shared.supply.thread.get_or_init(thread::current);
-    let queue = shared.messages.queue();
     while shared.check_open().is_ok() {
         let is_in_burst = is_burst(shared);
         shared.supply.is_in_burst.store(is_in_burst, SeqCst);
         if is_in_burst {
             // With no memory to spare, callers find that out for themselves.
-            let _ = queue.forms.keep_room_for(ROOM);
+            shared.messages.keep_room_for(ROOM);
             thread::park_timeout(REST);
         } else {
-            queue.shrink_to_fit();
+            shared.messages.shrink_to_fit();
             thread::park();
         }
     }
-    queue.shrink_to_fit();
+    shared.messages.shrink_to_fit();
 }

@@ -1,6 +1,7 @@
 //! The workloads on tokio's tasks, with a worker thread for each core.
 
 use std::sync::LazyLock;
+use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
 use tokio::runtime::Runtime;
@@ -74,6 +75,38 @@ channel!(
     |end| end.recv().await.ok()
 );
 
+const WAITERS: usize = 100_000;
+
+/// Has so many futures wait, each on its own receiver, and then sends each one message.
+macro_rules! many_waiters {
+    ($new:expr, $send:ident, $recv:ident) => {
+        |()| {
+            let (sender, receiver) = $new;
+            let (receivers, context) =
+                (vec![receiver; WAITERS], &mut Context::from_waker(Waker::noop()));
+            let mut futures =
+                Vec::from_iter(receivers.iter().map(|receiver| Box::pin(receiver.$recv())));
+            let start = Instant::now();
+            assert!(futures.iter_mut().all(|future| future.as_mut().poll(context).is_pending()));
+            for (message, future) in futures.iter_mut().enumerate() {
+                sender.$send(message).expect("the channel is open");
+                assert_eq!(future.as_mut().poll(context), Poll::Ready(Ok(message)));
+            }
+            Some(WAITERS as f64 / start.elapsed().as_secs_f64())
+        }
+    };
+}
+
+pub const WAITERS_TABLE: Table<()> = Table {
+    id: "waiters",
+    title: "Many waiting tasks",
+    workloads: &[("100,000 on one channel", ())],
+    channels: &[
+        ("wcq", many_waiters!(wcq_unbounded::channel::unbounded(), send, recv_async)),
+        ("async-channel", many_waiters!(async_channel::unbounded(), try_send, recv)),
+    ],
+};
+
 #[derive(Clone, Copy)]
 pub enum Workload {
     PingPong,
@@ -82,11 +115,12 @@ pub enum Workload {
 }
 
 pub const TABLE: Table<Workload> = Table {
-    title: "Tasks",
+    id: "tasks",
+    title: "Unbounded channels on tasks",
     workloads: &[
-        ("ping-pong", Workload::PingPong),
-        ("4p1c", Workload::Flow { senders: 4 }),
-        ("mailboxes", Workload::Mailboxes),
+        ("Ping-pong", Workload::PingPong),
+        ("4 to 1", Workload::Flow { senders: 4 }),
+        ("Mailboxes", Workload::Mailboxes),
     ],
     channels: &[("wcq", run::<Wcq>), ("tokio", run::<Tokio>), ("kanal", run::<Kanal>)],
 };

@@ -68,13 +68,14 @@ pub enum Workload {
 }
 
 pub const TABLE: Table<Workload> = Table {
-    title: "Threads",
+    id: "threads",
+    title: "Unbounded channels on threads",
     workloads: &[
-        ("1p1c", Workload::Flow { senders: 1, receivers: 1 }),
-        ("4p1c", Workload::Flow { senders: 4, receivers: 1 }),
-        ("4p4c", Workload::Flow { senders: 4, receivers: 4 }),
-        ("ping-pong", Workload::PingPong),
-        ("one-shot", Workload::OneShot),
+        ("1 to 1", Workload::Flow { senders: 1, receivers: 1 }),
+        ("4 to 1", Workload::Flow { senders: 4, receivers: 1 }),
+        ("4 to 4", Workload::Flow { senders: 4, receivers: 4 }),
+        ("Ping-pong", Workload::PingPong),
+        ("A channel each", Workload::OneShot),
     ],
     channels: &[
         ("wcq", run::<Wcq>),

@@ -1,0 +1,52 @@
+//! A token by Linux's `futex`.
+//!
+//! The standard library's parking needs `thread::current`, which panics in a C library's late
+//! thread-exit hooks.
+
+use std::ffi::c_long;
+use std::ptr;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::time::Duration;
+
+const SYS_FUTEX: c_long = if cfg!(target_arch = "x86_64") { 202 } else { 98 };
+const WAIT_PRIVATE: c_long = 128;
+const WAKE_PRIVATE: c_long = 129;
+
+const ABSENT: u32 = 0;
+const AWAITED: u32 = 1;
+const GIVEN: u32 = 2;
+
+unsafe extern "C" {
+    fn syscall(number: c_long, ...) -> c_long;
+}
+
+pub struct Token(AtomicU32);
+
+impl Token {
+    pub fn new() -> Self {
+        Self(AtomicU32::new(ABSENT))
+    }
+
+    pub fn give(&self) {
+        if self.0.swap(GIVEN, SeqCst) == AWAITED {
+            // SAFETY: it only wakes the word's one sleeper.
+            unsafe { syscall(SYS_FUTEX, self.0.as_ptr(), WAKE_PRIVATE, 1 as c_long) };
+        }
+    }
+
+    /// Waits for the token. It may return sooner.
+    pub fn take(&self, timeout: Option<Duration>) {
+        if self.0.swap(AWAITED, SeqCst) != GIVEN {
+            let timespec = |time: Duration| -> [c_long; 2] {
+                [time.as_secs().min(u32::MAX.into()) as c_long, time.subsec_nanos().into()]
+            };
+            let timeout = timeout.map(timespec);
+            let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
+            // SAFETY: it only reads the word and any timeout, which both outlive the call.
+            unsafe {
+                syscall(SYS_FUTEX, self.0.as_ptr(), WAIT_PRIVATE, c_long::from(AWAITED), timeout)
+            };
+        }
+        self.0.store(ABSENT, SeqCst);
+    }
+}

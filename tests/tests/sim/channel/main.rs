@@ -1,0 +1,7 @@
+//! The closable queue and the channels under random schedules.
+
+#![cfg(wcq_sim)]
+
+mod capacity;
+mod sleepers;
+mod tasks;

@@ -1,0 +1,131 @@
+//! Threads, selections and tasks that wait on channels of any capacity all get through.
+//!
+//! A simulated thread spins where a real one sleeps, so a lost wake-up shows as a livelock.
+
+use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::task::Poll;
+
+use wcq_tests::sim::{self, Bursts, Rng, Shared, Threads, one_of};
+use wcq_tests::task::Task;
+use wcq_unbounded::channel::{Receiver, Select, Sender, select};
+use wcq_unbounded::raw::{self, Tuning};
+
+/// Polls `future` whenever it has been woken. With `patience` it is cancelled after so many steps asleep.
+fn drive<F: Future + Unpin>(mut future: F, patience: Option<u32>) -> Option<F::Output> {
+    let (task, mut slept) = (Task::new(), 0);
+    loop {
+        if let Poll::Ready(outcome) = task.poll(&mut future) {
+            return Some(outcome);
+        }
+        while task.take_wakes() == 0 {
+            sim::step();
+            slept += 1;
+            if Some(slept) == patience {
+                return None;
+            }
+        }
+    }
+}
+
+/// Makes one try at sending on one of the channels, in one of many ways.
+fn send(senders: &[Sender<u64>; 2], message: u64, rng: &mut Rng) -> bool {
+    let one = &senders[0];
+    match rng.u32(..7) {
+        0 | 1 => one.send(message).is_ok(),
+        2 => one.try_send(message).is_ok(),
+        3 => drive(one.send_async(message), rng.bool().then(|| rng.u32(1..60))).is_some(),
+        4 => {
+            let mut list = Select::new();
+            list.send(one);
+            let selected = list.select();
+            // Unwinding takes no steps, so it must not meet the lock of a rendezvous.
+            if rng.u32(..4) == 0 && one.capacity() != Some(0) {
+                let abandon = AssertUnwindSafe(move || {
+                    let _selected = selected;
+                    resume_unwind(Box::new(()))
+                });
+                return catch_unwind::<_, ()>(abandon).is_ok();
+            }
+            selected.send(one, message).is_ok()
+        }
+        _ => select! {
+            send(senders[1], message) -> sent => sent.is_ok(),
+            send(senders[0], message) -> sent => sent.is_ok(),
+        },
+    }
+}
+
+/// `Err` means closed.
+fn receive(
+    receivers: &[Receiver<u64>; 2],
+    can_select: bool,
+    rng: &mut Rng,
+) -> Option<Result<u64, ()>> {
+    let one = &receivers[0];
+    let outcome = match rng.u32(..5) {
+        _ if can_select => select! {
+            recv(receivers[1]) -> message => message,
+            recv(receivers[0]) -> message => message,
+        },
+        0 | 1 => one.recv(),
+        2 => drive(one.recv_async(), None)?,
+        3 => drive(one.recv_async(), Some(rng.u32(1..60)))?,
+        _ => {
+            let mut list = Select::new();
+            list.recv(one);
+            list.ready();
+            match one.try_recv() {
+                Err(why) if why.is_empty() => return None,
+                outcome => return Some(outcome.map_err(drop)),
+            }
+        }
+    };
+    Some(outcome.map_err(drop))
+}
+
+/// The channels stay open until all has been received, so that no close hides a lost wake-up.
+fn check(rng: &mut Rng) {
+    let tuning = Tuning { small_tries: one_of(rng, [1, 32]), ..Tuning::DEFAULT };
+    let [first, second] = [(); 2]
+        .map(|()| raw::channel(one_of(rng, [None, Some(0), Some(0), Some(1), Some(2)]), tuning));
+    let (senders, receivers) = (Shared::new([first.0, second.0]), Shared::new([first.1, second.1]));
+    let (producers, each, received) = (rng.u64(1..=3), rng.u64(1..=3), RefCell::new(Vec::new()));
+    let (senders, receivers, received, mut threads) =
+        (&*senders, &*receivers, &received, Threads::new());
+    for id in 0..producers {
+        let mut rng = rng.fork();
+        threads.spawn(move || {
+            (id * each..(id + 1) * each)
+                .for_each(|message| while !send(senders, message, &mut rng) {})
+        });
+    }
+    // One consumer selects from both channels, and the others use the first.
+    let others = rng.usize(..3);
+    for id in 0..=others {
+        let mut rng = rng.fork();
+        threads.spawn(move || {
+            let receivers = receivers.clone();
+            loop {
+                match receive(&receivers, id == 0, &mut rng) {
+                    Some(Ok(message)) => received.borrow_mut().push(message),
+                    Some(Err(())) => break,
+                    None => {}
+                }
+                if received.borrow().len() as u64 == producers * each {
+                    senders.iter().for_each(|sender| _ = sender.close());
+                }
+            }
+        });
+    }
+    sim::set_step_cap(400_000);
+    threads.run(&mut Bursts::new(rng.fork(), one_of(rng, [1, 3, 10, 40])));
+    received.borrow_mut().sort_unstable();
+    assert!(received.borrow().iter().copied().eq(0..producers * each), "{received:?}");
+}
+
+#[test]
+fn every_message_gets_through_once_and_every_rare_branch_runs() {
+    sim::for_each_seed(20_000, |rng| sim::simulate(|| check(rng)));
+    sim::assert_marks_reached(&["unbounded/src/channel"], &["unbounded/src/channel/waiters"]);
+}

@@ -1,0 +1,192 @@
+//! The model of cache coherence, and what the queue does on its simulated cores.
+
+#![cfg(wcq_sim)]
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use wcq_sync::raw::atomic::{AtomicU64, Ordering::SeqCst};
+use wcq_tests::history::Event;
+use wcq_tests::sim::{self, Choice, Cores, Log, Machine, Rng, Shared, Site, Threads, View};
+use wcq_unbounded::Queue;
+use wcq_unbounded::raw::{self, Crowding, Tuning};
+
+const MACHINE: Machine = Machine {
+    sockets: 1,
+    near: Duration::from_nanos(30),
+    far: Duration::from_nanos(90),
+    migrates: true,
+};
+
+/// Runs `body` on each of so many cores. Returns the nanoseconds that the slowest took.
+fn on_cores(machine: Machine, cores: usize, body: impl Fn(usize)) -> u128 {
+    let (end, body, mut threads) = (&Cell::new(0), &body, Threads::new());
+    for core in 0..cores {
+        threads.spawn(move || {
+            sim::step();
+            body(core);
+            end.set(end.get().max(sim::time().unwrap().as_nanos()));
+        });
+    }
+    threads.run(&mut Cores::new(machine, cores, Rng::with_seed(0)));
+    end.get()
+}
+
+/// How often each of these branches runs in `body`.
+fn counts<const N: usize>(marks: [&str; N], body: impl FnOnce()) -> [u64; N] {
+    let mut before = marks.map(sim::times_reached).into_iter();
+    body();
+    marks.map(|mark| sim::times_reached(mark) - before.next().unwrap())
+}
+
+#[test]
+fn a_line_passes_between_writers_one_transfer_at_a_time() {
+    #[derive(Default)]
+    #[repr(align(64))]
+    struct Line(AtomicU64);
+
+    let nanos_a_draw = |sockets, lines: usize| {
+        let all = Vec::from_iter((0..lines).map(|_| Line::default()));
+        let draw = |core: usize| {
+            for _ in 0..1000 {
+                all[core % lines].0.fetch_add(1, SeqCst);
+                sim::work(Duration::from_nanos(10));
+            }
+        };
+        sim::simulate(|| on_cores(Machine { sockets, ..MACHINE }, 8, draw)) as f64 / 8000.0
+    };
+    let figures =
+        [(1, 1), (1, 2), (1, 8), (8, 1)].map(|(sockets, lines)| nanos_a_draw(sockets, lines));
+    for (figure, expected) in figures.into_iter().zip([30.0, 15.0, 1.45, 90.0]) {
+        assert!((figure / expected - 1.0).abs() < 0.1, "{figures:?}");
+    }
+}
+
+#[test]
+fn a_look_before_a_draw_costs_a_transfer_unless_lines_migrate() {
+    let transfers = [true, false].map(|migrates| {
+        let (counter, before) = (AtomicU64::new(0), sim::transfers());
+        let call = |core: u64| {
+            sim::work(Duration::from_nanos(1000 + core));
+            counter.load(SeqCst);
+            counter.fetch_add(1, SeqCst);
+        };
+        let take_turns = |core| {
+            sim::work(Duration::from_nanos(500 * core as u64));
+            (0..100).for_each(|_| call(core as u64));
+        };
+        sim::simulate(|| on_cores(Machine { migrates, ..MACHINE }, 2, take_turns));
+        (sim::transfers() - before + 50) / 200
+    });
+    assert_eq!(transfers, [1, 2]);
+}
+
+fn pairs(queue: &Queue<u64>, log: &Log, rounds: u32, between: Duration) {
+    for _ in 0..rounds {
+        let value = log.fresh();
+        log.call(|| {
+            queue.push(value);
+            Event::Pushed(value)
+        });
+        sim::work(between);
+        log.call(|| queue.pop().map_or(Event::Empty, Event::Popped));
+    }
+}
+
+#[test]
+fn pauses_keep_a_few_threads_in_the_small_form_and_a_crowd_spills_it() {
+    for (cores, spills) in [(2, 0), (4, 0), (10, 1)] {
+        sim::simulate(|| {
+            let (queue, log) = (Shared::new(Queue::new()), Log::default());
+            let between = Duration::from_nanos(if spills == 0 { 0 } else { 100 });
+            let work = |_| pairs(&queue, &log, 60_000 / cores as u32, between);
+            let [paused, spilled] =
+                counts(["pace: paused", "form: spilled"], || _ = on_cores(MACHINE, cores, work));
+            assert!(
+                paused > 0 && spilled == spills,
+                "{cores} cores: {paused} pauses, {spilled} spills"
+            );
+            log.check();
+        });
+    }
+}
+
+#[test]
+fn a_crowd_draws_blindly_and_changes_segments_without_turns() {
+    sim::simulate(|| {
+        let (queue, log) = (Shared::new(Queue::new()), Log::default());
+        let marks = [
+            "crowd: a blind pop",
+            "list: a pop went on to the next ring",
+            "list: a pop asked for a turn",
+        ];
+        let work = |_| pairs(&queue, &log, 1000, Duration::ZERO);
+        let [blind, went_on, turns] = counts(marks, || _ = on_cores(MACHINE, 64, work));
+        assert!(
+            blind > 48_000 && went_on > 100 && turns < went_on / 10,
+            "{blind}, {went_on}, {turns}"
+        );
+        log.check();
+    });
+}
+
+#[test]
+fn a_small_crowd_tries_pauses_again_and_a_lone_thread_gets_its_fast_path_back() {
+    sim::simulate(|| {
+        let (queue, log) = (Shared::new(Queue::new()), Log::default());
+        queue.prepare_thread();
+        let work = |_| pairs(&queue, &log, 5000, Duration::from_nanos(100));
+        let [blind] = counts(["crowd: a blind push"], || _ = on_cores(MACHINE, 6, work));
+        assert!(blind > 15_000, "{blind}");
+        sim::assert_marks_reached(&["unbounded/src/engine/census.rs"], &[]);
+        let alone = || pairs(&queue, &log, 5000, Duration::ZERO);
+        alone();
+        assert_eq!(counts(["crowd: a blind push", "crowd: a blind pop"], alone), [0, 0]);
+        log.check();
+    });
+}
+
+#[test]
+fn blind_calls_that_fail_do_not_run_the_counters_on() {
+    for is_closed in [false, true] {
+        sim::simulate(|| {
+            let mut tuning = Tuning { crowding: Crowding::Fixed, ..Tuning::DEFAULT.large() };
+            tuning.ring.is_crowded = true;
+            let (queue, has_begun) = (Shared::new(raw::with_tuning(tuning)), Cell::new(false));
+            let (mut threads, mut draws) = (Threads::new(), 0);
+            threads.spawn(|| {
+                (0..10).for_each(|value| queue.push(value));
+                (0..10).for_each(|value| assert_eq!(queue.pop(), Some(value)));
+                is_closed.then(|| raw::close(&queue));
+                has_begun.set(true);
+                (0..100).for_each(|_| assert_eq!(queue.pop(), None));
+                (0..100 * u8::from(is_closed)).for_each(|_| assert!(raw::push(&queue, 0).is_err()));
+            });
+            threads.run(&mut |view: &View| {
+                draws += u8::from(has_begun.get() && view.threads[0].is_at(Site::Draw));
+                Choice::Run(0)
+            });
+            assert_eq!(draws, 1 + u8::from(is_closed));
+        });
+    }
+}
+
+#[test]
+fn a_ring_that_a_crowd_left_behind_a_backlog_is_replaced_once_it_has_pops() {
+    sim::simulate(|| {
+        let queue = Shared::new(Queue::new());
+        on_cores(MACHINE, 16, |_| (0..2000).for_each(|value| queue.push(value)));
+        (0..5000).for_each(|value| queue.push(value));
+        while queue.pop().is_some() {}
+        let log = Log::default();
+        let steps_a_pair =
+            || sim::measure(|| pairs(&queue, &log, 1000, Duration::ZERO)).1.steps / 1000;
+        steps_a_pair();
+        let fresh = Shared::new(raw::with_tuning(Tuning::DEFAULT.large()));
+        pairs(&fresh, &log, 2000, Duration::ZERO);
+        assert!(
+            steps_a_pair()
+                <= sim::measure(|| pairs(&fresh, &log, 1000, Duration::ZERO)).1.steps / 1000 + 1
+        );
+    });
+}

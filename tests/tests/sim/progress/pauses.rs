@@ -1,0 +1,165 @@
+//! A call pauses only after it has met another thread, and some calls never do.
+
+use std::cell::Cell;
+use std::pin::pin;
+use std::task::{Context, Waker};
+
+use wcq_ring::BoundedQueue;
+use wcq_tests::sim::{self, Bursts, Rng, Shared, Threads};
+use wcq_unbounded::raw::{self, Tuning};
+use wcq_unbounded::{Builder, Queue};
+
+fn pauses_in(body: impl FnOnce()) -> u64 {
+    let before = sim::times_reached("pace: paused");
+    body();
+    sim::times_reached("pace: paused") - before
+}
+
+/// How often `watched` pauses while it runs step for step beside `other`.
+fn pauses_beside(watched: impl Fn(), other: impl Fn()) -> u64 {
+    let (mut threads, mut count) = (Threads::new(), 0);
+    threads.spawn(|| (0..300).for_each(|_| watched()));
+    threads.spawn(|| (0..300).for_each(|_| other()));
+    let (mut schedule, mut before) =
+        (Bursts::new(Rng::with_seed(0), 2), sim::times_reached("pace: paused"));
+    threads.run(&mut |view: &sim::View| {
+        let now = sim::times_reached("pace: paused");
+        count += if view.last == Some(0) { now - before } else { 0 };
+        before = now;
+        sim::Strategy::pick(&mut schedule, view)
+    });
+    count
+}
+
+#[test]
+fn one_thread_never_pauses() {
+    sim::simulate(|| {
+        let queues = Shared::new([Queue::new(), raw::with_tuning(Tuning::DEFAULT.large())]);
+        let bounded = Shared::new(BoundedQueue::new(100));
+        let pauses = pauses_in(|| {
+            for burst in [1, 20, 101, 3000, 1] {
+                for queue in queues.iter() {
+                    (0..burst).for_each(|value| queue.push(value));
+                    while queue.pop().is_some() {}
+                }
+                (0..burst).for_each(|value| _ = bounded.push(value));
+                while bounded.pop().is_some() {}
+            }
+        });
+        assert_eq!(pauses, 0);
+    });
+}
+
+#[test]
+fn threads_that_take_turns_never_pause() {
+    sim::simulate(|| {
+        let (queue, bounded) = (Shared::new(Queue::new()), Shared::new(BoundedQueue::new(50)));
+        let rounds = Cell::new(0);
+        let take_turns = |work: &dyn Fn()| {
+            for _ in 0..20 {
+                work();
+                rounds.update(|rounds| rounds + 1);
+                sim::step();
+            }
+        };
+        let mut threads = Threads::new();
+        threads
+            .spawn(|| take_turns(&|| (0..50).for_each(|n| _ = (queue.push(n), bounded.push(n)))));
+        threads.spawn(|| take_turns(&|| while [queue.pop(), bounded.pop()] != [None; 2] {}));
+        let pauses = pauses_in(|| {
+            (0..40).for_each(|turn| _ = threads.run_until(turn % 2, |_| rounds.get() > turn));
+        });
+        threads.run(&mut sim::InOrder);
+        assert_eq!(pauses, 0);
+    });
+}
+
+#[test]
+fn threads_that_meet_pause_unless_that_is_turned_off() {
+    for is_on in [true, false] {
+        sim::simulate(|| {
+            let queue = Shared::new(Builder::new().pauses(is_on).build().unwrap());
+            let bounded = Shared::new(BoundedQueue::new(500).with_pauses(is_on));
+            let pair = || _ = (queue.push(0), queue.pop());
+            let bounded_pair = || _ = (bounded.push(0), bounded.pop());
+            let pauses = [
+                pauses_beside(pair, pair),
+                pauses_beside(|| _ = (queue.pop(), queue.pop()), || queue.push(0)),
+                pauses_beside(bounded_pair, bounded_pair),
+                pauses_beside(|| _ = (bounded.pop(), bounded.pop()), || _ = bounded.push(0)),
+            ];
+            assert_eq!(pauses.map(|count| count > 0), [is_on; 4], "{pauses:?}");
+        });
+    }
+}
+
+#[test]
+fn no_call_on_a_closed_queue_pauses() {
+    for is_closed in [false, true] {
+        sim::simulate(|| {
+            let queue = Shared::new(Queue::from_iter(0..1000));
+            is_closed.then(|| raw::close(&queue));
+            let pop = || _ = queue.pop();
+            assert_eq!(pauses_beside(pop, pop) == 0, is_closed);
+        });
+    }
+}
+
+#[test]
+fn a_poll_never_pauses() {
+    for is_polled in [false, true] {
+        sim::simulate(|| {
+            let ends = Shared::new(raw::channel(None, Tuning::DEFAULT.large()));
+            let (sender, receiver) = &*ends;
+            let poll =
+                || _ = pin!(receiver.recv_async()).poll(&mut Context::from_waker(Waker::noop()));
+            let receive = || if is_polled { poll() } else { _ = receiver.try_recv() };
+            let other = || _ = (sender.send(0), sender.send(0), receiver.try_recv());
+            assert_eq!(pauses_beside(receive, other) == 0, is_polled);
+        });
+    }
+}
+
+#[test]
+fn a_receiver_that_is_dropped_beside_a_sender_never_pauses() {
+    sim::simulate(|| {
+        let (sender, receiver) = raw::channel(None, Tuning::DEFAULT.large());
+        (0..200).for_each(|message| sender.send(Box::new(message)).unwrap());
+        let (sender, receiver) = (Shared::new(sender), Cell::new(Some(receiver)));
+        assert_eq!(pauses_beside(|| drop(receiver.take()), || _ = sender.send(Box::new(0))), 0);
+    });
+}
+
+#[test]
+fn in_a_small_pool_only_a_call_that_comes_away_with_nothing_pauses() {
+    for (capacity, is_on) in [(1, true), (1, false), (2, true), (2, false)] {
+        sim::simulate(|| {
+            let pool = Shared::new(BoundedQueue::new(capacity).with_pauses(is_on));
+            pool.push(0).unwrap();
+            let borrow = || _ = pool.pop().map(|object| while pool.push(object).is_err() {});
+            assert_eq!(pauses_beside(borrow, borrow) > 0, is_on, "{capacity}");
+        });
+    }
+    sim::simulate(|| {
+        let pool = Shared::new(BoundedQueue::new(15));
+        (0..8).for_each(|object| pool.push(object).unwrap());
+        let borrow = || pool.push(pool.pop().unwrap()).unwrap();
+        assert_eq!(pauses_beside(borrow, borrow), 0);
+    });
+}
+
+#[test]
+fn a_sending_poll_never_pauses() {
+    for is_polled in [false, true] {
+        sim::simulate(|| {
+            let ends = Shared::new(raw::channel(None, Tuning::DEFAULT.large()));
+            let poll =
+                || _ = pin!(ends.0.send_async(0)).poll(&mut Context::from_waker(Waker::noop()));
+            let send = || _ = ends.0.send(0);
+            assert_eq!(
+                pauses_beside(|| if is_polled { poll() } else { send() }, send) == 0,
+                is_polled
+            );
+        });
+    }
+}

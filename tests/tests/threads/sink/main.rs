@@ -1,0 +1,14 @@
+//! The log sink, with destinations that behave and that do not.
+
+#![cfg(not(any(wcq_loom, wcq_sim)))]
+
+mod boundaries;
+mod failures;
+mod loggers;
+mod moving;
+#[cfg(unix)]
+mod processes;
+mod records;
+mod shutdown;
+mod slow;
+mod support;

@@ -1,0 +1,212 @@
+//! Those who sleep at one end of a channel, and how the other end wakes one without a lock.
+//!
+//! A waiter takes a *seat* and then looks once more for what it wants. The other end publishes and
+//! then looks at the seats. All of it is `SeqCst`, so at least one of the two sees the other.
+//!
+//! Sleepers are woken in the order of their coming. A lone one has the front seat, which needs no
+//! allocation, and the others form a line behind it.
+
+mod line;
+mod seat;
+
+use std::any::Any;
+use std::boxed::Box;
+use std::mem::ManuallyDrop;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::task::Waker;
+use std::vec::Vec;
+use std::{iter, ptr};
+
+use wcq_sync::raw::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
+use wcq_sync::raw::{Late, reached};
+
+use self::line::{Line, Place};
+pub use self::seat::Trust;
+use self::seat::{Seat, Stay};
+
+/// The waits at one end of a channel.
+#[derive(Default)]
+pub struct Waiters {
+    front: Seat,
+    /// At least the number of places in the line's order.
+    listed: AtomicUsize,
+    /// Made when two wait at once.
+    line: Late<Line>,
+}
+
+/// One call's wake-ups. A waker that panics counts for nothing, and its panic goes on afterwards.
+#[derive(Default)]
+struct Wakeups(Option<Box<dyn Any + Send>>);
+
+impl Wakeups {
+    fn wake(&mut self, waker: Waker) -> bool {
+        let outcome = catch_unwind(AssertUnwindSafe(|| waker.wake()));
+        outcome.map_err(|payload| _ = self.0.get_or_insert(payload)).is_ok()
+    }
+
+    fn finish(self) {
+        if let Some(payload) = self.0 {
+            resume_unwind(payload);
+        }
+    }
+}
+
+impl Waiters {
+    /// Seats `waker`. If a look after this finds nothing, a later wake-up cannot be missed.
+    #[inline]
+    pub fn enlist(&self, mut waker: Waker, trust: Trust) -> Wait<'_> {
+        if self.listed.load(SeqCst) == 0 {
+            match self.front.arm(waker, trust) {
+                Ok(stay) => return Wait { waiters: self, place: None, stay },
+                Err(returned) => waker = returned,
+            }
+        }
+        let (place, stay) = self.line.get_or(Line::new).join(waker, trust, &self.listed);
+        Wait { waiters: self, place: Some(place), stay }
+    }
+
+    /// Whether anyone may be waiting.
+    #[inline]
+    pub fn has_any(&self) -> bool {
+        self.front.occupancy() | self.listed.load(SeqCst) != 0
+    }
+
+    /// Wakes sleepers until one is [`Trust::Sure`]. When nobody waits, this is two loads.
+    #[inline]
+    pub fn wake_one(&self) {
+        if self.has_any() {
+            self.wake_until_sure();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wake_until_sure(&self) {
+        let mut wakeups = Wakeups::default();
+        self.sleepers().any(|(waker, trust)| wakeups.wake(waker) && trust == Trust::Sure);
+        wakeups.finish();
+    }
+
+    /// Wakes every sleeper at these ends, and some others.
+    #[inline]
+    pub fn wake_all(ends: [Option<&Self>; 2], others: Vec<Waker>) {
+        if ends.iter().flatten().any(|end| end.has_any()) || !others.is_empty() {
+            let mut wakeups = Wakeups::default();
+            let seated =
+                ends.into_iter().flatten().flat_map(Self::sleepers).map(|(waker, _)| waker);
+            seated.chain(others).for_each(|waker| _ = wakeups.wake(waker));
+            wakeups.finish();
+        }
+    }
+
+    /// Takes sleepers out of their seats, one at a time, longest-waiting first.
+    fn sleepers(&self) -> impl Iterator<Item = (Waker, Trust)> {
+        // Bound: the places listed now. A wait that is listed later looks after this call's cause.
+        let line = (0..self.listed.load(SeqCst)).map_while(|_| self.line.get()?.next(&self.listed));
+        iter::once(&self.front).chain(line).filter_map(|seat| seat.disarm(seat.armed()?))
+    }
+}
+
+/// One stay in a seat. Dropped after it was woken, it passes the wake-up on.
+pub struct Wait<'a> {
+    waiters: &'a Waiters,
+    /// `None` for the front seat.
+    place: Option<&'a Place>,
+    stay: Stay,
+}
+
+impl std::panic::UnwindSafe for Wait<'_> {}
+impl std::panic::RefUnwindSafe for Wait<'_> {}
+
+impl Wait<'_> {
+    #[inline]
+    fn seat(&self) -> &Seat {
+        self.place.map_or(&self.waiters.front, |place| &place.seat)
+    }
+
+    /// How far it is trusted, unless it has been woken.
+    #[inline]
+    pub fn trust(&self) -> Option<Trust> {
+        self.seat().armed().and_then(|(stay, trust)| (stay == self.stay).then_some(trust))
+    }
+
+    /// Whether the other end has chosen this wait.
+    #[inline]
+    pub fn is_woken(&self) -> bool {
+        self.trust().is_none()
+    }
+
+    /// Leaves, and returns whether it was woken. The caller must then look again, or wake another.
+    #[inline]
+    pub fn finish(self) -> bool {
+        ManuallyDrop::new(self).leave()
+    }
+
+    #[inline]
+    fn leave(&mut self) -> bool {
+        let waker = self.trust().and_then(|trust| self.seat().disarm((self.stay, trust)));
+        self.place.inspect(|place| self.waiters.line.get_or(Line::new).leave(place));
+        waker.is_none()
+    }
+}
+
+impl Drop for Wait<'_> {
+    fn drop(&mut self) {
+        if self.leave() {
+            reached("waiters: passed a wake-up on");
+            self.waiters.wake_one();
+        }
+    }
+}
+
+/// The seat of the future that was last left pending on one receiver.
+///
+/// A future that is leaked, or kept but no longer polled, would swallow a wake-up. The only sign of
+/// that is that a new wait begins on its receiver, or that the receiver is dropped.
+pub struct LastPending(AtomicPtr<Seat>);
+
+impl LastPending {
+    wcq_sync::const_unless_loom! {
+        pub fn new() -> Self {
+            Self(AtomicPtr::new(ptr::null_mut()))
+        }
+    }
+
+    /// Stops counting on that future until its next poll. Returns whether there was one.
+    ///
+    /// It may hold a wake-up already, so the caller must then look, or wake another.
+    ///
+    /// # Safety
+    /// The waiters of each wait that was set are alive.
+    #[inline]
+    pub unsafe fn supersede(&self) -> bool {
+        // SAFETY: a seat lives as long as its waiters.
+        let seat = unsafe { self.0.load(SeqCst).as_ref() };
+        seat.inspect(|seat| {
+            seat.doubt();
+            self.forget(seat);
+        })
+        .is_some()
+    }
+
+    #[inline]
+    pub fn set(&self, wait: &Wait<'_>) {
+        self.0.store(ptr::from_ref(wait.seat()).cast_mut(), SeqCst);
+    }
+
+    #[inline]
+    pub fn clear(&self, wait: &Wait<'_>) {
+        self.forget(wait.seat());
+    }
+
+    #[inline]
+    fn forget(&self, seat: &Seat) {
+        // A failure means that a later future has taken its place.
+        let _ = self.0.compare_exchange(
+            ptr::from_ref(seat).cast_mut(),
+            ptr::null_mut(),
+            SeqCst,
+            SeqCst,
+        );
+    }
+}

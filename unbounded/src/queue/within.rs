@@ -1,0 +1,85 @@
+//! The queue's methods for the layers above it in this crate.
+
+use core::mem::{ManuallyDrop, MaybeUninit};
+
+use wcq_turnlist::raw::Refused;
+
+use super::Queue;
+#[cfg(feature = "injector")]
+use crate::buffer::Buffer;
+use crate::engine::{Found, Pauses};
+use crate::error::PopError;
+
+impl<T> Queue<T> {
+    /// Appends `value`, or returns it if the queue is closed.
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn push_unless_closed(&self, value: T, pauses: Pauses) -> Result<(), T> {
+        let value = ManuallyDrop::new(value);
+        // SAFETY: the value is valid, and is used again only if it was refused.
+        match unsafe { self.forms.push(&*value, pauses) } {
+            Ok(()) => Ok(()),
+            Err(Refused::Closed) => Err(ManuallyDrop::into_inner(value)),
+            Err(Refused::OutOfMemory(error)) => error.abort(),
+        }
+    }
+
+    /// Removes the oldest value, and tells an empty queue from a closed one.
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn pop_or_why_not(&self, pauses: Pauses) -> Result<T, PopError> {
+        let mut value = MaybeUninit::uninit();
+        // SAFETY: the place is valid, and is read only if the pop filled it.
+        unsafe {
+            match self.forms.pop(value.as_mut_ptr(), pauses) {
+                Found::Value => Ok(value.assume_init_read()),
+                Found::Empty => Err(PopError::Empty),
+                Found::Closed => Err(PopError::Closed),
+            }
+        }
+    }
+
+    /// Makes all later pushes fail, wait-free and linearizably. Returns whether it was first to ask.
+    ///
+    /// [`Self::push`] and [`Self::push_batch`] panic on a closed queue.
+    pub(crate) fn close(&self) -> bool {
+        self.forms.close()
+    }
+
+    #[inline]
+    pub(crate) fn is_closed(&self) -> bool {
+        self.forms.is_closed()
+    }
+
+    /// Whether its pushes go to its rings.
+    pub(crate) fn is_large(&self) -> bool {
+        self.forms.is_large()
+    }
+
+    /// Fills the pool with room for this many values, if memory allows, until
+    /// [`Self::shrink_to_fit`]. One thread calls it.
+    #[cfg(feature = "std")]
+    pub(crate) fn keep_room_for(&self, values: usize) {
+        let _ = self.forms.keep_room_for(values);
+    }
+
+    /// Roughly how many values there are, or any number from `enough` up if there are that many.
+    #[cfg(feature = "injector")]
+    #[inline]
+    pub(crate) fn backlog_up_to(&self, enough: usize) -> usize {
+        self.forms.backlog_up_to(enough)
+    }
+
+    /// Pops until `buffer` is full or the queue is empty.
+    #[cfg(feature = "injector")]
+    #[inline]
+    pub(crate) fn pop_into(&self, buffer: &mut Buffer<'_, T>) {
+        // Bound: each round but the last takes a place in the buffer.
+        while let room @ 1.. = buffer.room() {
+            // SAFETY: it writes what it says, within the room that is left.
+            if unsafe { buffer.fill_by(|to| self.forms.pop_some(to, room)) } == 0 {
+                break;
+            }
+        }
+    }
+}
