@@ -30,6 +30,9 @@ pub fn measure() -> Option<f64> {
 pub struct Range(u32, u32);
 
 impl Range {
+    /// As between dies or sockets.
+    pub const FAR: Self = Self(150, 1000);
+
     /// Whether a hop is within the range now.
     pub fn holds(self) -> bool {
         measure().is_none_or(|hop| (self.0.into()..=self.1.into()).contains(&hop))

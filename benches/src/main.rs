@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use wcq_benches::options::{Command, Options, usage};
-use wcq_benches::report::{self, Page};
+use wcq_benches::report::{self, Page, Plot};
 use wcq_benches::sections::Suite;
 use wcq_benches::{heap, hop, trial};
 
@@ -41,13 +41,17 @@ fn compare(options: &Options) -> Result<ExitCode, Box<dyn Error>> {
     }
     let suite = Suite::new(options);
     for &section in &options.sections {
-        let tables = suite.run(section);
+        let (mut tables, mut name) = (suite.run(section), section.name());
+        if options.far {
+            tables.iter_mut().for_each(|table| table.plot = Plot::None);
+            name.insert_str(0, "far-");
+        }
         for table in &tables {
             writeln!(io::stdout(), "{}", table.markdown())?;
             report::save(table, &options.out)?;
         }
         if let Some(page) = &mut page {
-            page.update(&section.name(), &tables)?;
+            page.update(&name, &tables)?;
             page.replace("machine", &format!("{machine}\n"))?;
         }
     }

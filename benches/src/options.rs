@@ -39,6 +39,8 @@ pub struct Options {
     pub length: Option<Duration>,
     /// The core-to-core times at which trials of several threads count.
     pub hop: Option<hop::Range>,
+    /// Whether the results are those of cores that are far apart.
+    pub far: bool,
     /// Whether the defaults are fewer and shorter trials.
     pub quick: bool,
     /// Where CSV and SVG files go.
@@ -62,6 +64,7 @@ pub fn usage() -> String {
   -t, --millis N          the length of a timed trial
       --hop MIN-MAX       wait for, and count only, trials during which a cache line takes
                           so many nanoseconds between cores
+      --far               --hop 150-1000, and --update-docs rewrites the tables for far cores
   -o, --out DIR           where CSV and SVG files go [target/benches]
       --update-docs       rewrite the sections run in docs/performance.md and docs/plots/
       --trial CONTENDER EXPERIMENT MILLIS
@@ -94,6 +97,7 @@ impl Command {
                 Short('t') | Long("millis") => options.length = Some(millis(parser.value()?)?),
                 Short('o') | Long("out") => options.out = parser.value()?.into(),
                 Long("hop") => options.hop = Some(parser.value()?.parse()?),
+                Long("far") => (options.far, options.hop) = (true, Some(hop::Range::FAR)),
                 Long("update-docs") => options.update_docs = true,
                 Long("trial") => {
                     return Ok(Self::Trial(Trial {

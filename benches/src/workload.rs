@@ -113,6 +113,38 @@ impl Shape {
 }
 
 impl Workload {
+    /// What it does, in words that need no key.
+    pub fn description(self) -> String {
+        let count = |n: usize, what: &str| format!("{n} {what}{}", if n == 1 { "" } else { "s" });
+        let shape = match self.shape {
+            Shape::Alike(pattern, threads) => {
+                let doing = match pattern {
+                    Pattern::Pairs => "pushing, then popping",
+                    Pattern::Work => "pushing and popping between other work",
+                    Pattern::Coin => "pushing or popping at random",
+                    Pattern::Delays => "pushing or popping between other work",
+                    Pattern::Burst => "pushing 10,000, then popping them",
+                    Pattern::Empty => "polling an empty queue",
+                };
+                format!("{} {doing}", count(threads, "thread"))
+            }
+            Shape::Stream(Stream { producers, consumers, batched }) => {
+                let batches = if batched { ", in batches" } else { "" };
+                format!(
+                    "{} feeding {}{batches}",
+                    count(producers, "producer"),
+                    count(consumers, "consumer")
+                )
+            }
+        };
+        shape
+            + match self.payload {
+                Payload::Word => "",
+                Payload::Wide => ", 64-byte values",
+                Payload::Boxed => ", boxed values",
+            }
+    }
+
     /// Whether it moves values by single calls, and so counts in a geometric mean.
     pub fn counts_in_mean(self) -> bool {
         !self.is_batched() && !matches!(self.shape, Shape::Alike(Pattern::Empty, _))

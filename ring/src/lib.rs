@@ -37,7 +37,8 @@ pub mod raw {
     pub use crate::entry::Index;
     pub use crate::request::{Request, Role, Tag};
     pub use crate::ring::{
-        Dry, Front, Lull, MAX_BATCH, Peek, PopTicket, Popped, PushTicket, Pushed, Ring, Try, Tuning,
+        Dry, Front, Lull, MAX_BATCH, Peek, PopTicket, Popped, PushTicket, Pushed, Ring, Shortage,
+        Try, Tuning,
     };
     pub use crate::ticket::{Endless, Mortal, Span};
     pub use crate::value_ring::{Order, ValueRing};

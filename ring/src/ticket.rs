@@ -141,13 +141,13 @@ impl<S: Span> Ticket<S> {
 
     #[inline(always)]
     pub fn precedes(self, other: Self) -> bool {
-        if S::ENDS { self.0 < other.0 } else { self.0.wrapping_sub(other.0).cast_signed() < 0 }
+        if S::ENDS { self.0 < other.0 } else { (self.0.wrapping_sub(other.0) as i64) < 0 }
     }
 
     /// How many tickets lie from `self` up to `end`; zero if `end` is not later.
     #[inline(always)]
     pub fn until(self, end: Self) -> u64 {
-        end.0.wrapping_sub(self.0).cast_signed().max(0).cast_unsigned() >> Self::SHIFT
+        (end.0.wrapping_sub(self.0) as i64).max(0) as u64 >> Self::SHIFT
     }
 }
 

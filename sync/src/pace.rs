@@ -69,8 +69,9 @@ impl PauseMark {
     /// The count of collisions, if the caller is the first to pause for a collision at about `calls`.
     fn claim(&self, calls: u32) -> Option<u8> {
         let is_new = |mark: u32| {
-            (calls.wrapping_sub(mark >> Self::SHIFT) << Self::SHIFT).cast_signed().unsigned_abs()
-                >= SAME_COLLISION << Self::SHIFT
+            let distance =
+                (calls << Self::SHIFT).wrapping_sub(mark >> Self::SHIFT << Self::SHIFT) as i32;
+            distance.unsigned_abs() >= SAME_COLLISION << Self::SHIFT
         };
         let old = self.0.load(SeqCst);
         let collisions = (old as u8).wrapping_add(1);

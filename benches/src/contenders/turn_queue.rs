@@ -6,7 +6,8 @@ use wcq_hazard::raw::{Debt, Garbage, Protected, release};
 use wcq_sync::raw::atomic::{AtomicUsize, Ordering::SeqCst};
 use wcq_sync::raw::{Caller, Hold, MAX_THREADS, OutOfMemory, RecordId, Register, Registry, Tally};
 use wcq_turnlist::raw::{
-    self as list, Desk, End, Links, List, Patience, Pop, Popped, Push, RingPop, Rings, Successor,
+    self as list, End, Links, List, ListState, Patience, Pop, Popped, Push, RingPop, Rings,
+    Successor,
 };
 
 use super::Contender;
@@ -49,7 +50,7 @@ impl list::Node for Node {
 
 #[derive(Default)]
 struct Record {
-    desk: Desk<Node>,
+    list_state: ListState<Node>,
     /// `IDLE`, `EMPTY`, or the address of the node at which a pop is about to give up its turn.
     request: AtomicUsize,
     tally: Tally,
@@ -70,9 +71,9 @@ impl Record {
     }
 }
 
-impl AsRef<Desk<Node>> for Record {
-    fn as_ref(&self) -> &Desk<Node> {
-        &self.desk
+impl AsRef<ListState<Node>> for Record {
+    fn as_ref(&self) -> &ListState<Node> {
+        &self.list_state
     }
 }
 

@@ -135,7 +135,7 @@ fn produce<Q: Contender>(queue: &Q, mut member: Member, stream: Stream) -> (u64,
     let (mut client, mut calls) = (Client::new(queue, member.index, &mut latest), 0);
     while member.goes_on() {
         if Q::BATCHES && stream.batched {
-            for _ in 0..ROUND / BATCH {
+            for _ in 0..ROUND.div_ceil(BATCH) {
                 client.push_batch(BATCH);
             }
         } else {

@@ -53,6 +53,8 @@ pub struct Table {
     pub notes: Vec<String>,
     /// How it is drawn.
     pub plot: Plot,
+    /// What a plot of bars calls each row, if not by its label.
+    pub captions: Vec<String>,
 }
 
 impl Table {
@@ -65,7 +67,15 @@ impl Table {
         plot: Plot,
     ) -> Self {
         let columns = columns.into_iter().map(|column| column.to_string()).collect();
-        Self { id: id.to_owned(), title: title.to_owned(), columns, rows, notes: Vec::new(), plot }
+        Self {
+            id: id.to_owned(),
+            title: title.to_owned(),
+            columns,
+            rows,
+            notes: Vec::new(),
+            plot,
+            captions: Vec::new(),
+        }
     }
 
     /// The table as Markdown, aligned so that it reads well in a terminal too.

@@ -59,17 +59,21 @@ impl Canvas {
 
 /// Panels of bars from zero, up to three abreast, each on its own scale. Whiskers are quartiles.
 fn bars(table: &Table, from: usize) -> Canvas {
-    const LEFT: f64 = 125.0;
     const STEP: f64 = 19.0;
+    let margin = if table.captions.is_empty() { 125.0 } else { 330.0 };
     let panels = table.columns.len() - from;
     let abreast = panels.min(3);
-    let width = (Canvas::WIDTH - LEFT) / abreast as f64;
+    let width = (Canvas::WIDTH - margin) / abreast as f64;
     let height = STEP * (table.rows.len() + 2) as f64;
     let are_ratios = table.plot != Plot::Bars;
-    let title = if are_ratios { "Ratio of throughput (above 1 is a win)" } else { &table.title };
+    let title = if are_ratios {
+        "Our throughput as a multiple of the other queue's (above 1 is a win)"
+    } else {
+        &table.title
+    };
     let mut canvas = Canvas::new(title, 44.0 + height * panels.div_ceil(abreast) as f64);
     for (panel, column) in (from..table.columns.len()).enumerate() {
-        let left = LEFT + width * (panel % abreast) as f64;
+        let left = margin + width * (panel % abreast) as f64;
         let top = 52.0 + height * (panel / abreast) as f64;
         let highs = table.rows.iter().flat_map(|row| &row.cells[column]).map(|cell| cell.high);
         let most = highs.fold(1.0, f64::max);
@@ -82,7 +86,11 @@ fn bars(table: &Table, from: usize) -> Canvas {
         for (place, row) in table.rows.iter().enumerate() {
             let y = top + STEP * (place + 1) as f64;
             if panel % abreast == 0 {
-                canvas.text((LEFT - 8.0, y), "end", &row.label);
+                canvas.text(
+                    (margin - 8.0, y),
+                    "end",
+                    table.captions.get(place).unwrap_or(&row.label),
+                );
             }
             let Ok(cell) = &row.cells[column] else {
                 canvas.text((left, y), "start", &cell_text(&row.cells[column]));

@@ -16,6 +16,11 @@ pub fn first_over_others(id: &'static str, grid: &Grid) -> Table {
     let title = "Throughput (millions of calls a second) and its ratio; higher is better";
     let mut table = table(id, title, grid, &grid.contenders, &pairs);
     table.notes = pairs.iter().filter_map(|&pair| Some(overall(grid, pair)?.1)).collect();
+    let describe = |experiment: &Experiment| match experiment {
+        Experiment::Throughput(workload) => workload.description(),
+        other => other.to_string(),
+    };
+    table.captions = grid.experiments.iter().map(describe).collect();
     if !pairs.is_empty() {
         table.plot = Plot::Ratios { from: grid.contenders.len() };
     }

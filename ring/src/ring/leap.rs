@@ -11,7 +11,7 @@ impl Ring<Endless> {
     /// entry older than two laps then belongs to a stalled thread, and stays as it is.
     pub(crate) fn leap(&self, tickets: u64) {
         let lap = self.entries.lap();
-        assert!(tickets.is_multiple_of(lap));
+        assert_eq!(tickets % lap, 0);
         let (head, tail) = (self.head.load(), self.tail.load());
         let recent = head.ticket().minus(2 * lap);
         for offset in 0..lap {

@@ -24,7 +24,7 @@ use wcq_sync::raw::{Caller, Pacer, PauseMark, Peers, reached};
 use self::batch::Batches;
 pub use self::batch::MAX_BATCH;
 pub use self::empty::Lull;
-pub use self::fast::{Dry, Front, Peek, PopTicket, PushTicket, Try};
+pub use self::fast::{Dry, Front, Peek, PopTicket, PushTicket, Shortage, Try};
 use self::line::Line;
 use self::meet::Probe;
 use crate::entry::{Entries, Index, State};

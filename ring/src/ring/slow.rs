@@ -174,12 +174,11 @@ impl<S: Span> Ring<S> {
     ) {
         let counter = self.counter(kind);
         // A claimant may be left over from an earlier call, and its number may be nobody's by now.
-        if let Some(request) = peers.get(claimant).map(R::as_ref)
-            && let status = request.status()
-            && status.phase() == Phase::Claim
-            && status.kind() == kind
-            && status.is_on::<S>(self.tag)
-        {
+        let bid = peers.get(claimant).map(R::as_ref).map(|request| (request, request.status()));
+        let is_here = |status: Status| {
+            status.phase() == Phase::Claim && status.kind() == kind && status.is_on::<S>(self.tag)
+        };
+        if let Some((request, status)) = bid.filter(|(_, status)| is_here(*status)) {
             // A bid is made only while there is no claimant. So if the counter still names this
             // one, the bid just read is the one that won.
             if counter.load() != count {

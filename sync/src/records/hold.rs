@@ -258,9 +258,10 @@ impl<'a, H: Host> Hold<'a, H> {
     /// or the record is the spare.
     pub fn lease(&mut self, key: Key) -> Result<bool, OutOfMemory> {
         let is_spare = ptr::eq(self.record(), self.host().records().spare());
-        if let Some(thread) = self.outermost.as_ref().filter(|_| !self.is_leased() && !is_spare)
-            && thread.add_lease(key, self.record.cast(), &Record::<H>::TERMS)?
-        {
+        let thread = self.outermost.as_ref().filter(|_| !self.is_leased() && !is_spare);
+        let add =
+            |thread: &Outermost| thread.add_lease(key, self.record.cast(), &Record::<H>::TERMS);
+        if thread.map_or(Ok(false), add)? {
             reached("records: leased");
             // SAFETY: the borrower vouched for it. `Record::end_lease` takes the share back.
             unsafe { Counted::share(self.record().host.get()) }.into_raw();

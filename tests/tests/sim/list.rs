@@ -13,7 +13,7 @@ use wcq_sync::raw::{Caller, OutOfMemory, RecordId, Tally, allocate, deallocate};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Callers, Log, Mix, Rng, Shared, one_of};
 use wcq_turnlist::raw::{
-    Desk, End, Links, List, Node, Patience, Pop, Popped, Push, Refused, RingPop, Rings,
+    End, Links, List, ListState, Node, Patience, Pop, Popped, Push, Refused, RingPop, Rings,
 };
 
 struct Mock {
@@ -74,7 +74,7 @@ enum Request {
 
 #[derive(Default)]
 struct Record {
-    desk: Desk<Mock>,
+    list_state: ListState<Mock>,
     request: Cell<Request>,
     tally: Tally,
 }
@@ -85,9 +85,9 @@ impl AsRef<Tally> for Record {
     }
 }
 
-impl AsRef<Desk<Mock>> for Record {
-    fn as_ref(&self) -> &Desk<Mock> {
-        &self.desk
+impl AsRef<ListState<Mock>> for Record {
+    fn as_ref(&self) -> &ListState<Mock> {
+        &self.list_state
     }
 }
 

@@ -299,3 +299,29 @@ fn a_loop_that_is_always_ready_notices_a_timeout_if_it_consumes_its_budget() {
     let brief = async { tokio::time::timeout(Duration::from_millis(5), endless).await };
     assert!(runtime.block_on(brief).is_err());
 }
+
+/// An executor may lend each task a waker with the same words, and tell them apart only in clones.
+#[test]
+fn a_borrowed_waker_that_looks_like_the_last_is_cloned_anew() {
+    use std::task::{Context, RawWaker, RawWakerVTable, Waker};
+
+    fn clone(current: *const ()) -> RawWaker {
+        // SAFETY: it points to the test's `current`.
+        let task = unsafe { &*current.cast::<std::cell::RefCell<Arc<Task>>>() }.borrow().clone();
+        task.into()
+    }
+    static LENT: RawWakerVTable =
+        RawWakerVTable::new(clone, |_| unreachable!(), |_| unreachable!(), |_| ());
+
+    let (sender, receiver) = unbounded();
+    let (tasks, mut future) = ([(); 2].map(|()| Task::new()), receiver.recv_async());
+    let current = std::cell::RefCell::new(Task::new());
+    // SAFETY: it is used only on this thread, and only to be cloned.
+    let lent = unsafe { Waker::new((&raw const current).cast(), &LENT) };
+    for task in &tasks {
+        current.replace(task.clone());
+        assert!(Pin::new(&mut future).poll(&mut Context::from_waker(&lent)).is_pending());
+    }
+    sender.send(1).unwrap();
+    assert_eq!(tasks.map(|task| task.wakes()), [0, 1]);
+}

@@ -7,6 +7,7 @@ use std::task::Poll;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use futures_lite::StreamExt;
 use futures_lite::future::{block_on, poll_once};
 use wcq_tests::task::Task;
 use wcq_unbounded::channel::{
@@ -125,11 +126,11 @@ fn a_task_sends_nothing_on_a_channel_of_zero_capacity_until_a_receiver_asks() {
 }
 
 #[test]
-fn a_message_handed_to_a_receive_that_is_cancelled_goes_to_the_next() {
+fn a_message_sent_for_a_receive_that_is_cancelled_goes_to_the_next() {
     for has_next in [false, true] {
         let (sender, receiver) = bounded(0);
-        let (mut first, mut next, task) =
-            (receiver.recv_async(), receiver.recv_async(), Task::new());
+        let other = receiver.clone();
+        let (mut first, mut next, task) = (receiver.recv_async(), other.recv_async(), Task::new());
         assert!(Task::new().poll(&mut first).is_pending());
         assert!(!has_next || task.poll(&mut next).is_pending());
         sender.try_send(7).unwrap();
@@ -170,4 +171,65 @@ fn a_sync_channel_program_sees_the_same() {
         }};
     }
     assert_eq!(program!(wcq_unbounded::channel), program!(std::sync::mpsc));
+}
+
+#[test]
+fn at_zero_capacity_a_task_that_is_not_polled_keeps_no_message_from_a_thread() {
+    let (sender, receiver) = bounded(0);
+    let mut stream = receiver.clone().into_stream();
+    assert!(Task::new().poll(&mut stream.next()).is_pending());
+    std::mem::forget(Task::new().wait(&receiver));
+    let receiving = thread::spawn(move || Vec::from_iter(receiver.iter()));
+    for n in 0..20 {
+        thread::sleep(BRIEF);
+        sender.send(n).unwrap();
+    }
+    drop(sender);
+    assert!(receiving.join().unwrap().into_iter().eq(0..20));
+}
+
+#[test]
+fn at_zero_capacity_threads_that_are_always_there_starve_no_task() {
+    let (sender, receiver) = bounded(0);
+    thread::scope(|scope| {
+        scope.spawn(|| while sender.send(0).is_ok() {});
+        scope.spawn(|| block_on(sender.send_async(1)));
+        while receiver.recv() != Ok(1) {
+            thread::sleep(BRIEF);
+        }
+        receiver.close();
+    });
+    let (sender, receiver) = bounded(0);
+    thread::scope(|scope| {
+        (0..2).for_each(|_| _ = scope.spawn(|| receiver.iter().count()));
+        scope.spawn(|| block_on(receiver.recv_async()).map(|()| receiver.close()));
+        while sender.send(()).is_ok() {
+            thread::sleep(BRIEF);
+        }
+    });
+}
+
+#[test]
+fn an_invitation_ends_with_the_last_task_that_waits_to_send() {
+    let ((sender, receiver), task) = (bounded(0), Task::new());
+    let mut invited = sender.send_async(1);
+    assert!(task.poll(&mut invited).is_pending() && receiver.try_recv().is_err());
+    drop(invited);
+    let mut later = sender.send_async(2);
+    assert!((0..3).all(|_| task.poll(&mut later).is_pending()));
+}
+
+#[test]
+fn a_senders_waker_that_panics_costs_no_receiver_its_message() {
+    for capacity in CAPACITIES {
+        let (sender, receiver) = bounded(capacity);
+        (0..capacity).for_each(|n| sender.send(n).unwrap());
+        let (mut first, mut second, task) =
+            (sender.send_async(1000), sender.send_async(capacity), Task::new());
+        assert!(Task::with_hook(|| panic!("a waker panics")).poll(&mut first).is_pending());
+        assert!(task.poll(&mut second).is_pending());
+        let oldest = receiver.try_recv();
+        assert_eq!((task.wakes(), task.poll(&mut second)), (1, Poll::Ready(Ok(()))));
+        assert!(oldest.into_iter().chain(receiver.try_iter()).eq(0..=capacity));
+    }
 }

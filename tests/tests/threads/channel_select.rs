@@ -135,6 +135,33 @@ fn selecting_senders_and_receivers_pass_each_message_once() {
 }
 
 #[test]
+fn a_new_threads_first_selection_is_random_too() {
+    let (sender, _receiver) = unbounded();
+    let select = || select! { send(sender, ()) -> _ => true, send(sender, ()) -> _ => false };
+    let firsts =
+        (0..200).filter(|_| thread::scope(|scope| scope.spawn(select).join().unwrap())).count();
+    assert!((20..180).contains(&firsts), "{firsts}");
+}
+
+#[test]
+fn a_message_may_borrow_what_holds_the_ends() {
+    struct Source(ours::Sender<u8>, ours::Receiver<u8>, u8);
+    impl Source {
+        fn next(&mut self) -> u8 {
+            self.2 += 1;
+            self.2
+        }
+    }
+    let (sender, receiver) = bounded(1);
+    let mut source = Source(sender, never(), 6);
+    select! {
+        send(source.0, source.next()) -> sent => sent.unwrap(),
+        recv(source.1) -> _ => unreachable!(),
+    }
+    assert_eq!(receiver.try_recv(), Ok(7));
+}
+
+#[test]
 fn a_selection_does_not_meet_itself() {
     let (sender, receiver) = bounded(0);
     let has_met = select! {

@@ -12,7 +12,7 @@ use wcq_sync::raw::Peers;
 use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, Ordering::SeqCst};
 
 pub use self::link::Refused;
-pub use self::node::{Desk, Links, Node, Successor};
+pub use self::node::{Links, ListState, Node, Successor};
 pub use self::rings::{End, Pop, Push, RingPop, Rings};
 pub use self::turn::Popped;
 
@@ -84,7 +84,7 @@ impl<N: Node> List<N> {
     /// # Safety
     /// `node` is at both ends, `peers` are the list's records, and no call is in flight on the list
     /// or follows.
-    pub unsafe fn abandon<S: AsRef<Desk<N>>>(
+    pub unsafe fn abandon<S: AsRef<ListState<N>>>(
         &self,
         node: NonNull<N>,
         peers: &Peers<S>,
@@ -97,7 +97,7 @@ impl<N: Node> List<N> {
     ///
     /// # Safety
     /// `peers` are the list's records, no call is in flight, and none follows.
-    pub unsafe fn dismantle<S: AsRef<Desk<N>>>(
+    pub unsafe fn dismantle<S: AsRef<ListState<N>>>(
         &self,
         peers: &Peers<S>,
         mut free: impl FnMut(Garbage<N>),
@@ -116,10 +116,13 @@ impl<N: Node> List<N> {
     }
 }
 
-fn hazards<'a, N: 'a, S: AsRef<Desk<N>>>(
+fn hazards<'a, N: 'a, S: AsRef<ListState<N>>>(
     peers: &'a Peers<S>,
 ) -> impl Iterator<Item = &'a Hazard<N>> {
-    peers.iter().map(S::as_ref).flat_map(|desk| [&desk.head, &desk.tail, &desk.next])
+    peers
+        .iter()
+        .map(S::as_ref)
+        .flat_map(|list_state| [&list_state.head, &list_state.tail, &list_state.next])
 }
 
 #[cfg_attr(wcq_sim, track_caller)]

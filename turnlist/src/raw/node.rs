@@ -151,7 +151,7 @@ impl<N> Turn<N> {
 
 /// The list's part of a thread record.
 #[derive(Debug)]
-pub struct Desk<N> {
+pub struct ListState<N> {
     /// Protects the node at Head, and stays set between calls.
     pub(super) head: Hazard<N>,
     /// Protects the node at Tail, and stays set between calls.
@@ -164,7 +164,7 @@ pub struct Desk<N> {
     turns_opened: AtomicU64,
 }
 
-impl<N> Default for Desk<N> {
+impl<N> Default for ListState<N> {
     fn default() -> Self {
         Self {
             head: Hazard::default(),
@@ -177,7 +177,7 @@ impl<N> Default for Desk<N> {
     }
 }
 
-impl<N: Node> Desk<N> {
+impl<N: Node> ListState<N> {
     /// Whether the hazard at this end has been set.
     pub fn stands_at(&self, end: End) -> bool {
         self.hazard(end).is_set()
@@ -200,7 +200,7 @@ impl<N: Node> Desk<N> {
     }
 }
 
-impl<N> Desk<N> {
+impl<N> ListState<N> {
     #[cfg_attr(wcq_sim, track_caller)]
     pub(super) fn turn(&self) -> Turn<N> {
         Turn::unpack(self.turn.load(SeqCst))

@@ -5,7 +5,7 @@ use core::ptr::NonNull;
 use wcq_hazard::raw::Garbage;
 use wcq_sync::raw::{Caller, OutOfMemory, RecordId};
 
-use super::node::{Desk, Node};
+use super::node::{ListState, Node};
 
 /// An end of the list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,7 +25,7 @@ pub unsafe trait Rings {
     /// The list's nodes.
     type Node: Node;
     /// The shared part of a thread record.
-    type Record: AsRef<Desk<Self::Node>>;
+    type Record: AsRef<ListState<Self::Node>>;
 
     /// Who is calling.
     fn caller(&self) -> Caller<'_, Self::Record>;

@@ -96,12 +96,12 @@ impl<N: Node> List<N> {
     #[cold]
     fn pop_by_turn<R: Pop<Node = N>>(&self, rings: &R) -> Popped<N, R::Entry> {
         reached("list: a pop asked for a turn");
-        let desk = rings.caller().record().as_ref();
+        let list_state = rings.caller().record().as_ref();
         self.turns.fetch_add(1, SeqCst);
-        desk.open_turn();
+        list_state.open_turn();
         let outcome = self.await_turn(rings);
         // In this order: an open turn with no answer on show could be given a last entry as well.
-        if desk.close_turn() {
+        if list_state.close_turn() {
             self.turns.fetch_sub(1, SeqCst);
         }
         rings.clear_request();
@@ -111,9 +111,9 @@ impl<N: Node> List<N> {
 
     /// Sets the hazard for Head's successor. That is protected if Head then has not moved.
     fn protect_next<R: Pop<Node = N>>(next: Option<NonNull<N>>, rings: &R) {
-        let desk = rings.caller().record().as_ref();
+        let list_state = rings.caller().record().as_ref();
         // SAFETY: the earlier successor is no longer used. A last entry's node has its own debt.
-        unsafe { desk.next.set(next) }.into_iter().for_each(|node| rings.free(node));
+        unsafe { list_state.next.set(next) }.into_iter().for_each(|node| rings.free(node));
     }
 
     /// The pop's outcome, or else the node that holds the ring's last entry.
@@ -135,13 +135,13 @@ impl<N: Node> List<N> {
 
     /// With the turn open throughout, gets either a ring's answer or a last entry, never both.
     fn await_turn<R: Pop<Node = N>>(&self, rings: &R) -> Popped<N, R::Entry> {
-        let desk = rings.caller().record().as_ref();
+        let list_state = rings.caller().record().as_ref();
         // Bound: records + 3 rounds. Each sees a later Head, and each last entry but the first goes
         // to a record nearer to this one.
         loop {
             let head = self.protect(End::Head, rings);
             // A last entry is served before Head moves, so this must be read after Head.
-            if let Turn::Served(node) = desk.turn() {
+            if let Turn::Served(node) = list_state.turn() {
                 reached("list: a pop was served a last entry");
                 return Popped::LastEntry(node);
             }
@@ -171,8 +171,8 @@ impl<N: Node> List<N> {
         }
         let taker = links.taker().expect("the caller's own turn was open, or has been served");
         let peers = rings.caller().peers();
-        let desk = || peers.get(taker.record).expect("a taker has a record").as_ref();
-        if taker.turn.is_some_and(|turn| desk().serve(turn, next)) {
+        let list_state = || peers.get(taker.record).expect("a taker has a record").as_ref();
+        if taker.turn.is_some_and(|turn| list_state().serve(turn, next)) {
             self.turns.fetch_sub(1, SeqCst);
         }
         replace(&self.tail, head.as_ptr(), next.as_ptr());

@@ -17,7 +17,7 @@ use self::pool::Pool;
 const SPAN: u64 = 100;
 
 fn is_prime(number: &u64) -> bool {
-    *number >= 2 && (2..=number.isqrt()).all(|divisor| !number.is_multiple_of(divisor))
+    *number >= 2 && (2..=number.isqrt()).all(|divisor| number % divisor != 0)
 }
 
 fn main() -> ExitCode {

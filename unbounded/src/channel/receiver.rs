@@ -8,6 +8,7 @@ use wcq_sync::raw::Arc;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
 use super::blocking::{self, Spin};
+use super::rendezvous::Caller;
 use super::shared::Shared;
 use super::timer::Timer;
 use super::waiters::LastPending;
@@ -51,10 +52,10 @@ impl<T> Receiver<T> {
     /// What a receive returns, or `None` if it has to wait.
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn look(&self, pauses: Pauses) -> Option<Result<T, RecvError>> {
+    pub(super) fn look(&self, pauses: Pauses, caller: Caller) -> Option<Result<T, RecvError>> {
         match &self.source {
             Source::Queue(shared) => shared.pop(pauses),
-            _ => self.shared()?.take_from_flavour(),
+            _ => self.shared()?.take_from_flavour(caller),
         }
     }
 
@@ -99,7 +100,7 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        Ok(self.look(Pauses::Allowed).ok_or(TryRecvError::Empty)??)
+        Ok(self.look(Pauses::Allowed, Caller::Thread).ok_or(TryRecvError::Empty)??)
     }
 
     /// Waits for a message, and fails once the channel is closed and empty.
@@ -282,7 +283,7 @@ impl<T> Receiver<T> {
             return;
         }
         let mut panic = catch_unwind(AssertUnwindSafe(|| shared.close())).err();
-        let drain = || while let Some(Ok(_)) = self.look(Pauses::Never) {};
+        let drain = || while let Some(Ok(_)) = self.look(Pauses::Never, Caller::Thread) {};
         // Bound: each further round has dropped a message, and no more are accepted.
         while let Err(payload) = catch_unwind(AssertUnwindSafe(drain)) {
             panic = panic.or(Some(payload));

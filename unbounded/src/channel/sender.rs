@@ -8,6 +8,7 @@ use wcq_sync::raw::Arc;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
 use super::blocking::{self, Spin};
+use super::rendezvous::Caller;
 use super::shared::Shared;
 use super::{SendError, SendFuture, SendTimeoutError, TrySendError, select};
 use crate::Pauses;
@@ -43,7 +44,7 @@ impl<T> Sender<T> {
     }
 
     #[inline(always)]
-    pub(super) fn shared(&self) -> &Shared<T> {
+    pub(super) fn shared(&self) -> &Arc<Shared<T>> {
         &self.shared
     }
 
@@ -82,7 +83,7 @@ impl<T> Sender<T> {
     #[inline]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
         self.shared.push(message, Pauses::Allowed).or_else(|error| match self.shared.rendezvous() {
-            Some(rendezvous) => rendezvous.try_send(error.into_inner(), false),
+            Some(rendezvous) => rendezvous.try_send(error.into_inner(), Caller::Thread),
             None => Err(error),
         })
     }

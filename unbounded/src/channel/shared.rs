@@ -8,7 +8,7 @@ use std::time::Instant;
 use wcq_sync::raw::Late;
 use wcq_sync::raw::atomic::AtomicUsize;
 
-use super::rendezvous::{Meetings, Rendezvous};
+use super::rendezvous::{Caller, Meetings, Rendezvous};
 use super::timer::Timer;
 use super::waiters::Waiters;
 use super::{RecvError, TrySendError};
@@ -66,6 +66,11 @@ impl<T> Shared<T> {
     }
 
     #[inline]
+    pub fn has_flavour(&self) -> bool {
+        self.flavour().is_some()
+    }
+
+    #[inline]
     fn flavour(&self) -> Option<&Flavour<T>> {
         self.extras.get()?.flavour.as_ref()
     }
@@ -95,7 +100,7 @@ impl<T> Shared<T> {
     pub fn push(&self, message: T, pauses: Pauses) -> Result<(), TrySendError<T>> {
         match self.queue.push_with(message, pauses) {
             Ok(()) => {
-                self.sleeping_receivers.wake_one();
+                self.sleeping_receivers.wake_one_or_unwind();
                 Ok(())
             }
             Err(PushError::Full(message)) => Err(TrySendError::Full(message)),
@@ -114,28 +119,25 @@ impl<T> Shared<T> {
         }
     }
 
-    /// The same from a flavour. It waits only for a selecting sender with which it has just paired.
+    /// The same from a flavour. A thread waits for a selecting sender that it has just picked.
     #[cold]
     #[inline(never)]
-    pub fn take_from_flavour(&self) -> Option<Result<T, RecvError>> {
+    pub fn take_from_flavour(&self, caller: Caller) -> Option<Result<T, RecvError>> {
         match self.flavour()? {
-            Flavour::Rendezvous(_) => self.rendezvous()?.try_recv(),
+            Flavour::Rendezvous(_) => self.rendezvous()?.try_recv(caller),
             Flavour::Timer(..) if self.queue.is_closed() => Some(Err(RecvError)),
             Flavour::Timer(timer, message) => timer.take().map(message).map(Ok),
         }
     }
 
     pub fn close(&self) -> bool {
-        let meetings = self.rendezvous().map(Rendezvous::close).unwrap_or_default();
+        self.rendezvous().inspect(Rendezvous::close);
         let is_first = self.queue.close();
         // A later caller wakes too, in case the first has stalled.
-        Waiters::wake_all(
-            [
-                Some(&self.sleeping_receivers),
-                self.extras.get().map(|extras| &extras.sleeping_senders),
-            ],
-            meetings,
-        );
+        Waiters::wake_all([
+            Some(&self.sleeping_receivers),
+            self.extras.get().map(|extras| &extras.sleeping_senders),
+        ]);
         is_first
     }
 }

@@ -19,6 +19,7 @@ mod room;
 
 use core::fmt;
 
+use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
 use wcq_sync::raw::spin_loop;
 
 pub use self::error::{ForcePushError, PushError};
@@ -153,7 +154,14 @@ impl<T> ConcurrentQueue<T> {
     /// ```
     #[inline]
     pub fn pop(&self) -> Result<T, PopError> {
-        self.pop_with(Pauses::Allowed, || ())
+        self.pop_with(Pauses::Allowed, || ()).or_else(|_| self.pop_after_a_fence())
+    }
+
+    /// Programs written for concurrent-queue announce a sleep by a weaker store, and count on this.
+    #[inline(never)]
+    fn pop_after_a_fence(&self) -> Result<T, PopError> {
+        fence(SeqCst);
+        self.pop_with(Pauses::Never, || ())
     }
 
     /// Runs `made_room` after it has given room back.

@@ -8,7 +8,7 @@
 use alloc::boxed::Box;
 
 use crossbeam_utils::CachePadded;
-use wcq_sync::raw::atomic::{AtomicU64, Ordering::SeqCst};
+use wcq_sync::raw::atomic::{AtomicU64, Ordering::SeqCst, fence};
 use wcq_sync::raw::{Late, reached};
 
 use crate::{Queue, Tuning};
@@ -113,9 +113,23 @@ impl Room {
     }
 
     /// Takes a permit, unless there was none at some instant of the call.
+    ///
+    /// A refusal follows a fence. So whatever the caller wrote before is seen by whoever next makes room.
     #[inline(never)]
     pub fn take(&self) -> bool {
+        self.try_take() || {
+            fence(SeqCst);
+            self.try_take()
+        }
+    }
+
+    #[inline(always)]
+    fn try_take(&self) -> bool {
         let Permits { taken, limit, known, returned, tries } = self.permits();
+        // These go first, or they would pile up while a large capacity is being used up.
+        if returned.get().is_some() && take_returned(returned) {
+            return true;
+        }
         // Bound: `tries`.
         for _ in 0..tries {
             let count = taken.load(SeqCst);

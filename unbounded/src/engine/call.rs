@@ -6,11 +6,11 @@ use core::ptr::NonNull;
 use wcq_hazard::raw::Garbage;
 use wcq_ring::raw::{self as ring, Consumer, Index, Lull, Producer, Request};
 use wcq_sync::raw::{self as sync, Caller, OutOfMemory, Pacer, RecordId, Tally};
-use wcq_turnlist::raw::{Desk, End, Links, Pop, Push, RingPop, Rings};
+use wcq_turnlist::raw::{End, Links, ListState, Pop, Push, RingPop, Rings};
 
 use super::Engine;
 use super::crowd::Experience;
-use super::pool::Upkeep;
+use super::pool::Allocator;
 use super::segment::{Block, Segment};
 use super::trickle::Trickle;
 
@@ -23,13 +23,17 @@ const REFILLS: u8 = 15;
 #[repr(C)]
 pub struct Record<T> {
     request: Request,
-    pub desk: Desk<Segment<T>>,
+    pub list_state: ListState<Segment<T>>,
     pub tally: Tally,
 }
 
 impl<T> Default for Record<T> {
     fn default() -> Self {
-        Self { tally: Tally::default(), request: Request::default(), desk: Desk::default() }
+        Self {
+            tally: Tally::default(),
+            request: Request::default(),
+            list_state: ListState::default(),
+        }
     }
 }
 
@@ -45,9 +49,9 @@ impl<T> AsRef<Request> for Record<T> {
     }
 }
 
-impl<T> AsRef<Desk<Segment<T>>> for Record<T> {
-    fn as_ref(&self) -> &Desk<Segment<T>> {
-        &self.desk
+impl<T> AsRef<ListState<Segment<T>>> for Record<T> {
+    fn as_ref(&self) -> &ListState<Segment<T>> {
+        &self.list_state
     }
 }
 
@@ -155,8 +159,8 @@ pub struct Values<T> {
 }
 
 impl<T, Op> Call<'_, '_, T, Op> {
-    pub fn upkeep(&self) -> Upkeep {
-        if self.hold.is_nested() { Upkeep::Avoided } else { Upkeep::Allowed }
+    pub fn allocator(&self) -> Allocator {
+        if self.hold.is_nested() { Allocator::Avoided } else { Allocator::Allowed }
     }
 }
 
@@ -180,7 +184,7 @@ unsafe impl<T, Op> Rings for Call<'_, '_, T, Op> {
     fn free(&self, segment: Garbage<Segment<T>>) {
         self.hold.local().has_grown.set(true);
         // SAFETY: garbage is unreachable.
-        self.hold.host().pool.put(unsafe { Block::reclaim(segment.0) }, self.upkeep());
+        self.hold.host().pool.put(unsafe { Block::reclaim(segment.0) }, self.allocator());
     }
 }
 
@@ -213,7 +217,7 @@ unsafe impl<T> Push for Call<'_, '_, T, Values<T>> {
         let mut tuning = *tuning;
         tuning.ring.is_crowded |= census.is_crowd();
         tuning.ring.cache_remap |= census.is_crowd();
-        let segment = pool.take(order, self.upkeep())?.build(links, &tuning);
+        let segment = pool.take(order, self.allocator())?.build(links, &tuning);
         // SAFETY: the segment is not linked yet, and the engine's caller vouches for the value.
         unsafe {
             let ring = &segment.as_ref().ring;

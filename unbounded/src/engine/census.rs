@@ -98,7 +98,6 @@ impl Census {
 
     fn is_trial_due(&self) -> bool {
         let reports = self.reports.fetch_add(1, SeqCst);
-        reports >= FIRST_TRIAL
-            && (reports.is_power_of_two() || reports.is_multiple_of(MOST_BETWEEN_TRIALS))
+        reports >= FIRST_TRIAL && (reports.is_power_of_two() || reports % MOST_BETWEEN_TRIALS == 0)
     }
 }

@@ -6,7 +6,9 @@
 
 use core::borrow::Borrow;
 
-use wcq_ring::raw::{Index, MAX_BATCH, Mortal, Peek, PopTicket, PushTicket, Try, ValueRing};
+use wcq_ring::raw::{
+    Index, MAX_BATCH, Mortal, Peek, PopTicket, PushTicket, Shortage, Try, ValueRing,
+};
 use wcq_turnlist::raw::End;
 
 use super::Found;
@@ -62,6 +64,18 @@ fn may_pause<T>(ring: &ValueRing<T>, hold: &Hold<'_, T>, pauses: Pauses) -> bool
         && !ring.queued().is_crowded()
         && hold.host().tuning.pauses
         && !hold.host().core.is_closing()
+}
+
+/// Perhaps pauses a consumer whose last pop found a value. Returns whether it did.
+fn makes_way<T>(
+    ring: &ValueRing<T>,
+    shortage: Shortage<'_, Mortal>,
+    hold: &Hold<'_, T>,
+    pauses: Pauses,
+) -> bool {
+    hold.local().flowing.get().is_some()
+        && may_pause(ring, hold, pauses)
+        && shortage.let_a_producer_get_ahead(&hold.local().pacer)
 }
 
 /// Tries to append the value at `value`.
@@ -170,8 +184,11 @@ pub unsafe fn try_pop<'a, T: 'a>(
             }
             Try::Declined => {}
         }
-    } else if let (Some(lull), Some(ring)) = (local.lull.get(), head(hold))
-        && ring.queued().is_still_empty(lull)
+    } else if local
+        .lull
+        .get()
+        .zip(head(hold))
+        .is_some_and(|(lull, ring)| ring.queued().is_still_empty(lull))
     {
         return Some(Found::Empty);
     }
@@ -237,10 +254,9 @@ unsafe fn pop_dry<'a, T: 'a>(
     }
     let mut peek = ring.queued().peek();
     // A consumer that has just caught up with a producer may let it get ahead.
-    if let (Peek::Dry(dry), Some(_)) = (peek, local.flowing.get())
-        && may_pause(ring, hold, pauses)
-        && dry.shortage().let_a_producer_get_ahead(&local.pacer)
-    {
+    let has_paused =
+        matches!(peek, Peek::Dry(dry) if makes_way(ring, dry.shortage(), hold, pauses));
+    if has_paused {
         // A call pauses once at most.
         (peek, pauses) = (ring.queued().peek(), Pauses::Never);
     }
@@ -283,11 +299,8 @@ pub unsafe fn try_pop_some<T>(hold: &Hold<'_, T>, to: *mut T, max: usize) -> usi
     let popped = try_batch(ring, hold, || {
         let room = &mut [Index::default(); MAX_BATCH][..max.min(MAX_BATCH)];
         // A batch that followed close behind a producer would hold up each of its writes.
-        if let Some(shortage) = ring.queued().shortage(room.len())
-            && hold.local().flowing.get().is_some()
-            && may_pause(ring, hold, Pauses::Allowed)
-        {
-            shortage.let_a_producer_get_ahead(&hold.local().pacer);
+        if let Some(shortage) = ring.queued().shortage(room.len()) {
+            makes_way(ring, shortage, hold, Pauses::Allowed);
         }
         let slots = ring.queued().try_pop_batch(room);
         // SAFETY: each slot was just popped, and at most `max` are.

@@ -12,7 +12,7 @@ use wcq_turnlist::raw::{End, Node, Popped, Refused, Rings, Successor};
 use super::call::{Call, Hold, Values};
 use super::crowd::report;
 use super::fast::take;
-use super::pool::Upkeep;
+use super::pool::Allocator;
 use super::segment::Segment;
 use super::{Engine, FIRST_TICKETS, Found};
 
@@ -36,7 +36,7 @@ impl<T> Engine<T> {
             // SAFETY: the ring that took the value is still protected.
             let tail = unsafe { hold.local().tail.get().as_ref() };
             report(&tail.ring, End::Tail, hold);
-            if call.upkeep() == Upkeep::Allowed {
+            if call.allocator() == Allocator::Allowed {
                 self.stock_ahead(tail, hold);
             }
         }

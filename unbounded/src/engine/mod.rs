@@ -1,7 +1,8 @@
 //! The large form: rings and list, joined. It moves values by pointer, and never runs or drops one.
 //!
 //! `fast` works on the segments that a thread protected in an earlier call. Whatever it cannot
-//! settle in one try goes to `general`, which goes through the list. `upkeep` is what lets go of memory.
+//! settle in one try goes to `general`, which goes through the list. `crowd` is the fast path
+//! for many threads, `census` says when to use it, and `weight` is what lets go of memory.
 
 mod call;
 mod census;
@@ -13,7 +14,7 @@ mod reserve;
 mod segment;
 mod trickle;
 mod tuning;
-mod upkeep;
+mod weight;
 
 use wcq_ring::raw::{Order, Tuning as RingTuning};
 use wcq_sync::raw::atomic::{AtomicBool, Ordering::SeqCst};

@@ -20,7 +20,7 @@ const CELLS: usize = KEEP + 2;
 
 /// Whether a call is free to use the allocator just to keep the pool tidy.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Upkeep {
+pub enum Allocator {
     Allowed,
     /// The call interrupted another, which may be inside the allocator.
     Avoided,
@@ -73,9 +73,9 @@ impl<T> Pool<T> {
     }
 
     /// A block of about this order: from the pool if it has one, or else from the allocator.
-    pub fn take(&self, order: Order, upkeep: Upkeep) -> Result<Block<T>, OutOfMemory> {
+    pub fn take(&self, order: Order, allocator: Allocator) -> Result<Block<T>, OutOfMemory> {
         self.wanted.store(order.log2(), SeqCst);
-        if self.is_tidied(upkeep) {
+        if self.is_tidied(allocator) {
             self.evict(|pooled| !suits(pooled, order));
         }
         self.search(CELLS, Near::Highest, |cell| remove(cell, |_| true))
@@ -84,11 +84,11 @@ impl<T> Pool<T> {
     }
 
     /// Keeps `block` if it is likely to be used, and frees it if not.
-    pub fn put(&self, block: Block<T>, upkeep: Upkeep) {
+    pub fn put(&self, block: Block<T>, allocator: Allocator) {
         let wanted = Order::from_log2(self.wanted.load(SeqCst));
         if self.is_closed() {
             drop(block);
-        } else if !self.is_tidied(upkeep) {
+        } else if !self.is_tidied(allocator) {
             self.store(block, CELLS);
         } else if suits(block.order(), wanted) {
             self.store(block, KEEP);
@@ -100,7 +100,7 @@ impl<T> Pool<T> {
     pub fn stock(&self, order: Order) -> bool {
         let is_enough = |cell: &Cell<T>| Block::order_in(cell.load(SeqCst)) >= Some(order);
         if self.cells.iter().any(is_enough)
-            || !self.is_tidied(Upkeep::Allowed)
+            || !self.is_tidied(Allocator::Allowed)
             || self.stocking.swap(true, SeqCst)
         {
             return false;
@@ -122,7 +122,7 @@ impl<T> Pool<T> {
 
     /// Frees every block, unless there is a reserve. Returns their bytes.
     pub fn empty(&self) -> usize {
-        let cells = self.is_tidied(Upkeep::Allowed).then_some(&self.cells).into_iter().flatten();
+        let cells = self.is_tidied(Allocator::Allowed).then_some(&self.cells).into_iter().flatten();
         cells.filter_map(|cell| remove(cell, |_| true)).map(|b| Block::<T>::size(b.order())).sum()
     }
 
@@ -183,8 +183,8 @@ impl<T> Pool<T> {
     }
 
     /// Whether this call frees blocks of the wrong size. With a reserve, none does.
-    fn is_tidied(&self, upkeep: Upkeep) -> bool {
-        upkeep == Upkeep::Allowed && self.reserved_cells.load(SeqCst) == 0
+    fn is_tidied(&self, allocator: Allocator) -> bool {
+        allocator == Allocator::Allowed && self.reserved_cells.load(SeqCst) == 0
     }
 
     /// Tries the first `inline` cells, the reserve's that are near the latest, and then all of those.

@@ -73,9 +73,10 @@ impl Reserve {
         }
         let mut current = self.backlog.load(SeqCst);
         // Bound: each failure is another call that raised or cleared it.
-        while current < backlog
-            && let Err(newer) = self.backlog.compare_exchange(current, backlog, SeqCst, SeqCst)
-        {
+        while current < backlog {
+            let Err(newer) = self.backlog.compare_exchange(current, backlog, SeqCst, SeqCst) else {
+                break;
+            };
             current = newer;
         }
         Ok(())

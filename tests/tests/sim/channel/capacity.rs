@@ -1,5 +1,9 @@
 //! A bounded `ConcurrentQueue` is linearizable, keeps to its capacity, and is wait-free.
 
+use std::cell::Cell;
+
+use wcq_sync::raw::atomic::AtomicBool;
+use wcq_sync::raw::atomic::Ordering::{Acquire, Release};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Access, Log, Mix, Rng, Shared, Threads, one_of};
 use wcq_unbounded::concurrent::{ConcurrentQueue, PopError, PushError};
@@ -86,4 +90,65 @@ fn a_call_that_loses_every_race_for_a_permit_still_ends() {
             assert_eq!(sim::times_reached("room: froze the limit"), frozen + 1);
         });
     }
+}
+
+/// One thread sets a flag and then `fails`. The other `enables` that call, and then reads the flag.
+fn a_failure_shows_earlier_stores(
+    is_full: bool,
+    fails: fn(&ConcurrentQueue<u64>) -> bool,
+    enables: fn(&ConcurrentQueue<u64>) -> bool,
+) {
+    sim::for_each_seed(1000, |rng| {
+        sim::simulate(|| {
+            let (queue, flag) = (Shared::new(ConcurrentQueue::bounded(1)), AtomicBool::new(false));
+            is_full.then(|| queue.push(0));
+            let (has_failed, has_seen, mut threads) =
+                (Cell::new(false), Cell::new(false), Threads::new());
+            sim::buffer_stores();
+            threads.spawn(|| {
+                flag.store(true, Release);
+                has_failed.set(fails(&queue));
+                (0..20).for_each(|_| sim::step());
+            });
+            threads.spawn(|| has_seen.set(enables(&queue) && flag.load(Acquire)));
+            threads.run(&mut sim::Schedule::new(rng.fork(), 2, 0));
+            assert!(!has_failed.get() || has_seen.get());
+        });
+    });
+}
+
+#[test]
+fn whoever_makes_room_sees_what_a_refused_push_wrote_before() {
+    a_failure_shows_earlier_stores(
+        true,
+        |queue| queue.push(1).is_err(),
+        |queue| queue.pop().is_ok(),
+    );
+}
+
+#[test]
+fn a_push_that_an_empty_pop_missed_sees_what_that_wrote_before() {
+    a_failure_shows_earlier_stores(
+        false,
+        |queue| queue.pop().is_err(),
+        |queue| queue.push(1).is_ok(),
+    );
+}
+
+#[test]
+fn a_frozen_capacity_keeps_no_more_permits_than_the_backlog_needs() {
+    sim::simulate(|| {
+        let queue = Shared::new(raw::concurrent(
+            Some(1 << 30),
+            Tuning { small_tries: 0, ..Tuning::DEFAULT.large() },
+        ));
+        let pairs = |count| {
+            (0..count)
+                .for_each(|value| assert_eq!((queue.push(value), queue.pop()), (Ok(()), Ok(value))))
+        };
+        pairs(5000);
+        let before = sim::memory().live_bytes;
+        pairs(50_000);
+        assert_eq!(sim::memory().live_bytes, before);
+    });
 }

@@ -126,6 +126,6 @@ fn check(rng: &mut Rng) {
 
 #[test]
 fn every_message_gets_through_once_and_every_rare_branch_runs() {
-    sim::for_each_seed(20_000, |rng| sim::simulate(|| check(rng)));
+    sim::for_each_seed(30_000, |rng| sim::simulate(|| check(rng)));
     sim::assert_marks_reached(&["unbounded/src/channel"], &["unbounded/src/channel/waiters"]);
 }

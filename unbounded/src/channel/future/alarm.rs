@@ -58,28 +58,23 @@ impl Drop for Alarm {
 }
 
 fn run() {
-    let (mut locked, mut was_idle) = (schedule(), false);
+    let mut locked = schedule();
     loop {
-        let left = locked
-            .wakers
-            .first_key_value()
-            .map(|((due, _), _)| due.saturating_duration_since(Instant::now()));
-        locked = match left {
-            None if was_idle => break,
-            Some(Duration::ZERO) => {
-                let first = locked.wakers.pop_first();
-                drop(locked);
-                let _ = catch_unwind(AssertUnwindSafe(|| first.map(|(_, waker)| waker.wake())));
-                schedule()
-            }
-            _ => {
-                CHANGED
-                    .wait_timeout(locked, left.unwrap_or(IDLE))
-                    .unwrap_or_else(PoisonError::into_inner)
-                    .0
-            }
-        };
-        was_idle = left.is_none();
+        let first = locked.wakers.first_key_value().map(|((due, _), _)| *due);
+        let left = first.map_or(IDLE, |due| due.saturating_duration_since(Instant::now()));
+        if left.is_zero() {
+            let due = locked.wakers.pop_first();
+            drop(locked);
+            let _ = catch_unwind(AssertUnwindSafe(|| due.map(|(_, waker)| waker.wake())));
+            locked = schedule();
+            continue;
+        }
+        let latest = locked.latest;
+        let wait;
+        (locked, wait) = CHANGED.wait_timeout(locked, left).unwrap_or_else(PoisonError::into_inner);
+        if first.is_none() && wait.timed_out() && locked.latest == latest {
+            locked.has_thread = false;
+            return;
+        }
     }
-    locked.has_thread = false;
 }

@@ -24,7 +24,9 @@ struct Seated<'a> {
 impl<'a> Seated<'a> {
     #[inline]
     fn new(waiters: &'a Waiters, waker: &Waker, trust: Trust) -> Self {
-        Self { wait: waiters.enlist(waker.clone(), trust), waker: Self::words(waker) }
+        // A borrowed waker's words may later be another task's, and those of the clone cannot.
+        let kept = waker.clone();
+        Self { waker: Self::words(&kept), wait: waiters.enlist(kept, trust) }
     }
 
     #[inline]

@@ -1,14 +1,13 @@
 //! How a task waits for a message.
 
 use std::fmt;
-use std::mem;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
 use super::Seated;
 use super::alarm::Alarm;
 use crate::Pauses;
-use crate::channel::rendezvous::{Guest, Meeting, Receipt, Rendezvous};
+use crate::channel::rendezvous::{Caller, End};
 use crate::channel::shared::Shared;
 use crate::channel::waiters::Trust;
 use crate::channel::{Receiver, RecvError};
@@ -24,7 +23,7 @@ pub struct RecvFuture<'a, T> {
 
 impl<'a, T> RecvFuture<'a, T> {
     pub(in crate::channel) fn new(receiver: &'a Receiver<T>) -> Self {
-        Self { receiver, state: Receiving::Idle }
+        Self { receiver, state: Receiving::default() }
     }
 }
 
@@ -42,9 +41,7 @@ impl<T> Future for RecvFuture<'_, T> {
 impl<T> Drop for RecvFuture<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        if !matches!(self.state, Receiving::Idle) {
-            self.state.cancel(self.receiver);
-        }
+        self.state.cancel(self.receiver);
     }
 }
 
@@ -56,13 +53,12 @@ impl<T> fmt::Debug for RecvFuture<'_, T> {
 
 /// Where a future or a stream waits between polls. Its owner must cancel it.
 #[derive(Default)]
-pub(super) enum Receiving<'a> {
-    #[default]
-    Idle,
-    /// With an alarm if it waits for a timer.
-    Seated(Seated<'a>, Option<Alarm>),
-    Joined(Meeting),
-    Promised(Meeting),
+pub(super) struct Receiving<'a> {
+    seated: Option<Seated<'a>>,
+    /// Set while it waits for a timer.
+    alarm: Option<Alarm>,
+    /// Whether a rendezvous counts it.
+    is_counted: bool,
 }
 
 impl<'a> Receiving<'a> {
@@ -75,82 +71,55 @@ impl<'a> Receiving<'a> {
         waker: &Waker,
         trust: Trust,
     ) -> Poll<Result<T, RecvError>> {
-        if let Some(rendezvous) = shared.rendezvous() {
-            return self.poll_rendezvous(&rendezvous, waker);
-        }
-        match self {
-            Self::Seated(seated, None) if seated.still_serves(waker, trust) => {}
-            Self::Seated(..) => {
-                self.leave_seat(receiver).into_iter().for_each(|seated| _ = seated.wait.finish())
-            }
-            _ => _ = receiver.supersede_pending(),
+        match &self.seated {
+            None => _ = receiver.supersede_pending(),
+            Some(seated) if self.alarm.is_none() && seated.still_serves(waker, trust) => {}
+            Some(_) => _ = self.leave_seat(receiver).map(|seated| seated.wait.finish()),
         }
         // Bound: two rounds, as the second has a seat.
         loop {
+            let caller = if self.is_counted { Caller::WaitingTask } else { Caller::NewTask };
             // A task's thread has other work to do than to pause.
-            if let Some(outcome) = receiver.look(Pauses::Never) {
-                drop(self.leave_seat(receiver));
+            if let Some(outcome) = receiver.look(Pauses::Never, caller) {
+                self.cancel(receiver);
                 return Poll::Ready(outcome);
-            } else if !matches!(self, Self::Idle) {
+            } else if self.seated.is_some() {
                 return Poll::Pending;
             }
-            let seated = Seated::new(&shared.sleeping_receivers, waker, trust);
+            let seated = self.seated.insert(Seated::new(&shared.sleeping_receivers, waker, trust));
             if trust == Trust::Sure {
                 receiver.last_pending.set(&seated.wait);
             }
-            let alarm =
-                shared.timer().and_then(|timer| Some(Alarm::set(timer.due()?, waker.clone())));
-            *self = Self::Seated(seated, alarm);
+            if shared.has_flavour() {
+                self.wait_for_flavour(shared, waker);
+            }
+        }
+    }
+
+    #[cold]
+    fn wait_for_flavour<T>(&mut self, shared: &Shared<T>, waker: &Waker) {
+        self.alarm = shared.timer().and_then(|timer| Some(Alarm::set(timer.due()?, waker.clone())));
+        if let Some(rendezvous) = shared.rendezvous().filter(|_| !self.is_counted) {
+            rendezvous.count_task(End::Receiving);
+            self.is_counted = true;
         }
     }
 
     #[inline]
     fn leave_seat<T>(&mut self, receiver: &Receiver<T>) -> Option<Seated<'a>> {
-        let Self::Seated(..) = self else { return None };
-        let Self::Seated(seated, _) = mem::take(self) else { return None };
-        receiver.last_pending.clear(&seated.wait);
-        Some(seated)
+        self.seated.take().inspect(|seated| receiver.last_pending.clear(&seated.wait))
     }
 
-    #[inline(never)]
-    fn poll_rendezvous<T>(
-        &mut self,
-        rendezvous: &Rendezvous<'_, T>,
-        waker: &Waker,
-    ) -> Poll<Result<T, RecvError>> {
-        // No bound: a further round follows a sender that came and went.
-        loop {
-            let receipt = match mem::take(self) {
-                Self::Joined(meeting) => rendezvous.leave_receivers(meeting),
-                Self::Promised(meeting) => Some(Receipt::Promise(meeting)),
-                Self::Idle | Self::Seated(..) => None,
-            };
-            match receipt.or_else(|| rendezvous.try_receive()) {
-                Some(Receipt::Outcome(outcome)) => return Poll::Ready(outcome),
-                Some(Receipt::Promise(meeting)) => {
-                    match rendezvous.collect(meeting, Some(waker.clone())) {
-                        Poll::Ready(Some(message)) => return Poll::Ready(Ok(message)),
-                        Poll::Ready(None) => continue,
-                        Poll::Pending => *self = Self::Promised(meeting),
-                    }
-                }
-                None => match rendezvous.join_receivers(&Guest::new(waker.clone())) {
-                    Some(meeting) => *self = Self::Joined(meeting),
-                    None => continue,
-                },
-            }
-            return Poll::Pending;
-        }
-    }
-
-    /// Passes on any wake-up or message that it had.
+    /// Stops waiting, and passes on any wake-up that it had.
+    #[inline]
     pub fn cancel<T>(&mut self, receiver: &Receiver<T>) {
-        drop(self.leave_seat(receiver));
-        if let Self::Joined(meeting) | Self::Promised(meeting) = mem::take(self) {
+        if self.is_counted {
+            self.is_counted = false;
             receiver
                 .shared()
                 .and_then(Shared::rendezvous)
-                .inspect(|rendezvous| rendezvous.cancel(meeting));
+                .inspect(|at| at.forget_task(End::Receiving));
         }
+        drop((self.leave_seat(receiver), self.alarm.take()));
     }
 }

@@ -6,6 +6,7 @@ use std::task::{Context, Poll};
 
 use super::Seated;
 use crate::Pauses;
+use crate::channel::rendezvous::{Caller, End};
 use crate::channel::shared::Shared;
 use crate::channel::waiters::Trust;
 use crate::channel::{SendError, TrySendError};
@@ -18,6 +19,8 @@ use crate::channel::{SendError, TrySendError};
 pub struct SendFuture<'a, T> {
     shared: &'a Shared<T>,
     seated: Option<Seated<'a>>,
+    /// Whether a rendezvous counts it.
+    is_counted: bool,
     message: Option<T>,
 }
 
@@ -27,7 +30,17 @@ impl<T: std::panic::UnwindSafe> std::panic::UnwindSafe for SendFuture<'_, T> {}
 
 impl<'a, T> SendFuture<'a, T> {
     pub(in crate::channel) fn new(shared: &'a Shared<T>, message: T) -> Self {
-        Self { shared, seated: None, message: Some(message) }
+        Self { shared, seated: None, is_counted: false, message: Some(message) }
+    }
+
+    /// Stops waiting, and passes on any wake-up that it had.
+    #[inline]
+    fn cancel(&mut self) {
+        if self.is_counted {
+            self.is_counted = false;
+            self.shared.rendezvous().inspect(|rendezvous| rendezvous.forget_task(End::Sending));
+        }
+        self.seated = None;
     }
 }
 
@@ -36,33 +49,46 @@ impl<T> Future for SendFuture<'_, T> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let (Self { shared, seated, message: kept }, waker) = (self.get_mut(), context.waker());
-        let (mut message, has_waited) =
-            (kept.take().expect("the send has completed"), seated.is_some());
-        if let Some(stale) = seated.take_if(|seated| !seated.still_serves(waker, Trust::Sure)) {
+        let (this, waker) = (self.get_mut(), context.waker());
+        let (shared, mut message) =
+            (this.shared, this.message.take().expect("the send has completed"));
+        if let Some(stale) = this.seated.take_if(|seated| !seated.still_serves(waker, Trust::Sure))
+        {
             stale.wait.finish();
         }
         // Bound: two rounds, as the second has a seat.
         let outcome = loop {
             let outcome = match shared.rendezvous() {
-                Some(rendezvous) => rendezvous.try_send(message, has_waited),
+                Some(rendezvous) if this.is_counted => {
+                    rendezvous.try_send(message, Caller::WaitingTask)
+                }
+                Some(rendezvous) => rendezvous.try_send(message, Caller::NewTask),
                 None => shared.push(message, Pauses::Never),
             };
             match outcome {
                 Ok(()) => break Ok(()),
                 Err(TrySendError::Disconnected(refused)) => break Err(SendError(refused)),
-                Err(TrySendError::Full(refused)) if seated.is_some() => {
-                    *kept = Some(refused);
-                    // A thread that waits for a receive to be ready has to invite this send.
-                    shared.rendezvous().inspect(|rendezvous| rendezvous.receivers.wake_one());
+                Err(TrySendError::Full(refused)) if this.seated.is_some() => {
+                    this.message = Some(refused);
                     return Poll::Pending;
                 }
                 Err(TrySendError::Full(refused)) => message = refused,
             }
-            *seated = Some(Seated::new(shared.sleeping_senders(), waker, Trust::Sure));
+            this.seated = Some(Seated::new(shared.sleeping_senders(), waker, Trust::Sure));
+            if let Some(rendezvous) = shared.rendezvous().filter(|_| !this.is_counted) {
+                rendezvous.count_task(End::Sending);
+                this.is_counted = true;
+            }
         };
-        *seated = None;
+        this.cancel();
         Poll::Ready(outcome)
+    }
+}
+
+impl<T> Drop for SendFuture<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        self.cancel();
     }
 }
 

@@ -36,7 +36,11 @@ impl<T> Receiver<T> {
     /// assert_eq!(messages.collect::<Vec<_>>(), [1, 2, 3]);
     /// ```
     pub fn into_stream(self) -> RecvStream<T> {
-        RecvStream { state: MaybeUninit::new(Receiving::Idle), receiver: self, has_ended: false }
+        RecvStream {
+            state: MaybeUninit::new(Receiving::default()),
+            receiver: self,
+            has_ended: false,
+        }
     }
 }
 

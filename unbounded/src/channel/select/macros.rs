@@ -62,10 +62,10 @@ macro_rules! __select_biased {
 #[macro_export]
 macro_rules! __select_arms {
     (@head $read:tt recv($end:expr $(,)?) -> $result:pat => $($rest:tt)+) => {
-        $crate::__select_arms!(@body $read (recv Receiver $end, (), $result) $($rest)+)
+        $crate::__select_arms!(@body $read (recv Receiver Receiving $end, (), $result) $($rest)+)
     };
     (@head $read:tt send($end:expr, $message:expr $(,)?) -> $result:pat => $($rest:tt)+) => {
-        $crate::__select_arms!(@body $read (send Sender $end, ($message), $result) $($rest)+)
+        $crate::__select_arms!(@body $read (send Sender Sending $end, ($message), $result) $($rest)+)
     };
     (@head ($order:ident $arms:tt [$($default:tt)+]) default $($rest:tt)*) => {
         ::core::compile_error!("`select!` can have only one `default` arm")
@@ -75,6 +75,9 @@ macro_rules! __select_arms {
     };
     (@head $read:tt default($timeout:expr $(,)?) => $($rest:tt)+) => {
         $crate::__select_arms!(@body $read (default $crate::raw::select::patience_for($timeout)) $($rest)+)
+    };
+    (@head ($order:ident [] [])) => {
+        ::core::compile_error!("`select!` needs an arm")
     };
     (@head ($order:ident $arms:tt [])) => {
         $crate::__select_arms!(
@@ -104,21 +107,21 @@ macro_rules! __select_arms {
     // A `match` keeps the temporaries of an end alive, and each level's `end` is a name of its own.
     (
         @bind $order:ident [$($bound:tt)*] $index:tt
-        [(($kind:ident $type:ident $end:expr, $message:tt, $result:pat) $body:expr) $($arms:tt)*]
+        [(($kind:ident $type:ident $state:ident $end:expr, $message:tt, $result:pat) $body:expr) $($arms:tt)*]
         $default:tt
     ) => {
         match $end {
             ref end => {
                 let end: &$crate::channel::$type<_> = end;
                 $crate::__select_arms!(
-                    @bind $order [$($bound)* ($kind end $index $message $result, $body)] ($index + 1)
+                    @bind $order [$($bound)* ($kind $state end $index $message $result, $body)] ($index + 1)
                     [$($arms)*] $default
                 )
             }
         }
     };
     (
-        @bind $order:ident [$(($kind:ident $end:ident $index:tt ($($message:expr)?) $result:pat, $body:expr))*] $count:tt
+        @bind $order:ident [$(($kind:ident $state:ident $end:ident $index:tt ($($message:expr)?) $result:pat, $body:expr))*] $count:tt
         [] [$patience:expr, $default:expr]
     ) => {{
         let selected = $crate::raw::select::select(
@@ -128,7 +131,7 @@ macro_rules! __select_arms {
         );
         // Each branch moves the selection before its body, which is then free to drop the ends.
         $(if selected.as_ref().is_some_and(|selected| selected.index() == $index) {
-            let $result = selected.unwrap().$kind($end $(, $message)?);
+            let $result = $crate::raw::select::$state::new(selected.unwrap(), $end).finish($($message)?);
             $body
         } else)* {
             ::core::mem::drop(selected);

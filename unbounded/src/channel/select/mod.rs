@@ -2,6 +2,7 @@
 
 mod macros;
 mod operation;
+pub mod raw;
 mod run;
 mod stash;
 
@@ -301,7 +302,7 @@ impl SelectedOperation<'_> {
     /// # Panics
     /// If the selected operation is not a send on this channel.
     pub fn send<T>(self, sender: &Sender<T>, message: T) -> Result<(), SendError<T>> {
-        operation::complete_send(sender, self.complete(sender, "sender"), message)
+        operation::complete_send(sender.shared(), self.complete(sender, "sender"), message)
     }
 
     /// Completes a receive. See [`Select`] for an example.
@@ -364,37 +365,4 @@ pub(super) fn send<T>(
     let error =
         if has_timed_out { SendTimeoutError::Timeout } else { SendTimeoutError::Disconnected };
     offer.message.take().map_or(Ok(()), |message| Err(error(message)))
-}
-
-/// Internal: what the macros expand to, which may change in any release.
-pub mod raw {
-    pub use super::run::{Arm, Order, Patience};
-    use super::*;
-
-    /// An arm that receives.
-    #[inline]
-    pub fn recv<T>(receiver: &Receiver<T>, index: usize) -> Arm<'_> {
-        Arm { operation: receiver, index }
-    }
-
-    /// An arm that sends.
-    #[inline]
-    pub fn send<T>(sender: &Sender<T>, index: usize) -> Arm<'_> {
-        Arm { operation: sender, index }
-    }
-
-    /// Patience for so long. A time too long for the clock never ends.
-    pub fn patience_for(timeout: Duration) -> Patience {
-        Patience::Until(Instant::now().checked_add(timeout))
-    }
-
-    /// Selects one of `arms`, unless its patience runs out.
-    pub fn select<'a>(
-        arms: &mut [Arm<'a>],
-        order: Order,
-        patience: Patience,
-    ) -> Option<SelectedOperation<'a>> {
-        run::<Claiming>(arms, order, patience)
-            .map(|(arm, claim)| SelectedOperation { arm, claim: Some(claim) })
-    }
 }

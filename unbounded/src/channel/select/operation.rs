@@ -6,7 +6,8 @@ use std::time::Instant;
 
 use super::stash::Stash;
 use crate::Pauses;
-use crate::channel::rendezvous::{Departure, Guest, Meeting, Receipt, Rendezvous};
+use crate::channel::rendezvous::{Caller, Departure, Meeting, Party, Rendezvous};
+use crate::channel::shared::Shared;
 use crate::channel::waiters::Waiters;
 use crate::channel::{Receiver, RecvError, SendError, Sender, TrySendError};
 
@@ -28,8 +29,11 @@ pub enum Venue<'a> {
     Nowhere,
     /// In a seat, and if it is a timer's also until an instant.
     Seat(&'a Waiters, Option<Instant>),
-    /// By joining a rendezvous, or in a seat if it only waits to be ready.
-    Rendezvous(&'a Waiters),
+    /// By joining a rendezvous, with any seat that this needs, or else among its watchers.
+    Rendezvous {
+        seats: Option<&'a Waiters>,
+        watchers: &'a Waiters,
+    },
 }
 
 pub trait Operation {
@@ -42,7 +46,7 @@ pub trait Operation {
     fn venue(&self) -> Venue<'_>;
 
     /// Joins its rendezvous, unless it could go ahead.
-    fn join(&self, guest: &Arc<Guest>) -> Option<Meeting>;
+    fn join(&self, party: &Arc<Party>) -> Option<Meeting>;
 
     /// Leaves its rendezvous. It is selected if a counterpart had picked it.
     fn leave(&self, meeting: Meeting) -> Option<Claim>;
@@ -60,7 +64,7 @@ fn received<T>(outcome: Result<T, RecvError>) -> Claim {
 
 impl<T> Operation for Receiver<T> {
     fn try_claim(&self) -> Option<Claim> {
-        self.look(Pauses::Allowed).map(received)
+        self.look(Pauses::Allowed, Caller::Thread).map(received)
     }
 
     fn is_ready(&self) -> bool {
@@ -74,7 +78,10 @@ impl<T> Operation for Receiver<T> {
         let Some(shared) = self.shared() else { return Venue::Nowhere };
         self.supersede_pending();
         match shared.rendezvous() {
-            Some(rendezvous) => Venue::Rendezvous(rendezvous.receivers),
+            Some(rendezvous) => Venue::Rendezvous {
+                seats: Some(rendezvous.receivers),
+                watchers: &rendezvous.meetings.watchers,
+            },
             None => Venue::Seat(
                 &shared.sleeping_receivers,
                 shared.timer().and_then(|timer| timer.due()),
@@ -82,16 +89,12 @@ impl<T> Operation for Receiver<T> {
         }
     }
 
-    fn join(&self, guest: &Arc<Guest>) -> Option<Meeting> {
-        self.shared()?.rendezvous()?.join_receivers(guest)
+    fn join(&self, party: &Arc<Party>) -> Option<Meeting> {
+        self.shared()?.rendezvous()?.join_receivers(party)
     }
 
     fn leave(&self, meeting: Meeting) -> Option<Claim> {
-        let rendezvous = self.shared()?.rendezvous()?;
-        Some(received(match rendezvous.leave_receivers(meeting)? {
-            Receipt::Outcome(outcome) => outcome,
-            Receipt::Promise(meeting) => Ok(rendezvous.await_handover(meeting)?),
-        }))
+        Some(received(Ok(self.shared()?.rendezvous()?.leave_receivers(meeting)?)))
     }
 
     fn identity(&self) -> usize {
@@ -122,13 +125,15 @@ impl<T> Operation for Sender<T> {
 
     fn venue(&self) -> Venue<'_> {
         match self.shared().rendezvous() {
-            Some(rendezvous) => Venue::Rendezvous(rendezvous.senders),
+            Some(rendezvous) => {
+                Venue::Rendezvous { seats: None, watchers: &rendezvous.meetings.watchers }
+            }
             None => Venue::Seat(self.shared().sleeping_senders(), None),
         }
     }
 
-    fn join(&self, guest: &Arc<Guest>) -> Option<Meeting> {
-        self.shared().rendezvous()?.join_senders(guest, || None)
+    fn join(&self, party: &Arc<Party>) -> Option<Meeting> {
+        self.shared().rendezvous()?.join_senders(party, || None)
     }
 
     fn leave(&self, meeting: Meeting) -> Option<Claim> {
@@ -137,15 +142,7 @@ impl<T> Operation for Sender<T> {
     }
 
     fn abandon(&self, claim: Claim) {
-        let shared = self.shared();
-        match (claim, shared.rendezvous()) {
-            (Claim::Promise(meeting), Some(rendezvous)) => drop(rendezvous.deliver(meeting, None)),
-            (Claim::Room, _) => {
-                shared.queue.give_room_back();
-                shared.wake_a_sender();
-            }
-            _ => {}
-        }
+        abandon_send(self.shared(), claim);
     }
 
     fn identity(&self) -> usize {
@@ -153,14 +150,25 @@ impl<T> Operation for Sender<T> {
     }
 }
 
-/// Completes a send that `sender`'s channel has claimed.
-pub fn complete_send<T>(sender: &Sender<T>, claim: Claim, message: T) -> Result<(), SendError<T>> {
-    let shared = sender.shared();
+/// Gives up a send that `shared` has claimed.
+pub fn abandon_send<T>(shared: &Shared<T>, claim: Claim) {
+    match (claim, shared.rendezvous()) {
+        (Claim::Promise(meeting), Some(rendezvous)) => drop(rendezvous.deliver(meeting, None)),
+        (Claim::Room, _) => {
+            shared.queue.give_room_back();
+            shared.wake_a_sender();
+        }
+        _ => {}
+    }
+}
+
+/// Completes it.
+pub fn complete_send<T>(shared: &Shared<T>, claim: Claim, message: T) -> Result<(), SendError<T>> {
     let refused = match (claim, shared.rendezvous()) {
         (Claim::Promise(meeting), Some(rendezvous)) => rendezvous.deliver(meeting, Some(message)),
         (Claim::Room, _) => {
             shared.queue.push_into_room(message, Pauses::Allowed).map_err(SendError)?;
-            shared.sleeping_receivers.wake_one();
+            shared.sleeping_receivers.wake_one_or_unwind();
             None
         }
         _ => Some(message),
@@ -177,7 +185,7 @@ pub struct Offer<'a, T> {
 
 impl<T> Operation for Offer<'_, T> {
     fn try_claim(&self) -> Option<Claim> {
-        let Err(error) = self.rendezvous.try_send(self.message.take()?, false) else {
+        let Err(error) = self.rendezvous.try_send(self.message.take()?, Caller::Thread) else {
             return Some(Claim::Sent);
         };
         let claim = matches!(error, TrySendError::Disconnected(_)).then_some(Claim::Closed);
@@ -190,11 +198,11 @@ impl<T> Operation for Offer<'_, T> {
     }
 
     fn venue(&self) -> Venue<'_> {
-        Venue::Rendezvous(self.rendezvous.senders)
+        Venue::Rendezvous { seats: None, watchers: &self.rendezvous.meetings.watchers }
     }
 
-    fn join(&self, guest: &Arc<Guest>) -> Option<Meeting> {
-        self.rendezvous.join_senders(guest, || self.message.take())
+    fn join(&self, party: &Arc<Party>) -> Option<Meeting> {
+        self.rendezvous.join_senders(party, || self.message.take())
     }
 
     fn leave(&self, meeting: Meeting) -> Option<Claim> {

@@ -5,6 +5,7 @@
 //! operations that it did not select.
 
 use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
 use std::time::Instant;
 use std::vec::Vec;
 
@@ -12,8 +13,8 @@ use wcq_sync::raw::{Parker, reached};
 
 use super::operation::{Claim, Operation, Venue};
 use crate::channel::blocking::{Spin, is_past, linger};
-use crate::channel::rendezvous::Guest;
-use crate::channel::waiters::Trust;
+use crate::channel::rendezvous::Party;
+use crate::channel::waiters::{Trust, Waiters};
 
 /// An operation, with its number in the selection.
 #[derive(Clone, Copy)]
@@ -100,7 +101,7 @@ fn wait<'a, G: Goal>(
 ) -> Option<(Arm<'a>, G::Outcome)> {
     // Two selections that only looked would never meet, so one that can join does so at once.
     let joins = G::TRUST == Trust::Sure
-        && arms.iter().any(|arm| matches!(arm.operation.venue(), Venue::Rendezvous(_)));
+        && arms.iter().any(|arm| matches!(arm.operation.venue(), Venue::Rendezvous { .. }));
     while !is_past(deadline) {
         let found = (!joins)
             .then(|| linger(deadline, Spin::Tactful, || try_each::<G>(arms, order)))
@@ -129,27 +130,32 @@ fn sleep<'a, G: Goal>(
     joins: bool,
 ) -> Option<(Arm<'a>, G::Outcome)> {
     let parker = Parker::current();
-    let guest = joins.then(|| Guest::new(parker.waker()));
+    let party = joins.then(|| Party::new(&parker));
     let (mut seats, mut meetings) = (Vec::new(), Vec::new());
     let has_to_wait = arms.iter().all(|&arm| {
-        let (waiters, due) = match (arm.operation.venue(), &guest) {
+        let mut sit = |waiters: &'a Waiters| {
+            seats.push((arm.index, waiters, waiters.enlist(parker.waker(), G::TRUST)))
+        };
+        match (arm.operation.venue(), &party) {
             (Venue::Nowhere, _) => return true,
-            (Venue::Rendezvous(_), Some(guest)) => {
+            (Venue::Rendezvous { seats, .. }, Some(party)) => {
+                seats.into_iter().for_each(sit);
                 return arm
                     .operation
-                    .join(guest)
+                    .join(party)
                     .map(|meeting| meetings.push((arm, meeting)))
                     .is_some();
             }
-            (Venue::Rendezvous(waiters), None) => (waiters, None),
-            (Venue::Seat(waiters, due), _) => (waiters, due),
-        };
-        deadline = deadline.into_iter().chain(due).min();
-        seats.push((arm.index, waiters, waiters.enlist(parker.waker(), G::TRUST)));
+            (Venue::Rendezvous { watchers, .. }, None) => sit(watchers),
+            (Venue::Seat(waiters, due), _) => {
+                deadline = deadline.into_iter().chain(due).min();
+                sit(waiters);
+            }
+        }
         !arm.operation.is_ready()
     });
     let is_over = || {
-        guest.as_ref().is_some_and(|guest| guest.is_taken())
+        party.as_ref().is_some_and(|party| party.is_taken())
             || seats.iter().any(|(.., wait)| wait.is_woken())
     };
     if has_to_wait
@@ -159,7 +165,7 @@ fn sleep<'a, G: Goal>(
     }
 
     // From here on no counterpart can pick it, so at most one has.
-    guest.inspect(|guest| _ = guest.take());
+    party.inspect(|party| _ = party.take());
     let woken = Vec::from_iter(
         seats
             .into_iter()
@@ -168,12 +174,13 @@ fn sleep<'a, G: Goal>(
     let picked = meetings.into_iter().fold(None, |picked, (arm, meeting)| {
         arm.operation.leave(meeting).map(|claim| (arm, claim)).or(picked)
     });
+    // A wake-up is used only by an operation that then looked.
+    let was_picked = picked.is_some();
     let (arm, outcome) = picked
         .map(|(arm, claim)| (arm, G::claimed(claim)))
         .or_else(|| try_each::<G>(arms, order))?;
-    for (_, waiters) in
-        woken.into_iter().filter(|(index, _)| *index != arm.index && G::TRUST == Trust::Sure)
-    {
+    let is_unused = |index: usize| G::TRUST == Trust::Sure && (was_picked || index != arm.index);
+    for (_, waiters) in woken.into_iter().filter(|(index, _)| is_unused(*index)) {
         reached("select: passed a wake-up on");
         waiters.wake_one();
     }
@@ -184,9 +191,10 @@ fn sleep<'a, G: Goal>(
 fn random_below(bound: usize) -> usize {
     std::thread_local!(static STATE: Cell<u64> = const { Cell::new(0) });
     let next = |state: &Cell<u64>| {
-        // The address makes each thread's numbers its own.
-        let step = (std::ptr::from_ref(state).addr() as u64) << 1 | 1;
-        state.set(state.get().wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(step));
+        let old = Some(state.get())
+            .filter(|old| *old != 0)
+            .unwrap_or_else(|| RandomState::new().hash_one(0));
+        state.set(old.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1));
         state.get() >> 32
     };
     let random = if cfg!(any(wcq_loom, wcq_sim)) { 0 } else { STATE.try_with(next).unwrap_or(0) };

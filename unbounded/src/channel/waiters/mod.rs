@@ -14,7 +14,6 @@ use std::boxed::Box;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::task::Waker;
-use std::vec::Vec;
 use std::{iter, ptr};
 
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
@@ -34,7 +33,7 @@ pub struct Waiters {
     line: Late<Line>,
 }
 
-/// One call's wake-ups. A waker that panics counts for nothing, and its panic goes on afterwards.
+/// One call's wake-ups. A waker that panics counts for nothing, and its panic is kept.
 #[derive(Default)]
 struct Wakeups(Option<Box<dyn Any + Send>>);
 
@@ -44,6 +43,7 @@ impl Wakeups {
         outcome.map_err(|payload| _ = self.0.get_or_insert(payload)).is_ok()
     }
 
+    #[inline]
     fn finish(self) {
         if let Some(payload) = self.0 {
             resume_unwind(payload);
@@ -67,11 +67,13 @@ impl Waiters {
 
     /// Whether anyone may be waiting.
     #[inline]
-    pub fn has_any(&self) -> bool {
+    fn has_any(&self) -> bool {
         self.front.occupancy() | self.listed.load(SeqCst) != 0
     }
 
     /// Wakes sleepers until one is [`Trust::Sure`]. When nobody waits, this is two loads.
+    ///
+    /// A waker's panic stops here, since the caller may hold a message.
     #[inline]
     pub fn wake_one(&self) {
         if self.has_any() {
@@ -79,22 +81,31 @@ impl Waiters {
         }
     }
 
-    #[cold]
-    #[inline(never)]
-    fn wake_until_sure(&self) {
-        let mut wakeups = Wakeups::default();
-        self.sleepers().any(|(waker, trust)| wakeups.wake(waker) && trust == Trust::Sure);
-        wakeups.finish();
+    /// The same, but a waker's panic goes on.
+    #[inline]
+    pub fn wake_one_or_unwind(&self) {
+        if self.has_any() {
+            self.wake_until_sure().finish();
+        }
     }
 
-    /// Wakes every sleeper at these ends, and some others.
+    #[cold]
+    #[inline(never)]
+    fn wake_until_sure(&self) -> Wakeups {
+        let mut wakeups = Wakeups::default();
+        self.sleepers().any(|(waker, trust)| wakeups.wake(waker) && trust == Trust::Sure);
+        wakeups
+    }
+
+    /// Wakes every sleeper at these ends. A waker's panic goes on.
     #[inline]
-    pub fn wake_all(ends: [Option<&Self>; 2], others: Vec<Waker>) {
-        if ends.iter().flatten().any(|end| end.has_any()) || !others.is_empty() {
+    pub fn wake_all(ends: [Option<&Self>; 2]) {
+        if ends.iter().flatten().any(|end| end.has_any()) {
             let mut wakeups = Wakeups::default();
-            let seated =
-                ends.into_iter().flatten().flat_map(Self::sleepers).map(|(waker, _)| waker);
-            seated.chain(others).for_each(|waker| _ = wakeups.wake(waker));
+            ends.into_iter()
+                .flatten()
+                .flat_map(Self::sleepers)
+                .for_each(|(waker, _)| _ = wakeups.wake(waker));
             wakeups.finish();
         }
     }

@@ -170,7 +170,7 @@ impl Contender for Log {
         match self {
             // Every fourth line is too long for one message.
             Self::Ours(writer, _) => {
-                (&*writer).write_all(&[b'x'; 200][..if id % 4 == 0 { 200 } else { 100 }]).is_ok()
+                (&*writer).write_all(&[b'x'; 200][..if id.is_multiple_of(4) { 200 } else { 100 }]).is_ok()
             }
             Self::Baseline(ring) => {
                 sim::work(ALLOCATION);

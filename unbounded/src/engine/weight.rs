@@ -7,7 +7,7 @@ use wcq_turnlist::raw::{End, Node, Rings, Successor};
 
 use super::Engine;
 use super::call::{Call, Hold, Local, Record};
-use super::pool::Upkeep;
+use super::pool::Allocator;
 use super::segment::{Block, Segment};
 use crate::form::Core;
 
@@ -20,7 +20,7 @@ fn reset<T>(shared: &Record<T>, local: &Local<T>) -> [Option<Block<T>>; 2] {
     [End::Head, End::Tail].map(|end| {
         local.leave(end);
         // SAFETY: the caller holds the record, which no longer uses the segment. Garbage is unreachable.
-        unsafe { shared.desk.stand_down(end).map(|garbage| Block::reclaim(garbage.0)) }
+        unsafe { shared.list_state.stand_down(end).map(|garbage| Block::reclaim(garbage.0)) }
     })
 }
 
@@ -30,17 +30,20 @@ impl<T> Engine<T> {
     /// The fast path of a pop is open to a record only once the small form has no values. That lasts
     /// as long as the engine, so that path need not read the word while it holds the record.
     pub fn stand_at_the_ends(&self, hold: &Hold<'_, T>, has_pops: bool) -> usize {
-        let (call, desk, local) = (Call::new(hold), &hold.shared().desk, hold.local());
+        let (call, list_state, local) = (Call::new(hold), &hold.shared().list_state, hold.local());
         let stand_at = |end| {
             self.list.protect(end, &call).or_else(|| {
                 // SAFETY: `protect` has left the segment that the hazard named.
-                unsafe { desk.stand_down(end) }.into_iter().for_each(|garbage| call.free(garbage));
+                unsafe { list_state.stand_down(end) }
+                    .into_iter()
+                    .for_each(|garbage| call.free(garbage));
                 None
             })
         };
-        let pushes = desk.stands_at(End::Tail);
+        let pushes = list_state.stands_at(End::Tail);
         let tail = pushes.then(|| stand_at(End::Tail)).flatten();
-        let head = (!pushes || desk.stands_at(End::Head)).then(|| stand_at(End::Head)).flatten();
+        let head =
+            (!pushes || list_state.stands_at(End::Head)).then(|| stand_at(End::Head)).flatten();
         local.head.set(head.filter(|_| has_pops));
         local.has_moved.set(false);
         local.has_grown.set(false);
@@ -71,7 +74,7 @@ impl<T> Engine<T> {
     /// Makes a record whose lease has ended protect nothing.
     pub fn vacate(&self, hold: &Hold<'_, T>) {
         let blocks = reset(hold.shared(), hold.local()).into_iter().flatten();
-        blocks.for_each(|block| self.pool.put(block, Upkeep::Allowed));
+        blocks.for_each(|block| self.pool.put(block, Allocator::Allowed));
     }
 
     /// Frees the segments that only free records protect, and those records if they are many.

@@ -1,0 +1,150 @@
+//! What a channel of zero capacity keeps under its lock.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::task::Waker;
+
+use wcq_sync::raw::Parker;
+use wcq_sync::raw::atomic::{AtomicBool, Ordering::SeqCst};
+
+/// One thread's wait, on any number of channels. At most one counterpart can pick it.
+pub struct Party {
+    is_taken: AtomicBool,
+    waker: Waker,
+}
+
+impl Party {
+    pub fn new(parker: &Parker) -> Arc<Self> {
+        Arc::new(Self { is_taken: AtomicBool::new(false), waker: parker.waker() })
+    }
+
+    pub fn is_taken(&self) -> bool {
+        self.is_taken.load(SeqCst)
+    }
+
+    /// Ends the wait. Returns whether this call did.
+    pub fn take(&self) -> bool {
+        self.is_taken.compare_exchange(false, true, SeqCst, SeqCst).is_ok()
+    }
+
+    pub(super) fn wake(&self) {
+        self.waker.wake_by_ref();
+    }
+}
+
+/// Names a place in a list, and the hand-over that may come of it. Later ones are greater.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Meeting(u64);
+
+/// A message on its way to one thread.
+pub enum Handover<T> {
+    /// With the thread's waker, if it sleeps.
+    Promised(Option<Waker>),
+    Ready(T),
+    Broken,
+}
+
+/// The threads that have joined at one end, each with any message that it offers.
+pub struct List<T>(pub BTreeMap<Meeting, (Arc<Party>, Option<T>)>);
+
+impl<T> List<T> {
+    /// Picks the one that has waited longest, among those that offer a message if `needs_offer`.
+    pub fn pick(&mut self, needs_offer: bool) -> Option<(Meeting, Arc<Party>, Option<T>)> {
+        let mut suitable = self.0.iter().filter(|(_, (_, offer))| !needs_offer || offer.is_some());
+        let meeting = *suitable.find(|(_, (party, _))| party.take())?.0;
+        self.0.remove(&meeting).map(|(party, offer)| (meeting, party, offer))
+    }
+
+    fn has_any_but(&self, own: Option<&Arc<Party>>) -> bool {
+        let is_other = |party| own.is_none_or(|own| !Arc::ptr_eq(own, party));
+        self.0.values().any(|(party, _)| !party.is_taken() && is_other(party))
+    }
+}
+
+/// Where a message goes.
+pub enum Taker {
+    Thread(Meeting, Arc<Party>),
+    /// Among the unclaimed.
+    Anyone,
+}
+
+pub struct State<T> {
+    latest: Meeting,
+    pub senders: List<T>,
+    pub receivers: List<T>,
+    pub handovers: BTreeMap<Meeting, Handover<T>>,
+    /// Messages that were accepted for a task or by invitation. Any receiver takes them first.
+    pub unclaimed: VecDeque<T>,
+    /// The promises whose messages will be unclaimed.
+    pub open_promises: usize,
+    /// The pending futures at each end.
+    pub sending_tasks: usize,
+    pub receiving_tasks: usize,
+    pub is_invited: bool,
+    is_tasks_turn: bool,
+    pub is_closed: bool,
+}
+
+impl<T> Default for State<T> {
+    fn default() -> Self {
+        Self {
+            latest: Meeting::default(),
+            senders: List(BTreeMap::new()),
+            receivers: List(BTreeMap::new()),
+            handovers: BTreeMap::new(),
+            unclaimed: VecDeque::new(),
+            open_promises: 0,
+            sending_tasks: 0,
+            receiving_tasks: 0,
+            is_invited: false,
+            is_tasks_turn: false,
+            is_closed: false,
+        }
+    }
+}
+
+impl<T> State<T> {
+    fn accepted(&self) -> usize {
+        self.unclaimed.len() + self.open_promises
+    }
+
+    /// Whether more tasks wait to receive than there are messages for them.
+    pub fn has_a_hungry_task(&self) -> bool {
+        self.receiving_tasks > self.accepted()
+    }
+
+    /// Finds a place for one message. Threads and tasks take turns.
+    pub fn find_taker(&mut self, is_task: bool) -> Option<Taker> {
+        let is_for_a_task = self.has_a_hungry_task();
+        let thread =
+            (!(is_for_a_task && self.is_tasks_turn)).then(|| self.receivers.pick(false)).flatten();
+        let taker = match thread {
+            Some((meeting, party, _)) => Taker::Thread(meeting, party),
+            None if is_for_a_task || is_task && self.is_invited => Taker::Anyone,
+            None => return None,
+        };
+        self.is_tasks_turn = matches!(taker, Taker::Thread(..));
+        self.is_invited &= !is_task;
+        Some(taker)
+    }
+
+    /// Lets one waiting task send, unless a message is there already. Returns whether one could.
+    pub fn invite(&mut self) -> bool {
+        let invites = self.sending_tasks > 0 && self.accepted() == 0;
+        self.is_invited |= invites;
+        invites || self.sending_tasks > 0 && self.has_a_hungry_task()
+    }
+
+    pub fn can_receive(&self, own: Option<&Arc<Party>>) -> bool {
+        self.is_closed || !self.unclaimed.is_empty() || self.senders.has_any_but(own)
+    }
+
+    pub fn can_send(&self, own: Option<&Arc<Party>>) -> bool {
+        self.is_closed || self.has_a_hungry_task() || self.receivers.has_any_but(own)
+    }
+
+    pub fn next_meeting(&mut self) -> Meeting {
+        self.latest.0 += 1;
+        self.latest
+    }
+}
