@@ -14,6 +14,7 @@ pub mod values;
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/bounded.md")]
 #[doc = include_str!("../../docs/channel.md")]
+#[doc = include_str!("../../docs/concurrent.md")]
 #[doc = include_str!("../../docs/injector.md")]
 #[doc = include_str!("../../docs/real-time.md")]
 #[doc = include_str!("../../docs/sink.md")]

@@ -66,9 +66,10 @@ impl Builder {
         self
     }
 
-    /// Sets whether consecutive values' entries lie on different cache lines. The default is off.
+    /// Sets whether consecutive values' entries always lie on different cache lines.
     ///
-    /// The wCQ paper does this for dozens of cores. With few cores it is slower.
+    /// By default they do only while many threads use the queue at once, so this is seldom needed.
+    /// With few threads it is slower.
     ///
     /// # Examples
     ///

@@ -169,9 +169,9 @@ impl Contender for Log {
         sim::work(FORMATTING);
         match self {
             // Every fourth line is too long for one message.
-            Self::Ours(writer, _) => {
-                (&*writer).write_all(&[b'x'; 200][..if id.is_multiple_of(4) { 200 } else { 100 }]).is_ok()
-            }
+            Self::Ours(writer, _) => (&*writer)
+                .write_all(&[b'x'; 200][..if id.is_multiple_of(4) { 200 } else { 100 }])
+                .is_ok(),
             Self::Baseline(ring) => {
                 sim::work(ALLOCATION);
                 ring.push(&mut (), id)
