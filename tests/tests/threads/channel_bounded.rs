@@ -180,12 +180,14 @@ fn at_zero_capacity_a_task_that_is_not_polled_keeps_no_message_from_a_thread() {
     assert!(Task::new().poll(&mut stream.next()).is_pending());
     std::mem::forget(Task::new().wait(&receiver));
     let receiving = thread::spawn(move || Vec::from_iter(receiver.iter()));
-    for n in 0..20 {
-        thread::sleep(BRIEF);
+    for n in 0..200 {
+        if n % 10 == 0 {
+            thread::sleep(BRIEF);
+        }
         sender.send(n).unwrap();
     }
     drop(sender);
-    assert!(receiving.join().unwrap().into_iter().eq(0..20));
+    assert!(receiving.join().unwrap().into_iter().eq(0..200));
 }
 
 #[test]
@@ -207,6 +209,30 @@ fn at_zero_capacity_threads_that_are_always_there_starve_no_task() {
             thread::sleep(BRIEF);
         }
     });
+}
+
+#[test]
+fn at_zero_capacity_tasks_starve_no_selecting_sender() {
+    let (sender, receiver) = bounded(0);
+    thread::scope(|scope| {
+        (0..2).for_each(|_| _ = scope.spawn(|| while sender.send(0).is_ok() {}));
+        scope.spawn(|| select! { send(sender, 1) -> sent => sent.unwrap() });
+        thread::sleep(BRIEF);
+        while block_on(receiver.recv_async()) != Ok(1) {
+            thread::sleep(BRIEF);
+        }
+        receiver.close();
+    });
+}
+
+#[test]
+fn a_receivers_waker_that_panics_unwinds_a_send_that_has_taken_effect() {
+    for capacity in CAPACITIES {
+        let (sender, receiver) = bounded(capacity);
+        let _pending = Task::with_hook(|| panic!("a waker panics")).wait(&receiver);
+        assert!(std::panic::catch_unwind(|| sender.send(1)).is_err());
+        assert_eq!(receiver.try_recv(), Ok(1));
+    }
 }
 
 #[test]

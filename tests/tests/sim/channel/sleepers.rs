@@ -124,8 +124,43 @@ fn check(rng: &mut Rng) {
     assert!(received.borrow().iter().copied().eq(0..producers * each), "{received:?}");
 }
 
+/// Each consumer stops at its share, so no later receive makes up for a lost wake-up.
+fn check_exact_shares(rng: &mut Rng) {
+    let channel = Shared::new(raw::channel(Some(0), Tuning::DEFAULT));
+    let ((sender, receiver), mut threads) = (&*channel, Threads::new());
+    let shares = Vec::from_iter((0..rng.usize(1..=3)).map(|_| (rng.u64(1..=3), rng.bool())));
+    let total = shares.iter().map(|(share, _)| share).sum::<u64>();
+    let (ways, mut own) = (rng.u32(1..=3), rng.fork());
+    threads.spawn(move || {
+        for message in 0..total {
+            match own.u32(..ways) {
+                0 => sender.send(message),
+                1 => select! { send(sender, message) -> sent => sent },
+                _ => drive(sender.send_async(message), None).unwrap(),
+            }
+            .unwrap();
+        }
+        // Only an invited task gets ahead of the receivers.
+        assert!(ways == 3 || sender.try_send(total).is_err(), "nobody waited for this message");
+    });
+    for (share, is_task) in shares {
+        threads.spawn(move || {
+            let receiver = receiver.clone();
+            let receive = |_| match is_task {
+                true => drive(receiver.recv_async(), None).unwrap().unwrap(),
+                false => receiver.recv().unwrap(),
+            };
+            let received = Vec::from_iter((0..share).map(receive));
+            assert!(received.is_sorted(), "{received:?}");
+        });
+    }
+    sim::set_step_cap(400_000);
+    threads.run(&mut Bursts::new(rng.fork(), one_of(rng, [1, 3, 10, 40])));
+}
+
 #[test]
 fn every_message_gets_through_once_and_every_rare_branch_runs() {
     sim::for_each_seed(30_000, |rng| sim::simulate(|| check(rng)));
+    sim::for_each_seed(20_000, |rng| sim::simulate(|| check_exact_shares(rng)));
     sim::assert_marks_reached(&["unbounded/src/channel"], &["unbounded/src/channel/waiters"]);
 }

@@ -48,6 +48,52 @@ fn a_lease_that_a_handler_takes_does_not_let_a_pop_pass_the_small_form() {
     assert!(overtaken > 0);
 }
 
+/// The consumer's lease is still on the first engine, whose ring it last saw empty.
+#[test]
+fn a_consumer_that_idles_through_changes_of_form_sees_the_next_engines_values() {
+    for changes in 1..=3 {
+        sim::simulate(|| {
+            let (queue, is_idle) = (Shared::new(Queue::new()), Cell::new(false));
+            let mut threads = Threads::new();
+            let consumer = threads.spawn(|| {
+                fill_and_drain(&queue, 40);
+                assert!((0..3).all(|_| queue.pop().is_none()));
+                is_idle.set(true);
+                assert_eq!(queue.pop(), Some(11));
+            });
+            threads.run_until(consumer, |_| is_idle.get());
+            let producer = threads.spawn(|| {
+                for change in 1..=changes {
+                    queue.shrink_to_fit();
+                    assert!(!raw::is_large(&queue));
+                    (0..12).for_each(|value| queue.push(value));
+                    let pops = if change < changes { 12 } else { 11 };
+                    assert!((0..pops).all(|value| queue.pop() == Some(value)));
+                }
+            });
+            threads.run_until(producer, |_| false);
+            threads.run_until(consumer, |_| false);
+        });
+    }
+}
+
+/// A second try at going back would clear the flag by which the push has warned the first.
+#[test]
+fn a_push_survives_a_shrink_on_each_side_of_it() {
+    sim::simulate(|| {
+        let queue = Shared::new(Queue::new());
+        fill_and_drain(&queue, 40);
+        let mut threads = Threads::new();
+        let first = threads.spawn(|| queue.shrink_to_fit());
+        assert!(threads.run_until(first, |thread| thread.is_at(Site::GoBack)));
+        for later in [threads.spawn(|| queue.push(7)), threads.spawn(|| queue.shrink_to_fit())] {
+            threads.run_until(later, |_| false);
+        }
+        threads.run_until(first, |_| false);
+        assert_eq!(queue.pop(), Some(7));
+    });
+}
+
 #[test]
 fn threads_that_exit_together_leave_a_drained_queue_small() {
     sim::for_each_seed(2000, |rng: &mut Rng| {

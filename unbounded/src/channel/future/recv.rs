@@ -81,6 +81,7 @@ impl<'a> Receiving<'a> {
             let caller = if self.is_counted { Caller::WaitingTask } else { Caller::NewTask };
             // A task's thread has other work to do than to pause.
             if let Some(outcome) = receiver.look(Pauses::Never, caller) {
+                self.is_counted = false;
                 self.cancel(receiver);
                 return Poll::Ready(outcome);
             } else if self.seated.is_some() {

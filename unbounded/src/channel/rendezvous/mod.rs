@@ -10,7 +10,6 @@
 
 mod state;
 
-use std::mem;
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -92,7 +91,8 @@ impl<T> Rendezvous<'_, T> {
             }
             match state.find_taker(caller == Caller::WaitingTask) {
                 Some(Taker::Thread(meeting, party)) => {
-                    state.handovers.insert(meeting, Handover::Ready(message));
+                    let oldest = state.oldest_for(message);
+                    state.handovers.insert(meeting, Handover::Ready(oldest));
                     Ok(Some(party))
                 }
                 Some(Taker::Anyone) => {
@@ -102,7 +102,7 @@ impl<T> Rendezvous<'_, T> {
                 None => Err(TrySendError::Full(message)),
             }
         })?;
-        picked.map_or_else(|| self.receivers.wake_one(), |party| party.wake());
+        picked.map_or_else(|| self.receivers.wake_one_or_unwind(), |party| party.wake());
         Ok(())
     }
 
@@ -129,12 +129,13 @@ impl<T> Rendezvous<'_, T> {
 
     /// Keeps a promise, or with no message breaks it. Returns the message if nobody can receive it.
     pub fn deliver(&self, meeting: Meeting, mut message: Option<T>) -> Option<T> {
+        let is_kept = message.is_some();
         let promise = self.change(|state| {
-            if let Some(handover) = state.handovers.get_mut(&meeting) {
-                return Some(mem::replace(
-                    handover,
-                    message.take().map_or(Handover::Broken, Handover::Ready),
-                ));
+            if state.handovers.contains_key(&meeting) {
+                let oldest = message.take().map(|message| state.oldest_for(message));
+                return state
+                    .handovers
+                    .insert(meeting, oldest.map_or(Handover::Broken, Handover::Ready));
             }
             state.open_promises -= 1;
             state.unclaimed.extend(message.take_if(|_| !state.is_closed));
@@ -143,25 +144,38 @@ impl<T> Rendezvous<'_, T> {
         match promise {
             Some(Handover::Promised(Some(waker))) => waker.wake(),
             Some(_) => {}
+            None if is_kept => self.receivers.wake_one_or_unwind(),
             None => self.receivers.wake_one(),
         }
         message
     }
 
     /// Takes an unclaimed message, or picks a waiting sender. A thread waits for a promised message.
+    ///
+    /// A waiting task that gets an outcome is no longer counted.
     pub fn try_recv(&self, caller: Caller) -> Option<Result<T, RecvError>> {
         // Bound: each further round follows a broken promise.
         loop {
-            let (receipt, picked, has_invited) = self.change(|state| {
+            let (receipt, picked, has_invited, has_more) = self.change(|state| {
                 let (receipt, picked) = Self::receive(state, caller);
+                if caller == Caller::WaitingTask && matches!(receipt, Receipt::Outcome(_)) {
+                    state.receiving_tasks -= 1;
+                }
+                // It may have used both the message and the wake-up that were meant for a task.
+                let has_more =
+                    !matches!(receipt, Receipt::Nothing) && state.has_a_sender_for_a_task();
                 // After a pick too, or threads that keep sending would starve the tasks.
                 let invites = picked.is_some() || matches!(receipt, Receipt::Nothing);
-                (receipt, picked, invites && state.invite())
+                (receipt, picked, invites && state.invite(), has_more)
             });
             picked.inspect(|party| party.wake());
             if has_invited {
                 reached("rendezvous: invited a task");
                 self.senders.wake_one();
+            }
+            if has_more {
+                reached("rendezvous: woke a task for a waiting sender");
+                self.receivers.wake_one();
             }
             match receipt {
                 Receipt::Outcome(outcome) => return Some(outcome),

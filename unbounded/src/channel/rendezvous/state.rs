@@ -48,9 +48,10 @@ pub enum Handover<T> {
 pub struct List<T>(pub BTreeMap<Meeting, (Arc<Party>, Option<T>)>);
 
 impl<T> List<T> {
-    /// Picks the one that has waited longest, among those that offer a message if `needs_offer`.
+    /// Picks the one that has waited longest, unless it offers no message and `needs_offer`.
     pub fn pick(&mut self, needs_offer: bool) -> Option<(Meeting, Arc<Party>, Option<T>)> {
-        let mut suitable = self.0.iter().filter(|(_, (_, offer))| !needs_offer || offer.is_some());
+        let mut suitable = (self.0.iter())
+            .take_while(|(_, (party, offer))| !needs_offer || offer.is_some() || party.is_taken());
         let meeting = *suitable.find(|(_, (party, _))| party.take())?.0;
         self.0.remove(&meeting).map(|(party, offer)| (meeting, party, offer))
     }
@@ -111,6 +112,18 @@ impl<T> State<T> {
     /// Whether more tasks wait to receive than there are messages for them.
     pub fn has_a_hungry_task(&self) -> bool {
         self.receiving_tasks > self.accepted()
+    }
+
+    /// Whether such a task could have a message from a sender that waits.
+    pub fn has_a_sender_for_a_task(&self) -> bool {
+        self.has_a_hungry_task() && (self.sending_tasks > 0 || self.senders.has_any_but(None))
+    }
+
+    /// Puts `message` behind any that are unclaimed, and returns the oldest, to be handed over.
+    pub fn oldest_for(&mut self, message: T) -> T {
+        let Some(oldest) = self.unclaimed.pop_front() else { return message };
+        self.unclaimed.push_back(message);
+        oldest
     }
 
     /// Finds a place for one message. Threads and tasks take turns.

@@ -3,8 +3,8 @@
 //! A waiter takes a *seat* and then looks once more for what it wants. The other end publishes and
 //! then looks at the seats. All of it is `SeqCst`, so at least one of the two sees the other.
 //!
-//! Sleepers are woken in the order of their coming. A lone one has the front seat, which needs no
-//! allocation, and the others form a line behind it.
+//! A lone sleeper has the front seat, which needs no allocation. The others form a line behind it,
+//! and are woken in its order.
 
 mod line;
 mod seat;
@@ -110,7 +110,7 @@ impl Waiters {
         }
     }
 
-    /// Takes sleepers out of their seats, one at a time, longest-waiting first.
+    /// Takes sleepers out of their seats, one at a time, from the front.
     fn sleepers(&self) -> impl Iterator<Item = (Waker, Trust)> {
         // Bound: the places listed now. A wait that is listed later looks after this call's cause.
         let line = (0..self.listed.load(SeqCst)).map_while(|_| self.line.get()?.next(&self.listed));
