@@ -85,7 +85,8 @@ impl Table {
             iter::once(row.label.clone()).chain(row.cells.iter().map(cell_text)).collect()
         });
         let mut lines: Vec<Vec<String>> = iter::once(head).chain(body).collect();
-        let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max();
+        let width =
+            |column: usize| lines.iter().map(|line| line[column].chars().count().max(3)).max();
         let widths: Vec<_> = (0..=self.columns.len()).filter_map(width).collect();
         let rule = widths.iter().enumerate().map(|(column, width)| {
             "-".repeat(width.saturating_sub(1)) + if column == 0 { "-" } else { ":" }

@@ -119,9 +119,9 @@ impl<T> ConcurrentQueue<T> {
 
     /// Appends `value`. If the queue is full, it first removes the oldest value and returns that.
     ///
-    /// The removal and the push are two steps. If a close comes between them, the call fails and
-    /// the oldest value is dropped. This is the one method that is not wait-free: it tries again
-    /// while it finds neither room nor a value.
+    /// The removal and the push are two steps. A pop between them may find the queue empty. If a
+    /// close comes between them, the call fails and the oldest value is dropped. This is the one
+    /// method that is not wait-free: it tries again while it finds neither room nor a value.
     ///
     /// ```
     /// let queue = wcq_unbounded::concurrent::ConcurrentQueue::bounded(1);

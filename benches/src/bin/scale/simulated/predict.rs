@@ -179,6 +179,9 @@ impl Predictions {
                 &over(Design::Backoff),
             );
             add("p99", "our p99 by time in µs", &|key| self.get(key, |all| all.p99));
+            add("p99-backoff", "the back-off baseline's p99 by time in µs", &|key| {
+                self.get((key.0, key.1, Design::Backoff, key.3), |all| all.p99)
+            });
             add("transfers", "our line transfers a call", &|key| {
                 self.get(key, |all| all.transfers_a_call)
             });
