@@ -25,7 +25,9 @@ fn apart(body: impl FnOnce()) -> Option<String> {
     // Tests for another processor have a runner.
     let is_runner = |name: &str| name.starts_with("CARGO_TARGET_") && name.ends_with("_RUNNER");
     let runner = env::vars().find(|(name, _)| is_runner(name)).unwrap_or_default().1;
-    let sanitizer = env::var("TSAN_OPTIONS").unwrap_or_default() + " die_after_fork=0";
+    // ThreadSanitizer's report of an unjoined thread would block on a stalled standard error.
+    let sanitizer =
+        env::var("TSAN_OPTIONS").unwrap_or_default() + " die_after_fork=0 report_thread_leaks=0";
     let mut child = Command::new("env")
         .args(runner.split_whitespace())
         .arg(env::current_exe().unwrap())
