@@ -6,7 +6,7 @@
 //!
 //! **Each emptied slot is counted once:** in the private count of the consumer that emptied it, or,
 //! after that consumer has moved to another chunk, in the chunk's shared count. A chunk is recycled
-//! by whoever brings either count to the chunk's size. No count mixes two uses of a chunk, since
+//! by a consumer that leaves it with either count at the chunk's size. No count mixes two uses of a chunk, since
 //! the chunk is not recycled while any of its slots is in a private count.
 
 use core::alloc::Layout;
@@ -22,6 +22,10 @@ use crate::request::{Request, Tag};
 use crate::ring::{Peek, Popped, Ring, Try, Tuning};
 use crate::ticket::Mortal;
 use crate::value_ring::Order;
+
+/// The free ring has room for so many times the chunks. It may hold them all, and one slow pop would
+/// then be enough to spend a ring with no room to spare.
+const FREE_RING_SLACK: u32 = 2;
 
 /// The run of free slots that one thread holds in one segment.
 #[derive(Debug, Default)]
@@ -66,35 +70,27 @@ pub struct Consumer {
     first: Cell<u32>,
     /// The chunk's size, or zero for no chunk.
     size: Cell<u32>,
-    /// The chunk's size, less the slots emptied.
-    left: Cell<u32>,
+    counted: Cell<u32>,
 }
 
 impl Consumer {
     /// Forgets the count. This must come before the thread stops protecting the segment.
     pub fn reset(&self) {
         self.size.set(0);
-        self.left.set(0);
+        self.counted.set(0);
     }
 
-    /// The first slot of the chunk that it counts for, and how many it has counted.
-    fn count(&self) -> (Index, u32) {
-        (Index(self.first.get()), self.size.get() - self.left.get())
-    }
-
-    fn set_count(&self, first: Index, size: u32, counted: u32) {
-        self.first.set(first.0);
-        self.size.set(size);
-        self.left.set(size - counted);
-    }
-
-    /// Counts an emptied slot, unless that calls for a report.
+    /// Counts an emptied slot, if it is of the same chunk as the last.
     #[inline(always)]
     pub fn try_count(&self, slot: Index) -> bool {
-        let left = self.left.get().wrapping_sub(1);
-        let counts = (slot.0 ^ self.first.get()) < self.size.get() && left != 0;
+        self.try_count_run(slot, 1)
+    }
+
+    #[inline(always)]
+    fn try_count_run(&self, first: Index, count: u32) -> bool {
+        let counts = (first.0 ^ self.first.get()) < self.size.get();
         if counts {
-            self.left.set(left);
+            self.counted.set(self.counted.get() + count);
         }
         counts
     }
@@ -127,7 +123,7 @@ impl Chunks {
     pub fn layout(order: Order) -> Option<(Layout, usize)> {
         let chunks = order.slots() >> Self::shift(order);
         let counts = Layout::array::<AtomicU32>(chunks as usize).ok()?;
-        Ring::<Mortal>::layout(chunks)?.extend(counts).ok()
+        Ring::<Mortal>::layout(FREE_RING_SLACK * chunks)?.extend(counts).ok()
     }
 
     /// # Safety
@@ -141,7 +137,7 @@ impl Chunks {
             let emptied = storage.add(offset).cast::<AtomicU32>();
             (0..chunks as usize).for_each(|chunk| emptied.add(chunk).write(AtomicU32::new(0)));
             let tuning = Tuning { cache_remap: false, is_crowded: false, ..*tuning };
-            let free = Ring::new(storage, chunks, 0, tag, &tuning);
+            let free = Ring::new(storage, FREE_RING_SLACK * chunks, 0, tag, &tuning);
             let fresh = CachePadded::new(AtomicU32::new(0));
             Self { free, fresh, emptied, capacity: order.slots(), shift, is_lavish: false }
         }
@@ -169,22 +165,19 @@ impl Chunks {
     /// A thread may stall with its run unused, and the ring may fill up meanwhile. So a run of
     /// never-used slots is at most a quarter of what the thread has used here, which keeps a full
     /// ring four fifths full. Its first few slots come singly, each after a call of `commit`, which
-    /// must make sure that the slot is not wasted.
+    /// must make sure that the slot is not wasted, or else return false.
     pub fn refill<R: AsRef<Request>>(
         &self,
         producer: &Producer,
         caller: Caller<'_, R>,
-        commit: impl FnOnce(),
+        commit: impl FnOnce() -> bool,
     ) -> Option<Index> {
         if let Some(slot) = producer.slot() {
             return Some(slot);
         }
         if let Popped::Value(chunk) = self.free.pop(caller) {
             self.deal_chunk(chunk, producer);
-        } else if self.high_water() < self.capacity {
-            if self.earned(producer) == 0 {
-                commit();
-            }
+        } else if self.high_water() < self.capacity && (self.earned(producer) > 0 || commit()) {
             self.deal_fresh(producer);
         }
         producer.slot()
@@ -254,35 +247,28 @@ impl Chunks {
         consumer: &Consumer,
         caller: impl Fn() -> Caller<'a, R>,
     ) {
-        let (chunk, size) = (slot.0 >> self.shift, 1 << self.shift);
-        let (first, counted) = consumer.count();
-        let previous = first.0 >> self.shift;
-        let counted = if previous == chunk {
-            counted + count
-        } else {
-            // SAFETY: the caller's promise.
-            unsafe { self.report(previous, counted, &caller) };
-            count
-        };
-        consumer.set_count(Index(chunk << self.shift), size, counted & (size - 1));
-        if counted == size {
-            self.recycle(chunk, caller);
+        if !consumer.try_count_run(slot, count) {
+            let previous = consumer.first.replace(slot.0 >> self.shift << self.shift) >> self.shift;
+            consumer.size.set(1 << self.shift);
+            match consumer.counted.replace(count) {
+                0 => {}
+                counted if counted == 1 << self.shift => self.recycle(previous, caller),
+                // SAFETY: the caller's promise.
+                counted => unsafe { self.report(previous, counted, caller) },
+            }
         }
     }
 
     /// Moves a private count to the chunk's shared one.
     ///
     /// # Safety
-    /// `chunk` is one of these chunks, unless `counted` is zero.
+    /// `chunk` is one of these chunks.
     unsafe fn report<'a, R: AsRef<Request> + 'a>(
         &self,
         chunk: u32,
         counted: u32,
         caller: impl Fn() -> Caller<'a, R>,
     ) {
-        if counted == 0 {
-            return;
-        }
         // SAFETY: the caller's promise.
         let shared = unsafe { self.emptied.add(chunk as usize).as_ref() };
         let total = shared.fetch_add(counted, SeqCst).wrapping_add(counted);

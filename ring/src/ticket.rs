@@ -21,6 +21,9 @@ pub trait Span: Copy + Debug + Eq + 'static {
     const SPENT: u64 = Self::FINALIZED >> 1;
     /// Whether the ring can be finalized, and stops at a ticket limit.
     const ENDS: bool = Self::FINALIZED != 0;
+    /// How many entries the ring has for each index. One that cannot end needs spare ones, by which
+    /// its pushes go round stalled pops.
+    const ENTRIES_PER_INDEX: u32 = if Self::ENDS { 1 } else { 2 };
     /// An entry in memory, wide enough for a shifted ticket.
     type Cell: EntryCell;
 }

@@ -8,7 +8,7 @@ use wcq_sync::raw::{Caller, Peers, reached};
 use crate::chunks::{Chunks, Consumer, Producer};
 use crate::entry::Index;
 use crate::request::{Request, Role, Tag};
-use crate::ring::{Pushed, Ring, Tuning};
+use crate::ring::{PushTicket, Pushed, Ring, Tuning};
 use crate::slots::Slots;
 use crate::ticket::Mortal;
 
@@ -22,7 +22,7 @@ pub struct Order(u8);
 impl Order {
     /// Two slots.
     pub const MIN: Self = Self(1);
-    /// 32,768 slots, which leaves a ring eight laps before its ticket limit.
+    /// 32,768 slots, which leaves a ring 16 laps before its ticket limit.
     pub const MAX: Self = Self(15);
 
     /// The nearest order to 2 to the power of `log2` slots.
@@ -175,7 +175,10 @@ impl<T> ValueRing<T> {
         let starts_run = producer.left() == 0;
         // A ticket drawn before the slot stays good if the ring is finalized in between.
         let mut ticket = None;
-        let commit = || ticket = self.queued.draw_ahead();
+        let commit = || {
+            ticket = self.draw_before_slot();
+            ticket.is_some() || self.queued.takes_pushes()
+        };
         let Some(first) = self.chunks.refill(producer, caller, commit) else {
             reached("ring: full");
             ticket.into_iter().for_each(|ticket| self.queued.abandon(ticket));
@@ -200,6 +203,17 @@ impl<T> ValueRing<T> {
         }
         producer.used(pushed);
         pushed
+    }
+
+    /// A ticket that is of no use is given up at once, so that it takes no slot from one that is.
+    fn draw_before_slot(&self) -> Option<PushTicket<Mortal>> {
+        let ticket = self.queued.draw_ahead()?;
+        if self.queued.has_room_for(&ticket) {
+            return Some(ticket);
+        }
+        reached("ring: a ticket drawn before its slot was useless");
+        self.queued.abandon(ticket);
+        None
     }
 
     /// As [`Self::write`], for `count` slots and values in a row.

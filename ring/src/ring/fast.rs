@@ -162,6 +162,11 @@ impl<S: Span> Ring<S> {
             .map(|ticket| PushTicket { has_met: ticket.drawn != seen, ..ticket })
     }
 
+    /// Whether a ticket that the caller has just drawn is good so far.
+    pub(crate) fn has_room_for(&self, ticket: &PushTicket<S>) -> bool {
+        !self.refuses(ticket.drawn) && self.is_open(self.entries.read(ticket.drawn.ticket()))
+    }
+
     /// Gives up a ticket for which no index could be had.
     pub(crate) fn abandon(&self, ticket: PushTicket<S>) {
         self.give_up(ticket.drawn.ticket());

@@ -1,7 +1,7 @@
 //! The wCQ ring of indices.
 //!
-//! A ring for `n` indices has `2n` entries. A push draws a ticket from Tail and a pop from Head,
-//! and equal tickets meet at one entry. `meet` is what each does there, `empty` is how a pop knows
+//! A ring for `n` indices has `2n` entries, or `n` if it ends. A push draws a ticket from Tail and a
+//! pop from Head, and equal tickets meet at one entry. `meet` is what each does there, `empty` is how a pop knows
 //! that there is nothing for it, and `fast` is the common case laid out for inlining. `slow` is the
 //! same protocol run by many threads for one, `line` decides whose request they work for, and
 //! `batch` draws many tickets at once.
@@ -82,7 +82,7 @@ pub enum Popped {
 
 /// A wait-free FIFO of indices, for any number of threads.
 ///
-/// At most half as many indices as it has entries may be in it or on their way in. All calls on a
+/// No more indices than its capacity may be in it or on their way in. All calls on a
 /// ring must come from one set of records. Breaking either rule loses or repeats indices.
 #[repr(C)]
 pub struct Ring<S: Span> {
@@ -119,7 +119,7 @@ impl<S: Span> Ring<S> {
 
     #[inline]
     fn lap(capacity: u32) -> Option<u32> {
-        capacity.checked_next_power_of_two()?.checked_mul(2)
+        capacity.checked_next_power_of_two()?.checked_mul(S::ENTRIES_PER_INDEX)
     }
 
     /// An empty ring for `capacity` indices, each below `capacity`.
@@ -220,7 +220,8 @@ impl<S: Span> Ring<S> {
         if self.entries.read(head.plus(enough as u64)).is_own(State::Filled) {
             return enough;
         }
-        head.until(self.tail.load().ticket()).min(self.entries.lap() / 2) as usize
+        let capacity = self.entries.lap() / u64::from(S::ENTRIES_PER_INDEX);
+        head.until(self.tail.load().ticket()).min(capacity) as usize
     }
 
     /// A count, wrapping, of the tickets that both counters have dealt.
@@ -272,12 +273,18 @@ impl<S: Span> Ring<S> {
 
     /// Makes a ring that ends refuse pushes, as if it were full.
     pub fn spend(&self) {
-        if !self.refuses(self.tail.load()) {
+        if self.takes_pushes() {
             self.tail.spend();
         }
     }
 
-    /// Whether any pop has drawn a ticket, in a ring that ends. Until then no push misses its entry.
+    /// Whether it is neither finalized nor spent, and is within its ticket limit.
+    pub(crate) fn takes_pushes(&self) -> bool {
+        !self.refuses(self.tail.load())
+    }
+
+    /// Whether any pop has drawn a ticket, in a ring that ends. Until then, a push misses its entry
+    /// only if a whole lap of tickets came before its own.
     pub fn has_had_pops(&self) -> bool {
         self.pops_drawn() > 0
     }

@@ -111,7 +111,7 @@ fn a_reserve_that_cannot_be_had_leaves_the_queue_as_it_was() {
         assert!(matches!(outcome, Ok(()) | Err(TryReserveError::OutOfMemory)));
         outcome.is_ok()
     });
-    assert!(needed > Some(100));
+    assert!(needed > Some(50));
     let calls = meter.calls();
     (0..100_000).for_each(|value| queue.push(value));
     assert_eq!((meter.calls(), queue.pop()), (calls, Some(7)));

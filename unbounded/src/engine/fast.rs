@@ -180,7 +180,9 @@ pub unsafe fn try_pop<'a, T: 'a>(
             },
             Try::Collided(ticket) => {
                 // SAFETY: the caller's promise.
-                return unsafe { fetch_aside(to, |to| pop_collided(held, ticket, to, pauses)) };
+                return unsafe {
+                    fetch_aside(to, move |to| pop_collided(held, ticket, to, pauses))
+                };
             }
             Try::Declined => {}
         }
@@ -193,7 +195,7 @@ pub unsafe fn try_pop<'a, T: 'a>(
         return Some(Found::Empty);
     }
     // SAFETY: the caller's promise.
-    unsafe { fetch_aside(to, |to| pop_dry(held, to, pauses)) }
+    unsafe { fetch_aside(to, move |to| pop_dry(held, to, pauses)) }
 }
 
 /// # Safety

@@ -42,8 +42,8 @@ impl<T> Segment<T> {
 
     /// The order for `slots`, or the largest below it that the settings allow.
     pub fn order_for(slots: usize, tuning: &Tuning) -> Order {
-        // A slot's two entries take 8 bytes.
-        let most = (tuning.max_slots as usize).min(tuning.max_segment_bytes / (size_of::<T>() + 8));
+        // A slot's entry takes 4 bytes.
+        let most = (tuning.max_slots as usize).min(tuning.max_segment_bytes / (size_of::<T>() + 4));
         let wanted = Order::holding(slots.min(most));
         let fits = |order: &Order| {
             Self::layout(*order).is_some_and(|(all, _)| all.size() <= tuning.max_segment_bytes)

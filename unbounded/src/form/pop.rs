@@ -29,11 +29,12 @@ impl<T> Forms<T> {
                 return nothing(word);
             } else if let Some(hold) = home.recent() {
                 let found = engine::try_pop(hold, to, pauses);
-                return found.unwrap_or_else(|| fetch_aside(to, |to| self.pop_afresh(to)));
+                return found
+                    .unwrap_or_else(move || fetch_aside(to, move |to| self.pop_afresh(to)));
             } else {
-                return fetch_aside(to, |to| self.pop_searching(home, to, word, pauses));
+                return fetch_aside(to, move |to| self.pop_searching(home, to, word, pauses));
             }
-            fetch_aside(to, |to| self.pop_slowly(home, to, word, pauses))
+            fetch_aside(to, move |to| self.pop_slowly(home, to, word, pauses))
         }
     }
 

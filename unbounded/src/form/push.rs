@@ -20,7 +20,7 @@ impl<T> Forms<T> {
         // SAFETY: the caller's promise.
         unsafe {
             let Ok(home) = self.core() else {
-                return lend_aside(value, |value| self.push_first(value));
+                return lend_aside(value, move |value| self.push_first(value));
             };
             let word = home.small.word.load();
             if word.is_spilled() {
@@ -29,14 +29,16 @@ impl<T> Forms<T> {
                         return Ok(());
                     }
                 }
-                return lend_aside(value, |value| self.push_searching(home, value, pauses));
+                return lend_aside(value, move |value| self.push_searching(home, value, pauses));
             }
             let tried = home.small.try_push(word, self.tuning.small_values, value);
             if tried == Tried::Pushed {
                 return Ok(());
             }
-            lend_aside(value, |value| self.push_slowly(value, 1, tried == Tried::Collided, pauses))
-                .map(drop)
+            lend_aside(value, move |value| {
+                self.push_slowly(value, 1, tried == Tried::Collided, pauses)
+            })
+            .map(drop)
         }
     }
 

@@ -119,6 +119,36 @@ fn rings_fill_however_many_producers_stall_in_them() {
     assert!(segments <= 1000 / 4, "{segments} segments");
 }
 
+/// In each ring, two pushes stall with a ticket and a slot, and two with a ticket alone. Two more then
+/// draw tickets of the second lap. They must take neither the entries nor the slots of the first four.
+#[test]
+fn a_second_lap_of_tickets_takes_no_room_from_the_first() {
+    const USELESS: &str = "ring: a ticket drawn before its slot was useless";
+    const ROUNDS: u64 = 50;
+    let (segments, values) = play_prepared(sized(4), 0, |stage| {
+        let other_blocks = sim::memory().live_blocks - 1;
+        for _ in 0..ROUNDS {
+            let full = stage.reached("ring: full");
+            while stage.reached("ring: full") == full {
+                stage.call(0, Op::Push);
+            }
+            for (thread, site) in
+                [(1, Site::Fill), (2, Site::Fill), (3, Site::Draw), (4, Site::Draw)]
+            {
+                stage.begin(thread, Op::Push);
+                assert!(stage.run_to(thread, site));
+            }
+            [3, 4].into_iter().for_each(|thread| stage.step(thread));
+            [5, 6].into_iter().for_each(|thread| stage.call(thread, Op::Push));
+            (1..=4).for_each(|thread| stage.finish(thread));
+        }
+        assert_eq!(stage.reached(USELESS), ROUNDS);
+        (stage.peak_blocks() - other_blocks, stage.backlog() as usize)
+    });
+    // A full segment holds its four values and a last entry.
+    assert!(segments <= values / 5 + 1 + POOL, "{segments} segments for {values} values");
+}
+
 #[test]
 fn chunks_that_two_consumers_share_keep_coming_back() {
     play(

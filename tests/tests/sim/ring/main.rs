@@ -73,7 +73,7 @@ fn check_from_a_lapped_pop<S: Span>(rng: &mut Rng, start: u64) {
     make(Op::Push);
     let lapped = threads.spawn(|| make(Op::Pop));
     assert!(threads.run_until(lapped, writes_entry));
-    for _ in 1..2 * capacity.next_power_of_two() {
+    for _ in 1..subject.lap() {
         make(Op::Push);
         make(Op::Pop);
     }
@@ -126,7 +126,7 @@ fn check_from_a_buffered_take<S: Span>(rng: &mut Rng, start: u64) {
     make(Op::Push);
     let taker = threads.spawn(|| [Op::Pop, Op::Help].into_iter().for_each(make));
     threads.run_to(taker, Site::Take);
-    (1..8).for_each(|_| [Op::Push, Op::Pop].into_iter().for_each(make));
+    (1..subject.lap()).for_each(|_| [Op::Push, Op::Pop].into_iter().for_each(make));
     let owner = threads.spawn(|| make(Op::PushSlow));
     threads.run_to(owner, Site::DrawForRequest);
     let reads_entry = |thread: &ThreadState| subject.is_entry(thread.pending.unwrap());
@@ -292,14 +292,15 @@ fn a_push_that_leaves_a_hole_spends_its_ring() {
         assert_eq!(subject.push(0, me, true), Event::Pushed(0));
         let stalled = threads.spawn(|| assert_eq!(subject.pop(me, true), Event::Popped(0)));
         threads.run_to(stalled, Site::Take);
-        for value in 1..8 {
+        let last = subject.lap() - 1;
+        for value in 1..=last {
             assert_eq!(subject.push(1, me, true), Event::Pushed(value));
-            assert!(value == 7 || subject.pop(me, true) == Event::Popped(value));
+            assert!(value == last || subject.pop(me, true) == Event::Popped(value));
         }
         assert_eq!(subject.push(2, me, true), Event::Nothing);
         threads.run(&mut sim::InOrder);
         assert_eq!(subject.push(2, me, true), Event::Nothing);
-        assert_eq!([(); 2].map(|()| subject.pop(me, true)), [Event::Popped(7), Event::Empty]);
+        assert_eq!([(); 2].map(|()| subject.pop(me, true)), [Event::Popped(last), Event::Empty]);
     });
 }
 

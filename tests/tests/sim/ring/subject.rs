@@ -79,6 +79,11 @@ impl<S: Span> Subject<S> {
         }
     }
 
+    /// How many entries the ring has.
+    pub fn lap(&self) -> u64 {
+        self.values.len().next_power_of_two() as u64 * u64::from(S::ENTRIES_PER_INDEX)
+    }
+
     pub fn call(&self, op: Op, me: Me<'_>, rng: &mut Rng) {
         let Self { ring, log, .. } = self;
         let free = self.values.iter().position(|value| value.get().is_none());
