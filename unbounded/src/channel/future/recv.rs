@@ -1,6 +1,7 @@
 //! How a task waits for a message.
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
@@ -52,8 +53,15 @@ impl<T> fmt::Debug for RecvFuture<'_, T> {
 }
 
 /// Where a future or a stream waits between polls. Its owner must cancel it.
+///
+/// A receive that finds its message at once only tests for the `None`. All else is out of line, and
+/// so is the drop, which [`Self::cancel`] does.
 #[derive(Default)]
-pub(super) struct Receiving<'a> {
+pub(super) struct Receiving<'a>(ManuallyDrop<Option<Waiting<'a>>>);
+
+/// What a receive keeps once a look has found nothing.
+#[derive(Default)]
+struct Waiting<'a> {
     seated: Option<Seated<'a>>,
     /// Set while it waits for a timer.
     alarm: Option<Alarm>,
@@ -71,56 +79,102 @@ impl<'a> Receiving<'a> {
         waker: &Waker,
         trust: Trust,
     ) -> Poll<Result<T, RecvError>> {
-        match &self.seated {
-            None => _ = receiver.supersede_pending(),
-            Some(seated) if self.alarm.is_none() && seated.still_serves(waker, trust) => {}
-            Some(_) => _ = self.leave_seat(receiver).map(|seated| seated.wait.finish()),
+        if self.0.is_some() {
+            self.leave_stale_seat(receiver, waker, trust);
+        } else {
+            receiver.supersede_pending();
         }
-        // Bound: two rounds, as the second has a seat.
-        loop {
-            let caller = if self.is_counted { Caller::WaitingTask } else { Caller::NewTask };
-            // A task's thread has other work to do than to pause.
-            if let Some(outcome) = receiver.look(Pauses::Never, caller) {
-                self.is_counted = false;
-                self.cancel(receiver);
-                return Poll::Ready(outcome);
-            } else if self.seated.is_some() {
-                return Poll::Pending;
-            }
-            let seated = self.seated.insert(Seated::new(&shared.sleeping_receivers, waker, trust));
-            if trust == Trust::Sure {
-                receiver.last_pending.set(&seated.wait);
-            }
-            if shared.has_flavour() {
-                self.wait_for_flavour(shared, waker);
-            }
+        match self.look(receiver) {
+            Poll::Pending => self.wait(receiver, shared, waker, trust),
+            ready => ready,
         }
-    }
-
-    #[cold]
-    fn wait_for_flavour<T>(&mut self, shared: &Shared<T>, waker: &Waker) {
-        self.alarm = shared.timer().and_then(|timer| Some(Alarm::set(timer.due()?, waker.clone())));
-        if let Some(rendezvous) = shared.rendezvous().filter(|_| !self.is_counted) {
-            rendezvous.count_task(End::Receiving);
-            self.is_counted = true;
-        }
-    }
-
-    #[inline]
-    fn leave_seat<T>(&mut self, receiver: &Receiver<T>) -> Option<Seated<'a>> {
-        self.seated.take().inspect(|seated| receiver.last_pending.clear(&seated.wait))
     }
 
     /// Stops waiting, and passes on any wake-up that it had.
     #[inline]
     pub fn cancel<T>(&mut self, receiver: &Receiver<T>) {
-        if self.is_counted {
-            self.is_counted = false;
-            receiver
-                .shared()
-                .and_then(Shared::rendezvous)
-                .inspect(|at| at.forget_task(End::Receiving));
+        if self.0.is_some() {
+            self.end(receiver, Ending::Cancelled);
         }
-        drop((self.leave_seat(receiver), self.alarm.take()));
+    }
+
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn look<T>(&mut self, receiver: &Receiver<T>) -> Poll<Result<T, RecvError>> {
+        let is_counted = self.0.as_ref().is_some_and(|waiting| waiting.is_counted);
+        let caller = if is_counted { Caller::WaitingTask } else { Caller::NewTask };
+        // A task's thread has other work to do than to pause.
+        let Some(outcome) = receiver.look(Pauses::Never, caller) else { return Poll::Pending };
+        if self.0.is_some() {
+            self.end(receiver, Ending::Answered);
+        }
+        Poll::Ready(outcome)
+    }
+
+    /// Leaves a seat that has been woken, or that would wake the wrong task. The caller then looks.
+    #[inline(never)]
+    fn leave_stale_seat<T>(&mut self, receiver: &Receiver<T>, waker: &Waker, trust: Trust) {
+        let Some(Waiting { seated, alarm, is_counted }) = &mut *self.0 else { return };
+        let is_stale =
+            |seated: &mut Seated<'_>| alarm.is_some() || !seated.still_serves(waker, trust);
+        if let Some(Seated { wait, .. }) = seated.take_if(is_stale) {
+            receiver.last_pending.clear(&wait);
+            wait.finish();
+            if alarm.is_none() && !*is_counted {
+                *self = Self::default();
+            }
+        }
+    }
+
+    /// After a look that found nothing, takes a seat if it has none, and then looks once more.
+    #[inline(never)]
+    fn wait<T>(
+        &mut self,
+        receiver: &Receiver<T>,
+        shared: &'a Shared<T>,
+        waker: &Waker,
+        trust: Trust,
+    ) -> Poll<Result<T, RecvError>> {
+        let waiting = self.0.get_or_insert_default();
+        if waiting.seated.is_some() {
+            return Poll::Pending;
+        }
+        let seated = waiting.seated.insert(Seated::new(&shared.sleeping_receivers, waker, trust));
+        if trust == Trust::Sure {
+            receiver.last_pending.set(&seated.wait);
+        }
+        if shared.has_flavour() {
+            waiting.tell_flavour(shared, waker);
+        }
+        self.look(receiver)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn end<T>(&mut self, receiver: &Receiver<T>, ending: Ending) {
+        let Some(waiting) = self.0.take() else { return };
+        if waiting.is_counted && ending == Ending::Cancelled {
+            let rendezvous = receiver.shared().and_then(Shared::rendezvous);
+            rendezvous.inspect(|rendezvous| rendezvous.forget_task(End::Receiving));
+        }
+        waiting.seated.inspect(|seated| receiver.last_pending.clear(&seated.wait));
+    }
+}
+
+/// Why a wait ends. A rendezvous stops counting a task when it answers it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Answered,
+    Cancelled,
+}
+
+impl Waiting<'_> {
+    #[cold]
+    fn tell_flavour<T>(&mut self, shared: &Shared<T>, waker: &Waker) {
+        self.alarm = shared.timer().and_then(|timer| Some(Alarm::set(timer.due()?, waker.clone())));
+        if let Some(rendezvous) = shared.rendezvous().filter(|_| !self.is_counted) {
+            rendezvous.count_task(End::Receiving);
+            self.is_counted = true;
+        }
     }
 }

@@ -13,8 +13,8 @@ use std::any::Any;
 use std::boxed::Box;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ptr;
 use std::task::Waker;
-use std::{iter, ptr};
 
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
 use wcq_sync::raw::{Late, reached};
@@ -93,7 +93,7 @@ impl Waiters {
     #[inline(never)]
     fn wake_until_sure(&self) -> Wakeups {
         let mut wakeups = Wakeups::default();
-        self.sleepers().any(|(waker, trust)| wakeups.wake(waker) && trust == Trust::Sure);
+        self.wake_while(|waker, trust| !wakeups.wake(waker) || trust == Trust::Doubtful);
         wakeups
     }
 
@@ -102,19 +102,28 @@ impl Waiters {
     pub fn wake_all(ends: [Option<&Self>; 2]) {
         if ends.iter().flatten().any(|end| end.has_any()) {
             let mut wakeups = Wakeups::default();
-            ends.into_iter()
-                .flatten()
-                .flat_map(Self::sleepers)
-                .for_each(|(waker, _)| _ = wakeups.wake(waker));
+            for end in ends.into_iter().flatten() {
+                end.wake_while(|waker, _| {
+                    wakeups.wake(waker);
+                    true
+                });
+            }
             wakeups.finish();
         }
     }
 
-    /// Takes sleepers out of their seats, one at a time, from the front.
-    fn sleepers(&self) -> impl Iterator<Item = (Waker, Trust)> {
-        // Bound: the places listed now. A wait that is listed later looks after this call's cause.
-        let line = (0..self.listed.load(SeqCst)).map_while(|_| self.line.get()?.next(&self.listed));
-        iter::once(&self.front).chain(line).filter_map(|seat| seat.disarm(seat.armed()?))
+    /// Takes sleepers out of their seats and gives them to `wake`, from the front, while it says so.
+    #[inline]
+    fn wake_while(&self, mut wake: impl FnMut(Waker, Trust) -> bool) {
+        let listed = self.listed.load(SeqCst);
+        let mut goes_past = |seat: &Seat| {
+            let sleeper = seat.armed().and_then(|armed| seat.disarm(armed));
+            sleeper.is_none_or(|(waker, trust)| wake(waker, trust))
+        };
+        if goes_past(&self.front) {
+            // Bound: the places listed at first. A wait that is listed later looks after this call's cause.
+            (0..listed).map_while(|_| self.line.get()?.next(&self.listed)).all(goes_past);
+        }
     }
 }
 
