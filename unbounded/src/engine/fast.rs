@@ -16,6 +16,9 @@ use super::call::Hold;
 use super::crowd::{report, try_batch, try_pop_blindly};
 use crate::aside::fetch_aside;
 
+/// From this size on, so few values share a cache line that each pop prefetches the next.
+const PREFETCHED_VALUE: usize = 32;
+
 /// The ring of the record's run of slots, with the next of those slots.
 #[inline(always)]
 pub(super) fn tail<'a, T>(hold: &'a Hold<'_, T>) -> Option<(&'a ValueRing<T>, Index)> {
@@ -171,6 +174,9 @@ pub unsafe fn try_pop<'a, T: 'a>(
         match ring.queued().try_pop() {
             // SAFETY: the slot was just popped, and the caller vouches for `to`.
             Try::Done(slot) => unsafe {
+                if size_of::<T>() >= PREFETCHED_VALUE {
+                    ring.prefetch_after(slot);
+                }
                 ring.read(slot, to);
                 hold.shared().tally.popped(1);
                 if !local.consumer.try_count(slot) {
