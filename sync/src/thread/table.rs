@@ -27,9 +27,14 @@ impl Key {
         Self(block.addr().get())
     }
 
+    /// It takes two rounds. After one, the keys of queues that are evenly spaced in memory can bunch up.
     #[inline(always)]
     fn hash(self) -> usize {
-        ((self.0 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize
+        let round = |word: u64| {
+            let product = word.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            product ^ product >> 32
+        };
+        round(round(self.0 as u64)) as usize
     }
 }
 
@@ -192,5 +197,20 @@ impl LeaseTable {
             // SAFETY: allocated with this layout. A handler that was reading it has returned.
             unsafe { deallocate(old.cast(), Places::layout(len)) };
         }
+    }
+}
+
+#[test]
+fn evenly_spaced_keys_do_not_bunch_up() {
+    const PLACES: usize = 128;
+    for spacing in (192..200_000).step_by(16) {
+        let (mut is_used, mut steps) = ([false; PLACES], 0);
+        for key in (0..PLACES / 2).map(|queue| Key(0x5000_0000 + queue * spacing)) {
+            let from = key.hash() % PLACES;
+            let passed = (from..).take_while(|index| is_used[index % PLACES]).count();
+            is_used[(from + passed) % PLACES] = true;
+            steps += passed;
+        }
+        assert!(steps <= 4 * PLACES, "{steps} further steps at a spacing of {spacing}");
     }
 }
