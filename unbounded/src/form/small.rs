@@ -8,7 +8,7 @@ use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
 use wcq_sync::raw::atomic::Ordering::{Relaxed, Release, SeqCst};
-use wcq_sync::raw::atomic::{AtomicBool, AtomicU32};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicU8, AtomicU32};
 use wcq_sync::raw::cell::UnsafeCell;
 use wcq_sync::raw::{Shelf, Site, about_to, reached};
 
@@ -24,6 +24,8 @@ pub struct Small<T> {
     is_taken: [AtomicBool; SLOTS as usize],
     /// The large form's. It is here to share the word's cache line.
     pub shelf: Shelf,
+    /// The slot that a pop has lately emptied, which spares the next push a search.
+    last_popped: AtomicU8,
     /// A rough count of pops, wrapping, by which pauses are judged.
     pops: AtomicU32,
     slots: [UnsafeCell<MaybeUninit<T>>; SLOTS as usize],
@@ -86,6 +88,7 @@ impl<T> Small<T> {
             (&raw mut (*at).word).write(AtomicWord::new(first.is_some()));
             (&raw mut (*at).is_taken).write(is_taken);
             (&raw mut (*at).shelf).write(Shelf::default());
+            (&raw mut (*at).last_popped).write(AtomicU8::new(0));
             (&raw mut (*at).pops).write(AtomicU32::new(0));
             #[cfg(wcq_loom)]
             (&raw mut (*at).slots)
@@ -115,13 +118,13 @@ impl<T> Small<T> {
             // SAFETY: the caller's promise.
             return unsafe { self.try_append(Slot::FIRST, word, value) };
         }
-        if word.is_calm() && word.len() < most {
+        if word.is_calm() && word.has_under(most) {
+            let is_free = |slot: &Slot| self.seems_free(slot);
+            let likely = Slot::numbered(self.last_popped.load(SeqCst)).filter(is_free);
             // Bound: the number of slots.
-            for slot in Slot::first(most) {
-                if self.seems_free(&slot) {
-                    // SAFETY: the caller's promise.
-                    return unsafe { self.try_append(slot, word, value) };
-                }
+            if let Some(slot) = likely.or_else(|| Slot::first(most).find(is_free)) {
+                // SAFETY: the caller's promise.
+                return unsafe { self.try_append(slot, word, value) };
             }
         }
         Tried::Declined
@@ -238,7 +241,9 @@ impl<T> Small<T> {
         self.slots[slot.index()]
             .with(|value| unsafe { to.copy_from_nonoverlapping(value.cast(), 1) });
         self.free(slot);
-        // Ordering: it pairs with nothing and guards no data. A count that is lost only moves a pause.
+        // Ordering: neither pairs with anything or guards data. A push claims its slot all the same,
+        // and a count that is lost only moves a pause.
+        self.last_popped.store(slot.index() as u8, Relaxed);
         self.pops.store(self.pops.load(Relaxed).wrapping_add(1), Relaxed);
     }
 

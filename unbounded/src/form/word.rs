@@ -20,6 +20,12 @@ impl Slot {
         self.0.into()
     }
 
+    /// The slot with this index, if there is one.
+    #[inline(always)]
+    pub fn numbered(index: u8) -> Option<Self> {
+        (index < SLOTS).then_some(Self(index))
+    }
+
     /// The first `count` slots, or all. The first few share the word's cache line.
     #[inline(always)]
     pub fn first(count: u8) -> impl Iterator<Item = Self> {
@@ -56,6 +62,12 @@ impl Word {
     #[inline(always)]
     pub fn len(self) -> u8 {
         ((u64::BITS - self.newest_shift()) / 4) as u8
+    }
+
+    /// Whether that is under `most`, in fewer instructions.
+    #[inline(always)]
+    pub fn has_under(self, most: u8) -> bool {
+        self.newest_shift() + 4 * u32::from(most) > u64::BITS
     }
 
     /// Where the newest value's number lies, or the word's width if there is none.
