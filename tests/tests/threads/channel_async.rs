@@ -5,9 +5,9 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::{Arc, Barrier, mpsc};
-use std::task::Poll;
+use std::task::{Context, Poll, RawWakerVTable, Waker};
 use std::time::Duration;
-use std::{mem, thread};
+use std::{mem, ptr, thread};
 
 use futures_lite::{StreamExt, future};
 use wcq_tests::task::Task;
@@ -217,6 +217,22 @@ fn a_waker_that_panics_leaves_no_other_asleep() {
         let expected = if is_close { Err(RecvError) } else { Ok(1) };
         assert_eq!((task.wakes(), task.poll(&mut future)), (1, Poll::Ready(expected)));
     }
+}
+
+#[test]
+fn a_future_whose_last_poll_panicked_is_woken_past_a_forgotten_one() {
+    const UNCLONABLE: &RawWakerVTable =
+        &RawWakerVTable::new(|_| panic!("a waker's clone panics"), |_| (), |_| (), |_| ());
+    // SAFETY: no function of the table uses the pointer.
+    let waker = unsafe { Waker::new(ptr::null(), UNCLONABLE) };
+    let (sender, [receiver]) = with_receivers();
+    let (mut future, task) = (receiver.recv_async(), Task::new());
+    let poll = || Pin::new(&mut future).poll(&mut Context::from_waker(&waker));
+    assert!(catch_unwind(AssertUnwindSafe(poll)).is_err());
+    let _forgotten = Task::new().wait(&receiver);
+    assert!(task.poll(&mut future).is_pending());
+    sender.send(1).unwrap();
+    assert_eq!((task.wakes(), task.poll(&mut future)), (1, Poll::Ready(Ok(1))));
 }
 
 type Job = Pin<Box<dyn Future<Output = ()> + Send>>;

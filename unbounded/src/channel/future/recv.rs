@@ -117,7 +117,10 @@ impl<'a> Receiving<'a> {
         let Some(Waiting { seated, alarm, is_counted }) = &mut *self.0 else { return };
         let is_stale =
             |seated: &mut Seated<'_>| alarm.is_some() || !seated.still_serves(waker, trust);
-        if let Some(Seated { wait, .. }) = seated.take_if(is_stale) {
+        if seated.is_none() {
+            // A waker panicked in the last poll, so this one begins a wait afresh.
+            receiver.supersede_pending();
+        } else if let Some(Seated { wait, .. }) = seated.take_if(is_stale) {
             receiver.last_pending.clear(&wait);
             wait.finish();
             if alarm.is_none() && !*is_counted {
