@@ -165,7 +165,7 @@ impl Chunks {
     /// A thread may stall with its run unused, and the ring may fill up meanwhile. So a run of
     /// never-used slots is at most a quarter of what the thread has used here, which keeps a full
     /// ring four fifths full. Its first few slots come singly, each after a call of `commit`, which
-    /// must make sure that the slot is not wasted, or else return false.
+    /// must make sure that a ring with no pops does not waste the slot, or else return false.
     pub fn refill<R: AsRef<Request>>(
         &self,
         producer: &Producer,
@@ -247,7 +247,11 @@ impl Chunks {
         consumer: &Consumer,
         caller: impl Fn() -> Caller<'a, R>,
     ) {
-        if !consumer.try_count_run(slot, count) {
+        if self.shift <= 1 {
+            // So small a ring cannot spare a chunk for each consumer.
+            // SAFETY: the caller's promise.
+            unsafe { self.report(slot.0 >> self.shift, count, caller) };
+        } else if !consumer.try_count_run(slot, count) {
             let previous = consumer.first.replace(slot.0 >> self.shift << self.shift) >> self.shift;
             consumer.size.set(1 << self.shift);
             match consumer.counted.replace(count) {

@@ -42,19 +42,23 @@ impl<S: Span> Ring<S> {
 
     /// Whether the pop of this ticket is sure to see an index that replaces this reading.
     ///
-    /// In a ring that ends, the pop of the lap before must have been there too. So no push takes the
-    /// entry of an earlier one that is still on its way, which would leave the ring short of full.
-    ///
     /// A lapping pop raises `lapped` and then reads the entry; this reads the two the other way
     /// round. So the reading must be one that the pop would get too, and not this thread's own
     /// [`Entry::take`] on its way to memory: a draw or a fence must come before this.
     #[inline(always)]
     pub(super) fn is_open(&self, entry: Entry<'_, S>) -> bool {
-        let is_free = match S::ENDS {
-            true => self.entries.is_just_vacated(entry),
-            false => entry.is(State::Vacant) && entry.is_behind(),
-        };
+        let is_free = self.entries.is_just_vacated(entry)
+            || entry.is(State::Vacant) && entry.is_behind() && self.may_skip_a_lap(entry.ticket());
         is_free && self.is_past_lapped(entry.ticket())
+    }
+
+    /// Whether a push may fill an entry that the lap before has not used.
+    ///
+    /// In a ring that ends, Head must have passed that lap's ticket. Otherwise its push may still be
+    /// on its way, and taking its entry would leave the ring short of full.
+    #[cold]
+    fn may_skip_a_lap(&self, ticket: Ticket<S>) -> bool {
+        !S::ENDS || ticket.minus(self.entries.lap()).precedes(self.head.load().ticket())
     }
 
     #[inline(always)]

@@ -150,6 +150,20 @@ fn a_second_lap_of_tickets_takes_no_room_from_the_first() {
 }
 
 #[test]
+fn consumers_that_take_turns_do_not_use_up_a_tiny_ring() {
+    for (slots, burst) in [(2, 1), (2, 2), (4, 3)] {
+        let script = |stage: &mut Stage| {
+            for round in 0..100 {
+                (0..burst).for_each(|_| stage.call(0, Op::Push));
+                (0..burst).for_each(|_| stage.call(1 + round % 2, Op::Pop));
+            }
+            assert_eq!(stage.reached("ring: full"), 0, "bursts of {burst} in {slots} slots");
+        };
+        play(3, || reserved(sized(slots), 0), script);
+    }
+}
+
+#[test]
 fn chunks_that_two_consumers_share_keep_coming_back() {
     play(
         3,

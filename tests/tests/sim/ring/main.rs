@@ -304,6 +304,26 @@ fn a_push_that_leaves_a_hole_spends_its_ring() {
     });
 }
 
+#[test]
+fn a_pop_that_stalls_before_it_voids_does_not_spend_the_ring() {
+    alone(Tuning::DEFAULT, |subject, me| {
+        let mut threads = Threads::new();
+        let ticket = subject.ring.draw_pop_blindly().unwrap();
+        let stalled =
+            threads.spawn(|| assert_eq!(subject.ring.resume_pop(ticket, || me.peers()), None));
+        threads.run_to(stalled, Site::Void);
+        // The first push passes the stalled pop's ticket. The backlog keeps later ones ahead of Head.
+        let skipped = subject.ring.draw_push_blindly().unwrap();
+        assert_eq!(subject.push(0, me, true), Event::Pushed(0));
+        for value in 1..2 * subject.lap() {
+            assert_eq!(subject.push(value as usize % 2, me, true), Event::Pushed(value));
+            assert_eq!(subject.pop(me, true), Event::Popped(value - 1));
+        }
+        assert!(!subject.ring.resume_push(skipped, Index(2)));
+        threads.run(&mut sim::InOrder);
+    });
+}
+
 /// A batch helps nobody, so it must not compete with a request for tickets.
 #[test]
 fn batches_draw_nothing_while_help_is_wanted() {
