@@ -66,9 +66,9 @@ impl Builder {
         self
     }
 
-    /// Sets whether consecutive values' entries always lie on different cache lines.
+    /// Sets whether consecutive values' entries are always spread over cache lines.
     ///
-    /// By default they do only while many threads use the queue at once, so this is seldom needed.
+    /// By default they are only while many threads use the queue at once, so this is seldom needed.
     /// With few threads it is slower.
     ///
     /// # Examples

@@ -41,7 +41,7 @@ pub struct Tuning {
     pub goodwill: Option<u8>,
     /// How many tickets a ring that ends accepts pushes for; at most the default.
     pub ticket_limit: u32,
-    /// Whether consecutive tickets use different cache lines: the paper's `Cache_Remap`.
+    /// Whether consecutive tickets are spread over cache lines: the paper's `Cache_Remap`.
     pub cache_remap: bool,
     /// Whether the ring starts out [crowded](Ring::is_crowded).
     pub is_crowded: bool,
@@ -266,7 +266,7 @@ impl<S: Span> Ring<S> {
         self.line.set_crowded(is_crowded);
     }
 
-    /// Whether consecutive tickets use different cache lines.
+    /// Whether consecutive tickets are spread over cache lines.
     pub fn is_remapped(&self) -> bool {
         self.entries.is_remapped()
     }

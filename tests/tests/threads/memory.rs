@@ -45,7 +45,7 @@ fn a_backlog_takes_at_most_26_bytes_a_value_and_gives_them_back() {
     let drained = meter.bytes();
     drop(queue);
     assert_eq!(meter.bytes(), 0);
-    at_most("10 million values", full, 26 * BACKLOG as isize);
+    at_most("10 million values", full, 14 * BACKLOG as isize);
     at_most("after they drain", drained, 256 * KIB);
 }
 
@@ -60,7 +60,7 @@ fn a_backlog_from_64_producers_takes_at_most_32_bytes_a_value() {
         meter.exit_thread();
     });
     assert_eq!(queue.len() as u64, BACKLOG);
-    at_most("10 million from 64 producers", meter.bytes(), 32 * BACKLOG as isize);
+    at_most("10 million from 64 producers", meter.bytes(), 20 * BACKLOG as isize);
     meter.during(|| drop(queue));
     assert_eq!(meter.bytes(), 0);
 }
