@@ -4,14 +4,15 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::SeqCst};
 use std::sync::{Arc, Barrier, mpsc};
-use std::task::{Context, Poll, RawWakerVTable, Waker};
+use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
 use std::time::Duration;
 use std::{mem, ptr, thread};
 
 use futures_lite::{StreamExt, future};
 use wcq_tests::task::Task;
-use wcq_unbounded::channel::{Receiver, RecvError, Sender, unbounded};
+use wcq_unbounded::channel::{Receiver, RecvError, Sender, after, unbounded};
 
 /// Only a hang takes this long.
 const HANG: Duration = Duration::from_secs(200);
@@ -219,20 +220,63 @@ fn a_waker_that_panics_leaves_no_other_asleep() {
     }
 }
 
+/// A task whose waker panics once, when it is cloned.
+struct Brittle {
+    clones_left: AtomicIsize,
+    is_woken: AtomicBool,
+}
+
+impl Brittle {
+    const TABLE: &RawWakerVTable = &RawWakerVTable::new(Self::clone, Self::wake, Self::wake, drop);
+
+    const fn after_clones(clones: isize) -> Self {
+        Self { clones_left: AtomicIsize::new(clones), is_woken: AtomicBool::new(false) }
+    }
+
+    unsafe fn clone(task: *const ()) -> RawWaker {
+        // SAFETY: it came from `poll`.
+        let left = unsafe { &*task.cast::<Self>() }.clones_left.fetch_sub(1, SeqCst);
+        assert_ne!(left, 0, "a waker's clone panics");
+        RawWaker::new(task, Self::TABLE)
+    }
+
+    unsafe fn wake(task: *const ()) {
+        // SAFETY: it came from `poll`.
+        unsafe { &*task.cast::<Self>() }.is_woken.store(true, SeqCst);
+    }
+
+    /// `None` if the poll panicked.
+    fn poll<F: Future + Unpin>(&'static self, future: &mut F) -> Option<Poll<F::Output>> {
+        // SAFETY: the table's functions are for this type, and the task lives for ever.
+        let waker = unsafe { Waker::new(ptr::from_ref(self).cast(), Self::TABLE) };
+        catch_unwind(AssertUnwindSafe(|| Pin::new(future).poll(&mut Context::from_waker(&waker))))
+            .ok()
+    }
+}
+
 #[test]
 fn a_future_whose_last_poll_panicked_is_woken_past_a_forgotten_one() {
-    const UNCLONABLE: &RawWakerVTable =
-        &RawWakerVTable::new(|_| panic!("a waker's clone panics"), |_| (), |_| (), |_| ());
-    // SAFETY: no function of the table uses the pointer.
-    let waker = unsafe { Waker::new(ptr::null(), UNCLONABLE) };
+    static TASK: Brittle = Brittle::after_clones(0);
     let (sender, [receiver]) = with_receivers();
-    let (mut future, task) = (receiver.recv_async(), Task::new());
-    let poll = || Pin::new(&mut future).poll(&mut Context::from_waker(&waker));
-    assert!(catch_unwind(AssertUnwindSafe(poll)).is_err());
+    let mut future = receiver.recv_async();
+    assert_eq!(TASK.poll(&mut future), None);
     let _forgotten = Task::new().wait(&receiver);
-    assert!(task.poll(&mut future).is_pending());
+    assert_eq!(TASK.poll(&mut future), Some(Poll::Pending));
     sender.send(1).unwrap();
-    assert_eq!((task.wakes(), task.poll(&mut future)), (1, Poll::Ready(Ok(1))));
+    assert!(TASK.is_woken.load(SeqCst));
+    assert_eq!(TASK.poll(&mut future), Some(Poll::Ready(Ok(1))));
+}
+
+/// A wait for a timer clones its waker twice: for its alarm, and for its seat.
+#[test]
+fn a_wait_for_a_timer_whose_last_poll_panicked_begins_afresh() {
+    static TASKS: [Brittle; 2] = [Brittle::after_clones(0), Brittle::after_clones(1)];
+    for task in &TASKS {
+        let timer = after(HANG);
+        let mut future = timer.recv_async();
+        assert_eq!([(); 2].map(|()| task.poll(&mut future)), [None, Some(Poll::Pending)]);
+        assert_eq!(task.clones_left.load(SeqCst), -3);
+    }
 }
 
 type Job = Pin<Box<dyn Future<Output = ()> + Send>>;

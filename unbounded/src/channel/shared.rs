@@ -66,11 +66,6 @@ impl<T> Shared<T> {
     }
 
     #[inline]
-    pub fn has_flavour(&self) -> bool {
-        self.flavour().is_some()
-    }
-
-    #[inline]
     fn flavour(&self) -> Option<&Flavour<T>> {
         self.extras.get()?.flavour.as_ref()
     }
@@ -87,6 +82,7 @@ impl<T> Shared<T> {
         }
     }
 
+    #[inline]
     pub fn timer(&self) -> Option<&Timer> {
         match self.flavour()? {
             Flavour::Timer(timer, _) => Some(timer),

@@ -10,6 +10,7 @@ use super::alarm::Alarm;
 use crate::Pauses;
 use crate::channel::rendezvous::{Caller, End};
 use crate::channel::shared::Shared;
+use crate::channel::timer::Timer;
 use crate::channel::waiters::Trust;
 use crate::channel::{Receiver, RecvError};
 
@@ -142,12 +143,16 @@ impl<'a> Receiving<'a> {
         if waiting.seated.is_some() {
             return Poll::Pending;
         }
+        // The alarm comes first, so that a panic in setting it leaves no seat to rely on.
+        let due = shared.timer().and_then(Timer::due);
+        waiting.alarm = due.map(|due| Alarm::set(due, waker.clone()));
         let seated = waiting.seated.insert(Seated::new(&shared.sleeping_receivers, waker, trust));
         if trust == Trust::Sure {
             receiver.last_pending.set(&seated.wait);
         }
-        if shared.has_flavour() {
-            waiting.tell_flavour(shared, waker);
+        if let Some(rendezvous) = shared.rendezvous().filter(|_| !waiting.is_counted) {
+            rendezvous.count_task(End::Receiving);
+            waiting.is_counted = true;
         }
         self.look(receiver)
     }
@@ -169,15 +174,4 @@ impl<'a> Receiving<'a> {
 enum Ending {
     Answered,
     Cancelled,
-}
-
-impl Waiting<'_> {
-    #[cold]
-    fn tell_flavour<T>(&mut self, shared: &Shared<T>, waker: &Waker) {
-        self.alarm = shared.timer().and_then(|timer| Some(Alarm::set(timer.due()?, waker.clone())));
-        if let Some(rendezvous) = shared.rendezvous().filter(|_| !self.is_counted) {
-            rendezvous.count_task(End::Receiving);
-            self.is_counted = true;
-        }
-    }
 }
