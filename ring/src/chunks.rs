@@ -7,7 +7,8 @@
 //! **Each emptied slot is counted once:** in the private count of the consumer that emptied it, or,
 //! after that consumer has moved to another chunk, in the chunk's shared count. A chunk is recycled
 //! by a consumer that leaves it with either count at the chunk's size. No count mixes two uses of a chunk, since
-//! the chunk is not recycled while any of its slots is in a private count.
+//! the chunk is not recycled while any of its slots is in a private count. A ring of up to eight
+//! slots has no private counts, and a chunk that one batch empties needs no count at all.
 
 use core::alloc::Layout;
 use core::cell::Cell;
@@ -112,10 +113,13 @@ pub struct Chunks {
 }
 
 impl Chunks {
-    /// A quarter of the slots, within 2 and 64, and at least two chunks.
+    /// A quarter of the slots, within 2 and 64, and at least two chunks. From 2,048 slots on, 128.
     #[inline]
     fn shift(order: Order) -> u32 {
-        order.log2().saturating_sub(2).clamp(1, 6).min(order.log2() - 1)
+        match order.log2() {
+            11.. => 7,
+            log2 => log2.saturating_sub(2).clamp(1, 6).min(log2 - 1),
+        }
     }
 
     /// The storage, and the offset in it of the counts.
@@ -141,6 +145,12 @@ impl Chunks {
             let fresh = CachePadded::new(AtomicU32::new(0));
             Self { free, fresh, emptied, capacity: order.slots(), shift, is_lavish: false }
         }
+    }
+
+    /// The slots of a chunk.
+    #[inline]
+    pub fn size(&self) -> u32 {
+        1 << self.shift
     }
 
     #[inline]
@@ -212,11 +222,7 @@ impl Chunks {
     /// The longest run of never-used slots that the thread may leave unused.
     #[inline]
     fn earned(&self, producer: &Producer) -> u32 {
-        if self.is_lavish {
-            1 << self.shift
-        } else {
-            (producer.dealt.get() / 4).min(1 << self.shift)
-        }
+        if self.is_lavish { self.size() } else { (producer.dealt.get() / 4).min(self.size()) }
     }
 
     #[inline]
@@ -247,16 +253,19 @@ impl Chunks {
         consumer: &Consumer,
         caller: impl Fn() -> Caller<'a, R>,
     ) {
-        if self.shift <= 1 {
+        if count == self.size() {
+            reached("chunks: one call emptied a chunk");
+            self.recycle(slot.0 >> self.shift, caller);
+        } else if self.shift <= 1 {
             // So small a ring cannot spare a chunk for each consumer.
             // SAFETY: the caller's promise.
             unsafe { self.report(slot.0 >> self.shift, count, caller) };
         } else if !consumer.try_count_run(slot, count) {
             let previous = consumer.first.replace(slot.0 >> self.shift << self.shift) >> self.shift;
-            consumer.size.set(1 << self.shift);
+            consumer.size.set(self.size());
             match consumer.counted.replace(count) {
                 0 => {}
-                counted if counted == 1 << self.shift => self.recycle(previous, caller),
+                counted if counted == self.size() => self.recycle(previous, caller),
                 // SAFETY: the caller's promise.
                 counted => unsafe { self.report(previous, counted, caller) },
             }

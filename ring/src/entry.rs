@@ -175,11 +175,13 @@ impl<S: Span> Entries<S> {
         Ticket::<S>::from_word(self.lap).number()
     }
 
-    /// Prefetches five cache lines of entries, after the one that `ticket` is on.
-    pub fn prefetch_after(&self, ticket: Ticket<S>) {
+    /// Prefetches the entries of the `count` tickets after `ticket`, and one more cache line.
+    pub fn prefetch_after(&self, ticket: Ticket<S>, count: u32) {
+        let in_a_line = (64 / size_of::<S::Cell>() as u32).max(1);
         if !self.remap {
-            for line in 1..=5 {
-                let offset = self.offset(ticket.plus(line * 64 / size_of::<S::Cell>() as u64), 1);
+            // Bound: `count`, which is a chunk.
+            for line in 1..count / in_a_line + 2 {
+                let offset = self.offset(ticket.plus((line * in_a_line).into()), 1);
                 prefetch_for_write(self.cells.as_ptr().wrapping_byte_add(offset).cast(), 1);
             }
         }

@@ -154,7 +154,7 @@ impl<T> ValueRing<T> {
     #[inline]
     fn prefetch(&self, producer: &Producer) {
         if let Some(first) = producer.slot().filter(|_| producer.left() >= PREFETCHED_RUN) {
-            self.queued.prefetch_pushes();
+            self.queued.prefetch_pushes(self.chunks.size());
             self.slots.prefetch(first, producer.left());
         }
     }
@@ -274,7 +274,7 @@ impl<T> ValueRing<T> {
     #[inline(always)]
     fn prefetch_at_chunk(&self, slot: Index) {
         if self.chunks.is_first_of_chunk(slot) {
-            self.queued.prefetch_pops();
+            self.queued.prefetch_pops(self.chunks.size());
         }
     }
 

@@ -235,14 +235,14 @@ impl<S: Span> Ring<S> {
         pacer.collided(&self.beside.1, || self.traffic().wrapping_mul(weight));
     }
 
-    /// Gets the entries of the next chunk of pushes ready.
-    pub(crate) fn prefetch_pushes(&self) {
-        self.entries.prefetch_after(self.tail.load().ticket());
+    /// Gets the entries of the next `count` pushes ready.
+    pub(crate) fn prefetch_pushes(&self, count: u32) {
+        self.entries.prefetch_after(self.tail.load().ticket(), count);
     }
 
-    /// Gets the entries of the next chunk of pops ready.
-    pub(crate) fn prefetch_pops(&self) {
-        self.entries.prefetch_after(self.head.load().ticket());
+    /// Gets the entries of the next `count` pops ready.
+    pub(crate) fn prefetch_pops(&self, count: u32) {
+        self.entries.prefetch_after(self.head.load().ticket(), count);
     }
 
     /// How many tickets Tail has dealt, in a ring that ends.
