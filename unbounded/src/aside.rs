@@ -1,7 +1,8 @@
 //! Keeping a small value in registers on a fast path whose rare branches take it by pointer.
 //!
 //! A local whose address reaches any function that is not inlined lives in memory throughout. So a
-//! rare branch works on a copy. A large value lives in memory anyway, and is not copied.
+//! rare branch works on a copy, and its closure is a `move` one. A large value lives in memory anyway,
+//! and is not copied.
 
 use core::mem::MaybeUninit;
 
