@@ -253,15 +253,16 @@ impl Chunks {
         consumer: &Consumer,
         caller: impl Fn() -> Caller<'a, R>,
     ) {
+        let chunk = slot.0 >> self.shift;
         if count == self.size() {
             reached("chunks: one call emptied a chunk");
-            self.recycle(slot.0 >> self.shift, caller);
+            self.recycle(chunk, caller);
         } else if self.shift <= 1 {
             // So small a ring cannot spare a chunk for each consumer.
             // SAFETY: the caller's promise.
-            unsafe { self.report(slot.0 >> self.shift, count, caller) };
+            unsafe { self.report(chunk, count, caller) };
         } else if !consumer.try_count_run(slot, count) {
-            let previous = consumer.first.replace(slot.0 >> self.shift << self.shift) >> self.shift;
+            let previous = consumer.first.replace(chunk << self.shift) >> self.shift;
             consumer.size.set(self.size());
             match consumer.counted.replace(count) {
                 0 => {}

@@ -159,7 +159,7 @@ impl<S: Span> Ring<S> {
         // Bound: `patience` tickets; the caller then asks for help.
         for _ in 0..self.patience {
             // Looking first keeps refused pushes from driving Tail on without bound.
-            if self.refuses(self.tail.load()) {
+            if !self.takes_pushes() {
                 return Pushed::Closed;
             }
             if !self.clear_the_line(&mut goodwill, caller.peers()) {

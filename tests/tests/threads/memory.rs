@@ -36,7 +36,7 @@ fn a_queue_that_has_held_nothing_allocates_nothing() {
 }
 
 #[test]
-fn a_backlog_takes_at_most_26_bytes_a_value_and_gives_them_back() {
+fn a_backlog_takes_at_most_14_bytes_a_value_and_gives_them_back() {
     let meter = Meter::start();
     let queue = Queue::new();
     (0..BACKLOG).for_each(|value| queue.push(value));
@@ -50,7 +50,7 @@ fn a_backlog_takes_at_most_26_bytes_a_value_and_gives_them_back() {
 }
 
 #[test]
-fn a_backlog_from_64_producers_takes_at_most_32_bytes_a_value() {
+fn a_backlog_from_64_producers_takes_at_most_20_bytes_a_value() {
     let (meter, queue, all_alive) = (Meter::new(), Queue::new(), Barrier::new(64));
     on_threads(64, |_| {
         for _ in 0..250 {

@@ -159,7 +159,7 @@ impl<T> Small<T> {
     ) -> Result<(), Word> {
         let accepts = |word: Word| {
             let is_too_hot = word.is_hot() && room.minds_heat;
-            !word.is_spilled() && !word.is_closing() && !is_too_hot && word.len() < room.values
+            !word.is_spilled() && !word.is_closing() && !is_too_hot && word.has_under(room.values)
         };
         let mut word = self.word.load();
         // Bound: the number of slots.
