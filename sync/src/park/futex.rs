@@ -3,20 +3,21 @@
 //! The standard library's parking needs `thread::current`, which panics in a C library's late
 //! thread-exit hooks.
 
-use std::ffi::c_long;
+use std::ffi::{c_int, c_long};
 use std::ptr;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
 
 const SYS_FUTEX: c_long = if cfg!(target_arch = "x86_64") { 202 } else { 98 };
-const WAIT_PRIVATE: c_long = 128;
-const WAKE_PRIVATE: c_long = 129;
+const WAIT_PRIVATE: c_int = 128;
+const WAKE_PRIVATE: c_int = 129;
 
 const ABSENT: u32 = 0;
 const AWAITED: u32 = 1;
 const GIVEN: u32 = 2;
 
 unsafe extern "C" {
+    /// Nothing converts its arguments. A futex's operation and value are 32 bits wide.
     fn syscall(number: c_long, ...) -> c_long;
 }
 
@@ -30,7 +31,7 @@ impl Token {
     pub fn give(&self) {
         if self.0.swap(GIVEN, SeqCst) == AWAITED {
             // SAFETY: it only wakes the word's one sleeper.
-            unsafe { syscall(SYS_FUTEX, self.0.as_ptr(), WAKE_PRIVATE, 1 as c_long) };
+            unsafe { syscall(SYS_FUTEX, self.0.as_ptr(), WAKE_PRIVATE, 1_u32) };
         }
     }
 
@@ -43,9 +44,7 @@ impl Token {
             let timeout = timeout.map(timespec);
             let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
             // SAFETY: it only reads the word and any timeout, which both outlive the call.
-            unsafe {
-                syscall(SYS_FUTEX, self.0.as_ptr(), WAIT_PRIVATE, c_long::from(AWAITED), timeout)
-            };
+            unsafe { syscall(SYS_FUTEX, self.0.as_ptr(), WAIT_PRIVATE, AWAITED, timeout) };
         }
         self.0.store(ABSENT, SeqCst);
     }
