@@ -1,4 +1,4 @@
-//! The clock that bounds a pause.
+//! The clock that times a pause. It may stand still, jump or step back.
 
 use core::time::Duration;
 
@@ -35,8 +35,9 @@ impl Stopwatch {
         now().map(Self)
     }
 
+    /// Zero if the clock has stepped back past the start. A later reading may be the smaller.
     #[inline]
     pub fn elapsed(self) -> Duration {
-        now().map_or(Duration::MAX, |now| now - self.0)
+        now().map_or(Duration::MAX, |now| now.max(self.0) - self.0)
     }
 }

@@ -15,8 +15,11 @@ use crate::facade::{reached, spin_loop};
 /// The longest pause. With the last reading of the clock and the judging, it stays under 5 µs.
 const PAUSE: Duration = Duration::from_nanos(4700);
 
-/// Ends a pause if the clock stands still.
-const MOST_READINGS: u32 = 1000;
+/// Less than a reading of the clock and a spin hint take. A clock that shows less is wrong.
+const SHORTEST_ROUND: Duration = Duration::from_nanos(16);
+
+/// The rounds by which a clock may lag, since some tick only every 100 ns.
+const ROUNDS_OF_LAG: u32 = 8;
 
 /// A pause after a collision paid if the others made this many calls in it. Slower threads lose
 /// little by sharing cache lines, and their latency is then worth more.
@@ -43,12 +46,18 @@ const MAX_SKIP: u16 = 4096;
 /// Two pauses that would begin within this many calls follow the same collision.
 const SAME_COLLISION: u32 = 8;
 
-/// Spins for `length`. Returns the stopwatch that timed it, or `None` at once if there is no clock.
+/// Spins for `length`, or until the clock lags. Returns the stopwatch that timed it, or `None` at
+/// once if there is no clock.
 fn pause(length: Duration) -> Option<Stopwatch> {
     reached("pace: paused");
     let watch = Stopwatch::start()?;
-    // Bound: `MOST_READINGS`.
-    (0..MOST_READINGS).take_while(|_| watch.elapsed() < length).for_each(|_| spin_loop());
+    let least = |round: u32| SHORTEST_ROUND * round.saturating_sub(ROUNDS_OF_LAG);
+    let mut round = 0;
+    // Bound: 302 rounds, after which `least` has passed `PAUSE`.
+    while (least(round)..length).contains(&watch.elapsed()) {
+        spin_loop();
+        round += 1;
+    }
     Some(watch)
 }
 
@@ -138,7 +147,8 @@ impl Backoff {
                 return Verdict::Paid;
             }
             // The others have just written the count, so reading it was a cache miss.
-            let miss = watch.elapsed().saturating_sub(second).saturating_sub(second - first);
+            let reading = second.saturating_sub(first);
+            let miss = watch.elapsed().saturating_sub(second).saturating_sub(reading);
             if mark.collisions_since(claim) >= COLLISIONS_OF_A_CROWD {
                 Verdict::WastedOnACrowd
             } else if made >= CALLS_THAT_PAY
