@@ -6,7 +6,7 @@
 //! since counting slows the allocator.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, IoSlice, Write};
+use std::io::{self, BufRead, BufReader, Write};
 use std::path::PathBuf;
 use std::process::{self, Command, ExitCode};
 use std::sync::{Arc, Barrier, OnceLock};
@@ -116,24 +116,6 @@ impl<F: FnMut(usize)> Write for Behind<F> {
         self.0.write(bytes)
     }
 
-    fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.1(slices.iter().map(|slice| slice.len()).sum());
-        self.0.write_vectored(slices)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
-}
-
-/// A writer with no `write_vectored` of its own, as most rotating writers are.
-struct Plain<W>(W);
-
-impl<W: Write> Write for Plain<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
-    }
-
     fn flush(&mut self) -> io::Result<()> {
         self.0.flush()
     }
@@ -232,18 +214,19 @@ fn latency(sink: Sink, load: Load, threads: usize) -> io::Result<Vec<f64>> {
     Ok([(lines + 1 - scratch.lines()?) as f64, took].into_iter().chain(percentiles).collect())
 }
 
-/// Nanoseconds for each line of a waiting backlog, to a file and then through a `Plain` one.
+/// Nanoseconds for each line of a burst until all are written, to a file and then to a boxed one.
 fn drain(sink: Sink) -> io::Result<Vec<f64>> {
     // tracing-appender holds this many without blocking, and writes them before its guard gives up.
     const BACKLOG: usize = 125_000;
-    let time = |is_plain| {
-        let ((scratch, file), opened) = (Scratch::new()?, Arc::default());
-        let file = Behind(file, until(&opened));
-        let (mut writers, guard) =
-            if is_plain { sink.start(Plain(file), 1) } else { sink.start(file, 1) };
-        each_line(0, BACKLOG, |line| writers[0].write_all(line));
+    let time = |is_boxed| {
+        let (scratch, file) = Scratch::new()?;
+        let (mut writers, guard) = if is_boxed {
+            sink.start(Box::new(file) as Box<dyn Write + Send>, 1)
+        } else {
+            sink.start(file, 1)
+        };
         let began = Instant::now();
-        opened.get_or_init(|| ());
+        each_line(0, BACKLOG, |line| writers[0].write_all(line));
         drop(guard);
         let took = began.elapsed();
         assert_eq!(scratch.lines()?, BACKLOG);
@@ -302,8 +285,8 @@ const EXPERIMENTS: [Experiment; 9] = [
     stalled("A stalled file, 4 threads", |sink| latency(sink, Load::Stalled, 4)),
     callers("A sparse log, 1 thread", |sink| latency(sink, Load::Sparse, 1)),
     Experiment {
-        title: "Draining a backlog",
-        columns: &["file (ns a line)", "without write_vectored (ns a line)"],
+        title: "Writing out a burst",
+        columns: &["file (ns a line)", "boxed (ns a line)"],
         sinks: &[Sink::Ours, Sink::Joined, Sink::Blocking],
         run: drain,
     },

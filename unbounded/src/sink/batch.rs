@@ -1,40 +1,13 @@
 //! Records gathered for one call of the destination, and what becomes of them when it fails.
 
-use std::any::type_name;
-use std::io::IoSlice;
 use std::vec::Vec;
 
-use super::destination::Destination;
+use super::destination::{Destination, Outcome};
 use super::stats::{Amount, Ledger};
 
-/// The longest write that a pipe keeps apart from those of its other writers.
-const PIPE_BUF: usize =
-    if cfg!(any(target_os = "linux", target_os = "android")) { 4096 } else { 512 };
-
-/// How records are offered to the destination.
-#[derive(Clone, Copy)]
-pub enum Framing {
-    /// A slice for each, within `PIPE_BUF`. Unless it has its own `write_vectored`, the destination
-    /// takes one a call.
-    Slices,
-    /// One slice of up to this many bytes.
-    Joined(usize),
-}
-
-impl Framing {
-    /// The default for a destination of this type.
-    ///
-    /// tracing-subscriber's `Tee` reports the most that either half took of a `write_vectored`, so
-    /// a half that takes one slice would lose the others, and nothing would show it.
-    pub fn suiting<W>() -> Self {
-        let is_tee = type_name::<W>().contains("tracing_subscriber::fmt::writer::Tee<");
-        if is_tee { Self::Joined(0) } else { Self::Slices }
-    }
-}
-
-/// Whole records, end to end: as many as the framing allows, or one longer record.
+/// Whole records, end to end: as many as the limit allows, or one longer record.
 pub struct Batch {
-    framing: Framing,
+    max_bytes: usize,
     bytes: Vec<u8>,
     lens: Vec<usize>,
     /// The rest of a record that a failure tore. Nothing else is written before it.
@@ -42,16 +15,12 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub fn new(framing: Framing) -> Self {
-        Self { framing, bytes: Vec::new(), lens: Vec::new(), torn: Vec::new() }
+    pub fn new(max_bytes: usize) -> Self {
+        Self { max_bytes, bytes: Vec::new(), lens: Vec::new(), torn: Vec::new() }
     }
 
     pub fn has_room_for(&self, record: &[u8]) -> bool {
-        let limit = match self.framing {
-            Framing::Slices => PIPE_BUF,
-            Framing::Joined(limit) => limit,
-        };
-        self.lens.is_empty() || self.bytes.len() + record.len() <= limit
+        self.lens.is_empty() || self.bytes.len() + record.len() <= self.max_bytes
     }
 
     pub fn add(&mut self, record: &[u8]) {
@@ -63,30 +32,20 @@ impl Batch {
         self.torn.len()
     }
 
-    /// Empties the batch. Each failed call costs one record at most, so a destination that fails
-    /// once loses little, and one that always fails holds no backlog.
+    /// Empties the batch. Each refusal costs one record at most, so a destination that fails once
+    /// loses little, and one that always fails holds no backlog.
     pub fn write(&mut self, destination: &mut Destination, ledger: &Ledger) {
-        let mut rest = &self.bytes[..];
-        let cut = |len: &usize| {
-            let record;
-            (record, rest) = rest.split_at(*len);
-            IoSlice::new(record)
-        };
-        let mut records: Vec<_> = self.lens.iter().map(cut).collect();
-        let mut left = Left { records: &mut records, bytes: &self.bytes, is_begun: false };
-        if left.records.is_empty() {
+        let mut left = Left { lens: &self.lens, bytes: &self.bytes, begun: 0 };
+        if left.lens.is_empty() {
             mend(&mut self.torn, destination, ledger);
         }
-        while !left.records.is_empty() {
-            let taken = match self.framing {
-                _ if !mend(&mut self.torn, destination, ledger) => None,
-                Framing::Slices => destination.write(left.records),
-                Framing::Joined(_) => destination.write(&[IoSlice::new(left.bytes)]),
-            };
-            match taken {
-                Some(taken) => ledger.written(left.advance(taken)),
-                None if left.is_begun => self.torn = left.skip().to_vec(),
-                None => ledger.abandon(Amount::record(left.skip().len())),
+        while !left.lens.is_empty() {
+            let is_mended = mend(&mut self.torn, destination, ledger);
+            match if is_mended { destination.write(left.bytes) } else { Outcome::Refused } {
+                Outcome::Took(bytes) => ledger.written(left.advance(bytes)),
+                Outcome::Refused if left.begun > 0 => self.torn = left.skip().to_vec(),
+                Outcome::Refused => ledger.abandon(Amount::record(left.skip().len())),
+                Outcome::Spoiled => ledger.abandon(left.advance(left.bytes.len())),
             }
         }
         self.clear();
@@ -113,11 +72,10 @@ impl Batch {
 fn mend(torn: &mut Vec<u8>, destination: &mut Destination, ledger: &Ledger) -> bool {
     let mut done = 0;
     while done < torn.len() {
-        let Some(taken) = destination.write(&[IoSlice::new(&torn[done..])]) else {
+        let Outcome::Took(bytes) = destination.write(&torn[done..]) else {
             torn.drain(..done);
             return false;
         };
-        let bytes = taken.min(torn.len() - done);
         done += bytes;
         ledger.written(Amount { records: u64::from(done == torn.len()), bytes: bytes as u64 });
     }
@@ -125,32 +83,29 @@ fn mend(torn: &mut Vec<u8>, destination: &mut Destination, ledger: &Ledger) -> b
     true
 }
 
-/// What the destination has yet to take of a batch, both by record and in one piece.
-struct Left<'a, 'b> {
-    records: &'a mut [IoSlice<'b>],
-    bytes: &'b [u8],
-    /// Whether it has taken part of the first record.
-    is_begun: bool,
+/// What the destination has yet to take of a batch.
+struct Left<'a> {
+    lens: &'a [usize],
+    bytes: &'a [u8],
+    /// How much it has taken of the first record.
+    begun: usize,
 }
 
-impl<'b> Left<'_, 'b> {
-    /// Passes over what the destination says that it took.
-    fn advance(&mut self, taken: usize) -> Amount {
-        let (bytes, before) = (taken.min(self.bytes.len()), self.records.len());
-        let mut into_record = bytes;
-        for record in self.records.iter() {
-            let Some(beyond) = into_record.checked_sub(record.len()) else { break };
-            into_record = beyond;
-        }
-        self.is_begun = into_record > 0;
+impl<'a> Left<'a> {
+    /// Passes over so many bytes. Returns them, with the records that they complete.
+    fn advance(&mut self, bytes: usize) -> Amount {
+        let before = self.lens.len();
         self.bytes = &self.bytes[bytes..];
-        IoSlice::advance_slices(&mut self.records, bytes);
-        Amount { records: (before - self.records.len()) as u64, bytes: bytes as u64 }
+        self.begun += bytes;
+        while let Some(beyond) = self.lens.first().and_then(|len| self.begun.checked_sub(*len)) {
+            (self.lens, self.begun) = (&self.lens[1..], beyond);
+        }
+        Amount { records: (before - self.lens.len()) as u64, bytes: bytes as u64 }
     }
 
     /// Passes over the first record, and returns what was left of it.
-    fn skip(&mut self) -> &'b [u8] {
-        let first = &self.bytes[..self.records[0].len()];
+    fn skip(&mut self) -> &'a [u8] {
+        let first = &self.bytes[..self.lens[0] - self.begun];
         self.advance(first.len());
         first
     }

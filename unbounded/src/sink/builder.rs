@@ -2,18 +2,18 @@
 
 use std::boxed::Box;
 use std::io::{self, ErrorKind, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::string::String;
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use super::batch::Framing;
 use super::drain::Drain;
 use super::non_blocking::DEFAULT_BUFFERED_LINES_LIMIT;
 use super::shared::Shared;
-use super::stats::{Amount, Ledger};
+use super::stats::{Amount, AtCap, Ledger};
 use super::supply::Supply;
-use super::{Guard, Writer};
+use super::{Guard, Writer, manner};
 use crate::Tuning;
 use crate::channel;
 
@@ -46,7 +46,8 @@ impl Builder {
 
     /// Drops, and counts, each record that would take the backlog over this many bytes.
     ///
-    /// The write still returns `Ok`. The cap counts the records' own bytes, not their overhead.
+    /// The write still returns `Ok`. With [`lossy(false)`](Self::lossy) it waits instead. The cap
+    /// counts the records' own bytes, not their overhead.
     ///
     /// ```
     /// use std::io::Write;
@@ -64,8 +65,8 @@ impl Builder {
 
     /// Drops, and counts, each record that would take the backlog over this many records.
     ///
-    /// The write still returns `Ok`. A record is in the backlog until the destination has taken it,
-    /// so a limit of 0 is taken as 1.
+    /// The write still returns `Ok`. With [`lossy(false)`](Self::lossy) it waits instead. A record
+    /// is in the backlog until the destination has taken it, so a limit of 0 is taken as 1.
     ///
     /// ```
     /// let builder = wcq_unbounded::sink::Builder::new().buffered_lines_limit(10_000);
@@ -79,7 +80,8 @@ impl Builder {
     /// Sets whether records may be dropped to bound the backlog. By default only a cap drops any.
     ///
     /// With `true`, a sink that was given no cap has one of [`DEFAULT_BUFFERED_LINES_LIMIT`]
-    /// records. With `false` no cap applies: callers never wait, so the backlog grows instead.
+    /// records. With `false`, a write that would pass a cap waits for room, or fails if the sink
+    /// shuts down first. With no cap it never waits.
     ///
     /// ```
     /// use std::io::Write;
@@ -99,7 +101,11 @@ impl Builder {
     /// so with 0 every record does.
     ///
     /// Large batches are faster, but the destination no longer sees where each record ends. By
-    /// default it gets a slice for each in `write_vectored`, and no more than a pipe keeps whole.
+    /// default only the standard library's files, pipes and streams get batches, of no more than a
+    /// pipe keeps whole, and a writer of any other type gets one `write_all` for each record.
+    ///
+    /// Setting this also says that the counts from the destination's `write` are true. A `Tee` still
+    /// gets `write_all`.
     ///
     /// ```
     /// let builder = wcq_unbounded::sink::Builder::new().max_batch_bytes(64 << 10);
@@ -150,14 +156,24 @@ impl Builder {
             return Err(io::Error::new(ErrorKind::InvalidInput, "thread_name has a NUL byte"));
         }
         let (sender, receiver) = channel::with_tuning(None, TUNING);
-        let shared = Arc::new(Shared::new(sender, Ledger::new(self.cap()), Supply::new(name))?);
+        let shared = Arc::new(Shared::new(sender, self.ledger(), Supply::new(name))?);
         let (tell, outcome) = channel::unbounded();
-        let framing = self.max_batch_bytes.map_or_else(Framing::suiting::<W>, Framing::Joined);
+        let manner = manner::choose(&destination, self.max_batch_bytes);
         let held = shared.clone();
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
-            let _ = tell.send(Drain::new(receiver, held, Box::new(destination), framing).run());
+            held.drain_here();
+            let drain = Drain::new(receiver, held.clone(), Box::new(destination), manner);
+            // The destination's errors and panics have code of their own, which may panic too.
+            let ended = catch_unwind(AssertUnwindSafe(|| drain.run()));
+            if ended.is_err() {
+                held.write_off();
+            }
+            held.supply.stop();
+            if let Ok(failure) = ended {
+                let _ = tell.send(failure);
+            }
         })?;
-        let writer = Writer::of(shared.clone(), thread.thread().id());
+        let writer = Writer::of(shared.clone());
         Ok((writer, Guard::new(shared, thread, outcome, self.shutdown_timeout)))
     }
 
@@ -174,14 +190,14 @@ impl Builder {
         self.spawn(destination).expect("failed to start the log sink's thread")
     }
 
-    fn cap(&self) -> Amount {
+    fn ledger(&self) -> Ledger {
         let (records, bytes) =
             match (self.is_lossy, self.max_backlog_records, self.max_backlog_bytes) {
-                (Some(false), _, _) => (None, None),
                 (Some(true), None, None) => (Some(DEFAULT_BUFFERED_LINES_LIMIT), None),
                 (_, records, bytes) => (records, bytes),
             };
         let widen = |cap: Option<usize>| cap.map_or(u64::MAX, |cap| cap as u64);
-        Amount { records: widen(records), bytes: widen(bytes) }
+        let at_cap = if self.is_lossy == Some(false) { AtCap::Wait } else { AtCap::Drop };
+        Ledger::new(Amount { records: widen(records), bytes: widen(bytes) }, at_cap)
     }
 }

@@ -5,9 +5,10 @@ use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::batch::{Batch, Framing};
+use super::batch::Batch;
 use super::destination::Destination;
 use super::failure::Failure;
+use super::manner::Manner;
 use super::record::{Assembly, Message};
 use super::shared::Shared;
 use super::supply;
@@ -29,13 +30,13 @@ impl Drain {
         messages: Receiver<Message>,
         shared: Arc<Shared>,
         writer: Box<dyn Write>,
-        framing: Framing,
+        (manner, max_batch_bytes): (Manner, usize),
     ) -> Self {
         Self {
             messages,
             assembly: Assembly::default(),
-            batch: Batch::new(framing),
-            destination: Destination::new(writer, shared.clone()),
+            batch: Batch::new(max_batch_bytes),
+            destination: Destination::new(writer, manner, shared.clone()),
             shared,
         }
     }
@@ -50,7 +51,6 @@ impl Drain {
                 Err(RecvTimeoutError::Disconnected) => break,
             }
         }
-        self.shared.supply.stop();
         self.flush();
         self.batch.abandon(&self.shared.ledger);
         self.destination.close()
@@ -59,7 +59,9 @@ impl Drain {
     /// One round of [`Self::run`] that does not wait.
     #[cfg(wcq_sim)]
     pub fn poll(&mut self) {
-        self.messages.try_recv().into_iter().for_each(|first| self.catch_up(first));
+        if let Ok(first) = self.messages.try_recv() {
+            self.catch_up(first);
+        }
     }
 
     /// Handles messages until none is waiting, and leaves the destination flushed.
@@ -70,6 +72,7 @@ impl Drain {
                 if !self.batch.has_room_for(record) {
                     supply::before_batch(&self.shared);
                     self.batch.write(&mut self.destination, &self.shared.ledger);
+                    self.shared.made_room();
                 }
                 self.batch.add(record);
             });
@@ -84,6 +87,7 @@ impl Drain {
 
     fn flush(&mut self) {
         self.batch.write(&mut self.destination, &self.shared.ledger);
+        self.shared.made_room();
         self.destination.flush();
     }
 }

@@ -57,14 +57,14 @@ pub fn out_of_time(limit: Duration, stats: Stats) -> io::Error {
 /// let (mut writer, guard) = non_blocking(Cursor::new([0; 4]));
 /// writer.write_all(b"too long")?;
 /// let unwritten: Unwritten = guard.finish().unwrap_err().downcast()?;
-/// assert_eq!((unwritten.records, unwritten.bytes), (1, 4));
+/// assert_eq!((unwritten.records, unwritten.bytes), (1, 8));
 /// # Ok::<(), std::io::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 pub struct Unwritten {
     /// The accepted records that the destination has not taken, in whole or in part.
     pub records: u64,
-    /// Their bytes that it has not taken.
+    /// Their bytes that it has not taken. All that a failed `write_all` was given are counted.
     pub bytes: u64,
     reason: String,
 }

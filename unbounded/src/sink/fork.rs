@@ -15,7 +15,7 @@ pub struct Process(usize);
 
 impl Process {
     pub fn current() -> io::Result<Self> {
-        #[cfg(unix)]
+        #[cfg(all(unix, not(miri)))]
         count_forks()?;
         Ok(Self(FORKS.load(SeqCst)))
     }
@@ -26,7 +26,8 @@ impl Process {
     }
 }
 
-#[cfg(unix)]
+/// Miri has neither `fork` nor its handlers.
+#[cfg(all(unix, not(miri)))]
 fn count_forks() -> io::Result<()> {
     use std::ffi::c_int;
     use std::sync::atomic::AtomicBool;

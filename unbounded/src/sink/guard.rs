@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::Duration;
 use std::{fmt, mem};
 
@@ -61,7 +61,7 @@ impl Guard {
     /// let (mut writer, guard) = wcq_unbounded::sink::non_blocking(Cursor::new([0; 4]));
     /// writer.write_all(b"too long")?;
     /// assert!(guard.finish().is_err());
-    /// assert_eq!(writer.stats().unwritten_bytes, 4);
+    /// assert_eq!(writer.stats().unwritten_records, 1);
     /// # Ok::<(), std::io::Error>(())
     /// ```
     pub fn finish(mut self) -> io::Result<Stats> {
@@ -72,7 +72,8 @@ impl Guard {
     ///
     /// When the limit passes, the backlog is counted as not written and the destination gets no
     /// further call. A call that is under way cannot be stopped, so its records may still arrive.
-    /// The thread ends, and drops the destination, once that call returns.
+    /// A `flush` that is waiting fails at once. The thread ends, and drops the destination, once
+    /// that call returns.
     ///
     /// # Errors
     /// As for `finish`. A limit that has passed is of the kind `TimedOut`.
@@ -101,8 +102,7 @@ impl Guard {
             self.shared.set_time_limit();
         }
         self.shared.close();
-        // The destination must not wait for itself.
-        if thread.thread().id() == thread::current().id() {
+        if self.shared.is_drained_here() {
             return Ok(());
         }
         let limit = self.limit.unwrap_or(Duration::MAX);
@@ -110,11 +110,10 @@ impl Guard {
             Ok(None) => Ok(()),
             Ok(Some(failure)) => Err(failure.report(self.stats())),
             Err(RecvTimeoutError::Disconnected) => {
-                self.shared.ledger.write_off();
                 Err(io::Error::other("the log sink's thread panicked"))
             }
             Err(RecvTimeoutError::Timeout) => {
-                self.shared.ledger.write_off();
+                self.shared.write_off();
                 return Err(failure::out_of_time(limit, self.stats()));
             }
         };

@@ -24,6 +24,8 @@ mod drain;
 mod failure;
 mod fork;
 mod guard;
+mod limit;
+mod manner;
 pub mod non_blocking;
 mod notice;
 mod record;

@@ -44,6 +44,20 @@ impl ErrorCounter {
         let stats = self.0.stats();
         usize::try_from(stats.dropped_records + stats.unwritten_records).unwrap_or(usize::MAX)
     }
+
+    /// How many writes were tried again after `WouldBlock`, at a destination of a type that the sink
+    /// does not know. Only these can have repeated bytes.
+    ///
+    /// The first follows a `write_all`, which does not tell how much it took. The others follow a
+    /// `write`, and repeat nothing if that takes nothing when it fails, as `io::Write` requires.
+    ///
+    /// ```
+    /// let (writer, _guard) = wcq_unbounded::sink::non_blocking(std::io::sink());
+    /// assert_eq!(writer.error_counter().retried_writes(), 0);
+    /// ```
+    pub fn retried_writes(&self) -> usize {
+        usize::try_from(self.0.retries()).unwrap_or(usize::MAX)
+    }
 }
 
 impl fmt::Debug for ErrorCounter {

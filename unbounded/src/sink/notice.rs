@@ -16,7 +16,7 @@ pub fn print(notice: &dyn Display, patience: Duration) {
     print_line(format!("{notice}\n"), patience);
 }
 
-#[cfg(unix)]
+#[cfg(all(unix, not(miri)))]
 fn print_line(line: String, patience: Duration) {
     use std::ffi::{c_int, c_short};
     use std::fs::File;
@@ -51,7 +51,7 @@ fn print_line(line: String, patience: Duration) {
     }
 }
 
-#[cfg(not(unix))]
+#[cfg(any(not(unix), miri))]
 fn print_line(line: String, patience: Duration) {
     let (tell, told) = std::sync::mpsc::channel();
     let print = move || tell.send(std::io::stderr().write_all(line.as_bytes()));

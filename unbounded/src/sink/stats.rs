@@ -17,7 +17,7 @@ pub struct Stats {
     /// The accepted records that a failure or a time limit kept from being written, in whole or in
     /// part.
     pub unwritten_records: u64,
-    /// Their bytes that were not written.
+    /// Their bytes that were not written. All that a failed `write_all` was given are counted.
     pub unwritten_bytes: u64,
 }
 
@@ -76,30 +76,59 @@ impl Total {
     }
 }
 
+/// What a write does when its record would take the backlog over the cap.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum AtCap {
+    Drop,
+    /// A record that is longer than the cap waits for an empty backlog.
+    Wait,
+}
+
 /// The backlog is what has been admitted, and is neither written nor abandoned.
 pub struct Ledger {
     cap: Amount,
+    at_cap: AtCap,
     admitted: Total,
     written: Total,
     abandoned: Total,
     dropped: Total,
     failures: AtomicU64,
+    retries: AtomicU64,
     is_written_off: AtomicBool,
 }
 
 impl Ledger {
-    pub fn new(cap: Amount) -> Self {
-        let (admitted, written, abandoned, dropped, failures, is_written_off) = Default::default();
-        Self { cap, admitted, written, abandoned, dropped, failures, is_written_off }
+    pub fn new(cap: Amount, at_cap: AtCap) -> Self {
+        let (admitted, written, abandoned, dropped) = Default::default();
+        let (failures, retries, is_written_off) = Default::default();
+        Self {
+            cap,
+            at_cap,
+            admitted,
+            written,
+            abandoned,
+            dropped,
+            failures,
+            retries,
+            is_written_off,
+        }
+    }
+
+    pub fn makes_writes_wait(&self) -> bool {
+        self.at_cap == AtCap::Wait && self.cap != Amount::UNLIMITED
     }
 
     /// Adds a record to the backlog, unless a cap would be passed. Returns all ever admitted.
     #[inline]
     pub fn admit(&self, record: Amount) -> Option<Amount> {
-        let fits = |admitted| self.backlog_of(admitted).is_within(self.cap);
+        let cap = match self.at_cap {
+            AtCap::Drop => self.cap,
+            AtCap::Wait => Amount { bytes: self.cap.bytes.max(record.bytes), ..self.cap },
+        };
+        let fits = |admitted| self.backlog_of(admitted).is_within(cap);
         let is_capped = self.cap != Amount::UNLIMITED;
         // Looking first keeps a record that cannot fit from crowding out those that can.
-        if is_capped && !(record.is_within(self.cap) && fits(self.admitted.get().plus(record))) {
+        if is_capped && !(record.is_within(cap) && fits(self.admitted.get().plus(record))) {
             return None;
         }
         let admitted = self.admitted.add(record);
@@ -133,6 +162,15 @@ impl Ledger {
         self.failures.fetch_add(1, SeqCst) + 1
     }
 
+    /// Counts a write that may have repeated bytes.
+    pub fn retried(&self) {
+        self.retries.fetch_add(1, SeqCst);
+    }
+
+    pub fn retries(&self) -> u64 {
+        self.retries.load(SeqCst)
+    }
+
     /// Counts the whole backlog as not written, without the draining thread, which may be stuck.
     pub fn write_off(&self) {
         self.is_written_off.store(true, SeqCst);
@@ -146,7 +184,10 @@ impl Ledger {
         if self.is_written_off() {
             return 0;
         }
-        self.backlog_of(self.admitted.get()).bytes.min(self.cap.bytes)
+        // A record that does not fit is in the total until it is withdrawn.
+        let backlog = self.backlog_of(self.admitted.get());
+        let is_alone = self.at_cap == AtCap::Wait && backlog.records == 1;
+        if is_alone { backlog.bytes } else { backlog.bytes.min(self.cap.bytes) }
     }
 
     pub fn stats(&self) -> Stats {

@@ -6,7 +6,6 @@ use std::fmt;
 use std::io::{self, ErrorKind, IoSlice, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::thread::{self, ThreadId};
 use std::vec::Vec;
 
 use super::record::{self, Message};
@@ -24,15 +23,16 @@ const USUAL_RECORD_BYTES: usize = 256;
 /// split or interleaved with another. A write fails only once the sink has shut down, or in a forked
 /// child. It takes no lock and waits for no thread, with two exceptions: the allocator, and the one
 /// write that starts the sink's second thread if 1 MiB piles up while the destination is stuck.
+/// Only a sink that has a cap and is not [`lossy`](super::Builder::lossy) makes it wait, at that cap.
 ///
 /// As a `MakeWriter` it gives out a writer whose writes never fail, since the subscriber would print
 /// each error. That one counts such events as dropped, and prints one notice on standard error.
 ///
 /// `flush` waits until all that was accepted before it has been written and the destination has
-/// been flushed. It fails if the destination has failed since this writer's last `flush`.
+/// been flushed. It fails if the destination has failed since this writer's last `flush`, or
+/// if a shutdown's time limit passes first.
 pub struct Writer {
     shared: Arc<Shared>,
-    drain_thread: ThreadId,
     flush_waits: bool,
     /// The number of the latest failure that this writer has reported.
     reported: AtomicU64,
@@ -55,10 +55,9 @@ impl Writer {
         super::non_blocking(destination)
     }
 
-    pub(super) fn of(shared: Arc<Shared>, drain_thread: ThreadId) -> Self {
+    pub(super) fn of(shared: Arc<Shared>) -> Self {
         let writer = Self {
             shared,
-            drain_thread,
             flush_waits: true,
             reported: 0.into(),
             #[cfg(feature = "tracing")]
@@ -135,7 +134,7 @@ impl Writer {
         if record.is_empty() {
             return Ok(());
         }
-        let Some(admitted) = shared.ledger.admit(amount) else {
+        let Some(admitted) = shared.admit(amount)? else {
             shared.ledger.dropped(amount);
             return Ok(());
         };
@@ -183,12 +182,12 @@ impl Write for &Writer {
             return Ok(());
         }
         self.shared.check_open()?;
-        if thread::current().id() == self.drain_thread {
+        if self.shared.is_drained_here() {
             return Err(io::Error::new(ErrorKind::Deadlock, "a log destination flushed its sink"));
         }
         let (reply, replied) = channel::unbounded();
         self.shared.messages.send(Message::Flush(reply)).map_err(|_| Refusal::ShutDown)?;
-        match replied.recv().map_err(|_| Refusal::ShutDown)? {
+        match self.shared.wait_for(&replied)? {
             Some(failure) if self.reported.fetch_max(failure.number, SeqCst) < failure.number => {
                 Err(failure.report(self.stats()))
             }

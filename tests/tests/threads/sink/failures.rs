@@ -5,22 +5,17 @@ use std::sync::{Arc, Mutex};
 
 use wcq_unbounded::sink::{Builder, non_blocking};
 
-use super::support::{File, Gathering, all, gate, held, lines, sink, unwritten, write_lines};
+use super::support::{File, all, gate, held, joining, lines, sink, unwritten, write_lines};
 
 #[test]
 fn one_failed_write_costs_one_counted_record() {
-    let joined = Builder::new().max_batch_bytes(64 << 10);
-    for (builder, gathers) in [(Builder::new(), false), (Builder::new(), true), (joined, false)] {
+    for builder in [Builder::new(), joining(0), joining(64 << 10)] {
         let (file, mut calls) = (File::default(), 0);
         let destination = file.behind(move |bytes| {
             calls += 1;
             if calls == 2 { Err(ErrorKind::StorageFull.into()) } else { all(bytes) }
         });
-        let (gate, writer, guard) = if gathers {
-            held(builder, Gathering(destination))
-        } else {
-            held(builder, destination)
-        };
+        let (gate, writer, guard) = held(builder, destination);
         write_lines(&writer, 0..2000);
         drop(gate);
         let error = guard.finish().unwrap_err();
@@ -37,7 +32,7 @@ fn one_failure_within_a_record_costs_nothing() {
     let (file, mut answers) =
         (File::default(), [Ok(250), Err(ErrorKind::StorageFull.into())].into_iter());
     let destination = file.behind(move |bytes| answers.next().unwrap_or_else(|| all(bytes)));
-    let (gate, writer, guard) = held(Builder::new(), Gathering(destination));
+    let (gate, writer, guard) = held(joining(4096), destination);
     write_lines(writer, 0..100);
     drop(gate);
     assert_eq!(unwritten(guard.finish().unwrap_err()), (0, 0));
@@ -48,14 +43,13 @@ fn one_failure_within_a_record_costs_nothing() {
 fn whatever_fails_each_record_is_written_whole_or_counted() {
     for seed in 0..60 {
         let (file, mut rng) = (File::default(), fastrand::Rng::with_seed(seed));
-        let destination = Gathering(file.behind(move |_| match rng.u8(..8) {
+        let destination = file.behind(move |_| match rng.u8(..8) {
             0 | 1 => Err(ErrorKind::StorageFull.into()),
             2 => Err(ErrorKind::Interrupted.into()),
             3 => Ok(100 * rng.usize(..4)),
             _ => Ok(rng.usize(1..400)),
-        }));
-        let builder =
-            if seed % 2 == 0 { Builder::new() } else { Builder::new().max_batch_bytes(700) };
+        });
+        let builder = joining([0, 700, 4096][seed as usize % 3]);
         let (gate, writer, guard) = held(builder, destination);
         write_lines(&writer, 0..300);
         drop(gate);
@@ -72,13 +66,15 @@ fn whatever_fails_each_record_is_written_whole_or_counted() {
 #[test]
 fn a_destination_that_always_fails_is_reported_and_holds_no_backlog() {
     type Fault = fn() -> io::Result<usize>;
-    let faults: [(Fault, _); 3] = [
-        (|| Err(ErrorKind::StorageFull.into()), ErrorKind::StorageFull),
-        (|| Ok(0), ErrorKind::WriteZero),
-        (|| Err(ErrorKind::Interrupted.into()), ErrorKind::Other),
+    let faults: [(_, Fault, _); 5] = [
+        (Builder::new(), || Err(ErrorKind::StorageFull.into()), ErrorKind::StorageFull),
+        (Builder::new(), || Ok(0), ErrorKind::WriteZero),
+        (joining(0), || Err(ErrorKind::StorageFull.into()), ErrorKind::StorageFull),
+        (joining(0), || Ok(0), ErrorKind::WriteZero),
+        (joining(0), || Err(ErrorKind::Interrupted.into()), ErrorKind::Other),
     ];
-    for (fault, kind) in faults {
-        let (_, mut writer, guard) = sink(move |_| fault());
+    for (builder, fault, kind) in faults {
+        let (mut writer, guard) = builder.finish(File::default().behind(move |_| fault()));
         let mut other = writer.clone();
         (0..1000).for_each(|_| writer.write_all(b"abc").unwrap());
         assert_eq!(
@@ -100,12 +96,13 @@ fn a_destination_that_always_fails_is_reported_and_holds_no_backlog() {
 fn a_destination_that_recovers_gets_the_rest_of_a_torn_record_first() {
     let room = Arc::new(Mutex::new(6));
     let left = room.clone();
-    let (file, mut writer, guard) = sink(move |bytes| {
+    let file = File::default();
+    let (mut writer, guard) = joining(0).finish(file.behind(move |bytes| {
         let mut left = left.lock().unwrap();
         let taken = bytes.len().min(*left);
         *left -= taken;
         if taken > 0 { Ok(taken) } else { Err(ErrorKind::StorageFull.into()) }
-    });
+    }));
     ["one\n", "two\n", "lost\n"].iter().for_each(|line| write!(writer, "{line}").unwrap());
     assert!(writer.flush().unwrap_err().to_string().contains("2 records (7 bytes)"));
     *room.lock().unwrap() = 9;
@@ -132,6 +129,28 @@ fn a_destination_that_panics_shuts_the_sink_down_and_is_reported() {
     assert!(error.contains("disk 1 on fire; 100000 records (300000 bytes)"), "{error}");
     assert!(writer.write_all(b"abc").is_err());
     assert_eq!(writer.stats().backlog_bytes, 0);
+}
+
+#[test]
+fn an_error_that_panics_when_it_is_shown_ends_every_wait_and_is_counted() {
+    #[derive(Debug)]
+    struct Shy;
+
+    impl std::fmt::Display for Shy {
+        fn fmt(&self, _: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            panic!("no text")
+        }
+    }
+
+    impl std::error::Error for Shy {}
+
+    let destination = File::default().behind(|_| Err(io::Error::other(Shy)));
+    let (mut writer, guard) =
+        Builder::new().buffered_lines_limit(1).lossy(false).finish(destination);
+    writer.write_all(b"abc").unwrap();
+    assert!(writer.write_all(b"waits").is_err() && writer.flush().is_err());
+    assert!(guard.finish().unwrap_err().to_string().contains("panicked"));
+    assert_eq!(writer.error_counter().dropped_lines(), 1);
 }
 
 #[test]

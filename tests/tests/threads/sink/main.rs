@@ -4,6 +4,7 @@
 
 mod boundaries;
 mod failures;
+mod limits;
 mod loggers;
 mod moving;
 #[cfg(unix)]
@@ -12,3 +13,4 @@ mod records;
 mod shutdown;
 mod slow;
 mod support;
+mod writers;

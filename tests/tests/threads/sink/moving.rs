@@ -62,7 +62,7 @@ fn lossy_and_the_caps_decide_what_a_stalled_destination_keeps() {
         (new().buffered_lines_limit(0), 20, 1),
         (new().buffered_lines_limit(7).max_backlog_bytes(500), 20, 5),
         (new().buffered_lines_limit(7).max_backlog_bytes(900), 20, 7),
-        (new().lossy(false).buffered_lines_limit(7).max_backlog_bytes(500), 20, 20),
+        (new().lossy(false), MANY, MANY),
     ] {
         let (file, (gate, script)) = (File::default(), gate());
         let (writer, guard) = builder.clone().finish(file.behind(script));

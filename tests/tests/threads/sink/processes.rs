@@ -193,6 +193,39 @@ fn a_stalled_standard_error_holds_up_neither_a_time_limit_nor_a_late_event() {
 
 #[test]
 #[cfg(target_os = "linux")]
+fn a_pipe_and_a_file_get_as_many_records_a_call_as_a_pipe_keeps_whole() {
+    use std::os::fd::AsRawFd;
+
+    fn system_writes() -> usize {
+        let counts = std::fs::read_to_string("/proc/self/io").unwrap();
+        counts.lines().find_map(|line| line.strip_prefix("syscw: ")?.parse().ok()).unwrap()
+    }
+
+    /// The first call has some of the records, and the others all that fit.
+    fn check_standard_error() {
+        let (lock, before) = (io::stderr().lock(), system_writes());
+        let (writer, guard) = non_blocking(io::stderr());
+        write_lines(writer, 0..400);
+        drop((lock, guard));
+        let calls = system_writes() - before;
+        assert!((10..=11).contains(&calls), "{calls}");
+    }
+
+    let stderr = apart(|| {
+        check_standard_error();
+        let path = env::temp_dir().join(format!("wcq-sink-batches-{}", std::process::id()));
+        let file = std::fs::File::create_new(&path).unwrap();
+        std::fs::remove_file(path).unwrap();
+        // SAFETY: the test is alone in its process, and standard error stays open.
+        assert_eq!(unsafe { libc::dup2(file.as_raw_fd(), 2) }, 2);
+        check_standard_error();
+        assert_eq!(file.metadata().unwrap().len(), 40_000);
+    });
+    assert!(stderr.is_none_or(|stderr| stderr == lines(0..400)));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
 fn only_a_burst_starts_the_second_thread_and_shutdown_ends_both() {
     use super::support::held;
 

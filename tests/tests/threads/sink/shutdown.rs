@@ -7,9 +7,25 @@ use std::time::{Duration, Instant};
 use wcq_tests::values::on_threads;
 use wcq_unbounded::sink::{Builder, Guard, Writer};
 
-use super::support::{File, all, gate, held, line, lines, sink, unwritten, write_lines};
+use super::support::{
+    BOTH, Crate, File, Sink, all, gate, held, line, lines, sink, start, unwritten, write_lines,
+};
 
 const SHORT: Duration = Duration::from_millis(20);
+
+/// A destination that says when it is flushed, and then blocks until the sender is dropped.
+struct Stuck(mpsc::Sender<()>, mpsc::Receiver<()>);
+
+impl Write for Stuck {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        all(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let _ = (self.0.send(()), self.1.recv());
+        Ok(())
+    }
+}
 
 #[test]
 fn a_write_that_races_shutdown_is_either_refused_or_written() {
@@ -139,6 +155,62 @@ fn a_flush_that_the_time_limit_cuts_short_fails() {
     arrived.recv().unwrap_err();
     assert_eq!(guard.finish_timeout(SHORT).unwrap_err().kind(), ErrorKind::TimedOut);
     assert!(flushing.join().unwrap().is_err());
+}
+
+#[test]
+fn a_thread_that_flushes_a_stuck_destination_can_be_joined_after_the_time_limit() {
+    for which in BOTH {
+        let ((gate, opened), (arrive, arrived)) = (mpsc::channel::<()>(), mpsc::channel());
+        let Sink { mut writer, end } = match which {
+            Crate::Ours => start!(@with Builder, Stuck(arrive, opened), shutdown_timeout(SHORT)),
+            Crate::Appender => start!(which, Stuck(arrive, opened)),
+        };
+        // Its own `flush` does not reach the destination, and a record does.
+        if which == Crate::Appender {
+            writer.write_all(b"x").unwrap();
+        }
+        let flushing = std::thread::spawn(move || writer.flush());
+        arrived.recv().unwrap();
+        end();
+        assert_eq!(flushing.join().unwrap().is_err(), which == Crate::Ours);
+        drop(gate);
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_guard_that_is_dropped_in_a_threads_last_exit_hook_writes_everything() {
+    struct Late(libc::pthread_key_t, u32, Writer, Guard);
+
+    /// Puts itself off, until the standard library has forgotten the thread.
+    unsafe extern "C" fn hook(late: *mut libc::c_void) {
+        // SAFETY: the key's value is a box, which this call now owns.
+        let mut late = unsafe { Box::from_raw(late.cast::<Late>()) };
+        if late.1 > 0 {
+            late.1 -= 1;
+            // SAFETY: the key exists.
+            unsafe { libc::pthread_setspecific(late.0, Box::into_raw(late).cast()) };
+        } else {
+            let Late(_, _, mut writer, guard) = *late;
+            write_lines(&writer, 0..10);
+            writer.flush().unwrap();
+            write_lines(&writer, 10..20);
+            drop(guard);
+        }
+    }
+
+    let (file, writer, guard) = sink(all);
+    let exiting = std::thread::spawn(move || {
+        let mut key = 0;
+        // SAFETY: the value is of the type that the hook expects.
+        unsafe {
+            assert_eq!(libc::pthread_key_create(&mut key, Some(hook)), 0);
+            let late = Box::new(Late(key, 1, writer, guard));
+            libc::pthread_setspecific(key, Box::into_raw(late).cast());
+        }
+    });
+    exiting.join().unwrap();
+    assert_eq!(file.text(), lines(0..20));
 }
 
 #[test]

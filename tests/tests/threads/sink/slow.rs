@@ -5,7 +5,7 @@ use std::sync::mpsc;
 
 use wcq_unbounded::sink::{Builder, non_blocking};
 
-use super::support::{File, all, lines, sink, write_lines};
+use super::support::{File, all, joining, lines, sink, write_lines};
 
 #[test]
 fn a_destination_that_would_block_for_a_moment_loses_nothing() {
@@ -54,6 +54,27 @@ fn a_socket_whose_reader_stalls_loses_nothing() {
 #[cfg(unix)]
 fn a_buffered_socket_whose_reader_stalls_through_shutdown_loses_nothing() {
     check_a_stalled_socket(io::BufWriter::new, false);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_boxed_socket_whose_reader_stalls_loses_nothing() {
+    check_a_stalled_socket(|socket| Box::new(socket) as Box<dyn Write + Send>, true);
+}
+
+#[test]
+fn only_the_first_would_block_of_an_unknown_writer_repeats_bytes_and_it_is_counted() {
+    for (builder, repeated) in [(Builder::new(), 7), (joining(0), 0)] {
+        let (file, mut calls) = (File::default(), 0..);
+        let (writer, guard) = builder.finish(file.behind(move |_| match calls.next() {
+            Some(1 | 3 | 20) => Err(ErrorKind::WouldBlock.into()),
+            _ => Ok(7),
+        }));
+        write_lines(&writer, 0..3);
+        assert_eq!(guard.finish().unwrap(), Default::default());
+        assert_eq!(file.text(), lines(0..1)[..repeated].to_owned() + &lines(0..3));
+        assert_eq!(writer.error_counter().retried_writes(), 3);
+    }
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Destinations for the tests.
 
-use std::io::{self, IoSlice, Write};
+use std::io::{self, Write};
 use std::sync::{Arc, Mutex, mpsc};
 
 use wcq_unbounded::sink::{Builder, Guard, Unwritten, Writer, non_blocking};
@@ -17,6 +17,12 @@ impl File {
 
     pub fn text(&self) -> String {
         String::from_utf8(self.flushed()).unwrap()
+    }
+
+    /// Its text once every destination that is behind it has been dropped.
+    pub fn final_text(&self) -> String {
+        wait_until(|| Arc::strong_count(&self.0) == 1);
+        String::from_utf8(self.0.lock().unwrap().0.clone()).unwrap()
     }
 
     /// A destination that takes as many bytes of each write as `takes` says.
@@ -59,22 +65,51 @@ pub fn gate() -> (mpsc::Sender<()>, impl FnMut(&[u8]) -> io::Result<usize>) {
     (gate, move |bytes: &[u8]| opened.recv().map_or_else(|_| all(bytes), |()| unreachable!()))
 }
 
-/// A destination that takes all the slices of a call as one write, as a file does.
-pub struct Gathering<W>(pub W);
-
-impl<W: Write> Write for Gathering<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
-    }
-
-    fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.0.write(&slices.iter().map(|slice| &**slice).collect::<Vec<_>>().concat())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
+/// Settings under which any destination gets `write`, with up to so many bytes.
+pub fn joining(bytes: usize) -> Builder {
+    Builder::new().max_batch_bytes(bytes)
 }
+
+/// This crate, or the one that it replaces.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Crate {
+    Ours,
+    Appender,
+}
+
+pub const BOTH: [Crate; 2] = [Crate::Ours, Crate::Appender];
+
+pub struct Sink {
+    pub writer: Box<dyn Write + Send>,
+    /// Drops the guard, which may give up on the destination, and counts the lost lines.
+    pub end: Box<dyn FnOnce() -> usize>,
+}
+
+/// Starts a sink of either crate, with the same settings.
+macro_rules! start {
+    (@with $builder:ty, $destination:expr $(, $setting:ident($value:expr))*) => {{
+        let (writer, guard) = <$builder>::default()$(.$setting($value))*.finish($destination);
+        let counter = writer.error_counter();
+        let end = move || {
+            drop(guard);
+            counter.dropped_lines()
+        };
+        $crate::support::Sink { writer: Box::new(writer), end: Box::new(end) }
+    }};
+    ($which:expr, $destination:expr $(, $setting:ident($value:expr))*) => {
+        match $which {
+            $crate::support::Crate::Ours => {
+                start!(@with wcq_unbounded::sink::Builder, $destination $(, $setting($value))*)
+            }
+            $crate::support::Crate::Appender => start!(
+                @with tracing_appender::non_blocking::NonBlockingBuilder,
+                $destination $(, $setting($value))*
+            ),
+        }
+    };
+}
+
+pub(crate) use start;
 
 /// Starts a sink, and holds its thread in a flush until the sender is dropped. All that is written
 /// meanwhile is then waiting at once, so the batches are the same in every run.
@@ -87,10 +122,6 @@ pub fn held<W: Write + Send + 'static>(
     impl<W: Write> Write for Held<W> {
         fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
             if self.1.is_some() { all(bytes) } else { self.0.write(bytes) }
-        }
-
-        fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
-            self.0.write_vectored(slices)
         }
 
         fn flush(&mut self) -> io::Result<()> {
@@ -106,6 +137,12 @@ pub fn held<W: Write + Send + 'static>(
     writer.write_all(b"-").unwrap();
     arrived.recv().unwrap_err();
     (gate, writer, guard)
+}
+
+pub fn wait_until(mut holds: impl FnMut() -> bool) {
+    while !holds() {
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
 }
 
 /// A line of 100 bytes.
