@@ -4,23 +4,26 @@ use core::marker::PhantomData;
 use core::ptr::NonNull;
 
 use wcq_sync::raw::atomic::Ordering::Release;
-use wcq_sync::raw::{Site, about_to, prefetch_for_write, rarely};
+use wcq_sync::raw::{Site, Slot, about_to, prefetch_for_write};
 
-use crate::ticket::{EntryCell, Span, Ticket};
+use crate::ticket::{Mortal, Span, Ticket};
+use crate::word::Word;
 
-/// What a ring carries: the number of a slot, or of a chunk of slots.
+/// What an entry carries: the number of a slot.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Index(pub u32);
 
 /// What an entry holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum State {
-    /// No index. No ticket of this cycle or an earlier one can fill it.
+    /// No index. No ticket of this cycle or an earlier one can fill it, or is using its slot.
     Vacant = 0,
     /// An index that a helper put in. It counts only if its request ends on this ticket.
     Tentative = 1,
     /// An index. Nobody writes to the entry but the pop that has this cycle's ticket.
     Filled = 2,
+    /// As `Vacant`, but this cycle's push may still be using the slot. Only a ring that ends has it.
+    Void = 3,
 }
 
 /// A ticket's place in the ring, with the entry that was read there.
@@ -30,205 +33,225 @@ pub enum State {
 /// ```text
 /// | cycle | index | state: 2 | zero |
 /// ```
+#[derive(Clone, Copy)]
 pub struct Entry<'a, S: Span> {
-    cell: &'a S::Cell,
+    entries: Entries<'a, S>,
+    position: Index,
     word: u64,
     ticket: Ticket<S>,
-    cycle_bits: u64,
 }
 
-impl<S: Span> Clone for Entry<'_, S> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<S: Span> Copy for Entry<'_, S> {}
-
-impl<S: Span> Entry<'_, S> {
+impl<'a, S: Span> Entry<'a, S> {
     const STATE_SHIFT: u32 = Ticket::<S>::SHIFT - 2;
 
     /// The ticket for which the entry was read.
     #[inline(always)]
-    pub fn ticket(self) -> Ticket<S> {
+    pub(crate) fn ticket(self) -> Ticket<S> {
         self.ticket
     }
 
+    /// Where the entry lies, which is the number of the slot beside it.
     #[inline(always)]
-    pub fn is(self, state: State) -> bool {
+    pub(crate) fn position(self) -> Index {
+        self.position
+    }
+
+    #[inline(always)]
+    pub(crate) fn is(self, state: State) -> bool {
         (self.word >> Self::STATE_SHIFT) & 3 == state as u64
     }
 
     /// Whether the entry is in `state` for the reader's own cycle.
     #[inline(always)]
-    pub fn is_own(self, state: State) -> bool {
-        (self.word ^ self.ticket.0) & self.cycle_bits == (state as u64) << Self::STATE_SHIFT
+    pub(crate) fn is_own(self, state: State) -> bool {
+        (self.word ^ self.ticket.0) & self.entries.cycle_bits() == Self::bits(state)
     }
 
     /// Whether the entry was last written for an earlier cycle than the reader's.
     #[inline(always)]
-    pub fn is_behind(self) -> bool {
+    pub(crate) fn is_behind(self) -> bool {
         Ticket::<S>::from_word(self.word).precedes(Ticket::from_word(self.cycle()))
     }
 
+    /// Whether earlier cycles have finished with the entry, and the reader's has not begun.
+    ///
+    /// In a ring that ends, that takes the very cycle before: any other may not have had its slot yet.
     #[inline(always)]
-    pub fn index(self) -> Index {
-        Index(((self.word & !self.cycle_bits) >> Ticket::<S>::SHIFT) as u32)
+    pub(crate) fn is_clean(self) -> bool {
+        if S::ENDS {
+            self.word + Ticket::<S>::new(self.entries.lap()).0 == self.cycle()
+        } else {
+            self.is(State::Vacant) && self.is_behind()
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn index(self) -> Index {
+        Index(((self.word >> Ticket::<S>::SHIFT) as u32) & self.entries.last)
     }
 
     /// The same reading, as the ticket that wrote it sees it.
-    pub fn as_written(self) -> Self {
-        let cycle = Ticket::<S>::new(self.word >> Ticket::<S>::SHIFT).0 & self.cycle_bits;
-        let word = cycle | self.ticket.0 & !self.cycle_bits;
-        Self { ticket: Ticket::from_word(word), ..self }
+    pub(crate) fn as_written(self) -> Self {
+        let cycle_bits = self.entries.cycle_bits();
+        let cycle = Ticket::<S>::new(self.word >> Ticket::<S>::SHIFT).0 & cycle_bits;
+        Self { ticket: Ticket::from_word(cycle | self.ticket.0 & !cycle_bits), ..self }
     }
 
     /// Puts `index` in for the reader's cycle, unless the entry has changed.
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
-    pub fn fill(self, index: Index, state: State) -> bool {
-        let content = Ticket::<S>::new(index.0.into()).0 | (state as u64) << Self::STATE_SHIFT;
+    pub(crate) fn fill(self, index: Index, state: State) -> bool {
+        let content = Ticket::<S>::new(index.0.into()).0 | Self::bits(state);
         about_to(Site::Fill);
-        self.cell.replace(self.word, self.cycle() | content)
+        self.cell().replace(self.word, self.cycle() | content).is_ok()
     }
 
-    /// Makes the entry vacant for the reader's cycle, unless it has changed.
+    /// Makes the entry useless for the reader's cycle, unless it has changed.
     #[cfg_attr(wcq_sim, track_caller)]
-    pub fn void(self) -> bool {
+    pub(crate) fn void(self) -> bool {
+        let state = if S::ENDS { State::Void } else { State::Vacant };
         about_to(Site::Void);
-        self.cell.replace(self.word, self.cycle())
+        self.cell().replace(self.word, self.cycle() | Self::bits(state)).is_ok()
     }
 
-    /// Takes the index out of an entry that is filled for the reader, who holds the pop's ticket.
+    /// Leaves the entry to the next lap, and returns any index. The caller has the pop's ticket of
+    /// an entry that is filled, or the push's of one that never will be.
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn take(self) -> Index {
         about_to(Site::Take);
-        // Ordering: pairs with the load in `Entries::read` by a later lap's push or pop. A store is
-        // enough, as nobody else writes to a filled entry. But this thread can read it back before
-        // others see it, so it has a part in each handshake that reads a vacant entry:
+        // Ordering: pairs with the load in `Entries::read` by a later lap's push or pop, and so hands
+        // that push the slot. A store is enough, as nobody else writes to a filled entry, and a void
+        // that it overwrites changes nothing. But this thread can read it back before others see
+        // it, so it has a part in each handshake that reads a vacant entry:
         // - A push against a lapping pop. It draws or fences before it checks for one.
         // - Voiding, which is a compare-and-swap and so waits for this store.
         // - The tests for empty. To this thread's, the entry is behind whether vacant or filled.
         //   Another's that sees it vacant must then see the draw that came before, hence `Release`.
-        self.cell.write(self.cycle(), Release);
+        self.cell().write(self.cycle(), Release);
         self.index()
     }
 
     #[inline(always)]
+    fn cell(self) -> &'a S::Word {
+        self.entries.cell(self.position)
+    }
+
+    #[inline(always)]
     fn cycle(self) -> u64 {
-        self.ticket.0 & self.cycle_bits
+        self.ticket.0 & self.entries.cycle_bits()
+    }
+
+    #[inline(always)]
+    fn bits(state: State) -> u64 {
+        (state as u64) << Self::STATE_SHIFT
     }
 }
 
-/// A ring's array of entries, whose length is a power of two.
-///
-/// A loop works on a copy, which stays in registers across its atomic accesses.
-pub struct Entries<S: Span> {
-    cells: NonNull<S::Cell>,
-    /// All bits but those of a ticket's position, which are those of an entry's index.
-    cycle_bits: u64,
-    /// A lap, as the difference of two tickets' words.
-    lap: u64,
-    /// The bytes of all cells but one.
-    last_offset: usize,
-    remap: bool,
-    span: PhantomData<S>,
-}
-
-impl<S: Span> Clone for Entries<S> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<S: Span> Copy for Entries<S> {}
-
-impl<S: Span> Entries<S> {
-    /// How far apart remapping puts consecutive tickets. It is odd, so a lap visits every entry.
-    const STRIDE: usize = 128 / size_of::<S::Cell>() + 1;
-
-    /// Takes over `len` cells, and makes them vacant for the lap before the one of `first`.
+impl Entry<'_, Mortal> {
+    /// Fills the entry with its own slot, by a plain write.
     ///
     /// # Safety
-    /// `cells` is valid for `len` cells for as long as the result is used, and for it alone.
-    pub unsafe fn new(cells: NonNull<S::Cell>, len: u32, first: Ticket<S>, remap: bool) -> Self {
-        assert!(len.is_power_of_two());
-        let cycle_bits = !Ticket::<S>::new((len - 1).into()).0;
-        let vacant = first.minus(len.into()).0 & cycle_bits;
-        // Bound: the ring's length.
-        for position in 0..len as usize {
-            // SAFETY: the caller's promise.
-            unsafe { cells.add(position).write(S::Cell::holding(vacant)) };
+    /// Nobody else can reach the ring.
+    #[inline]
+    pub(crate) unsafe fn fill_alone(self) {
+        let word = self.cycle()
+            | Ticket::<Mortal>::new(self.position.0.into()).0
+            | Self::bits(State::Filled);
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.entries.address(self.position).cast().write(<Mortal as Span>::Word::holding(word))
         }
-        let (lap, last_offset) =
-            (Ticket::<S>::new(len.into()).0, (len as usize - 1) * size_of::<S::Cell>());
-        Self { cells, cycle_bits, lap, last_offset, remap, span: PhantomData }
     }
 
-    pub fn is_remapped(&self) -> bool {
-        self.remap
+    /// The slot that lies beside the entry. Its push's ticket is the right to write there.
+    #[inline(always)]
+    pub(crate) fn own_slot(self) -> Slot {
+        self.entries.slot(self.position)
+    }
+
+    /// The slot that a filled entry names. It is another's if helpers filled the entry.
+    #[inline(always)]
+    pub(crate) fn named_slot(self) -> Slot {
+        self.entries.slot(self.index())
+    }
+}
+
+/// A view of a ring's entries, whose number is a power of two. It stays in registers.
+#[derive(Clone, Copy)]
+pub struct Entries<'a, S: Span> {
+    start: NonNull<u8>,
+    /// The bytes from one entry to the next.
+    stride: usize,
+    /// The number of entries, less one.
+    last: u32,
+    /// How many entries apart consecutive tickets lie. It is odd, so a lap visits every entry.
+    spread: u32,
+    ring: PhantomData<&'a S>,
+}
+
+impl<'a, S: Span> Entries<'a, S> {
+    /// # Safety
+    /// Throughout `'a` there are `last + 1` entries from `start`, `stride` bytes apart.
+    #[inline(always)]
+    pub unsafe fn new(start: NonNull<u8>, stride: usize, last: u32, spread: u32) -> Self {
+        Self { start, stride, last, spread, ring: PhantomData }
     }
 
     /// The tickets in one lap.
-    pub fn lap(&self) -> u64 {
-        Ticket::<S>::from_word(self.lap).number()
-    }
-
-    /// Prefetches the entries of the `count` tickets after `ticket`, and one more cache line.
-    pub fn prefetch_after(&self, ticket: Ticket<S>, count: u32) {
-        let in_a_line = (64 / size_of::<S::Cell>() as u32).max(1);
-        if !self.remap {
-            // Bound: `count`, which is a chunk.
-            for line in 1..count / in_a_line + 2 {
-                let offset = self.offset(ticket.plus((line * in_a_line).into()), 1);
-                prefetch_for_write(self.cells.as_ptr().wrapping_byte_add(offset).cast(), 1);
-            }
-        }
-    }
-
-    /// Where a ticket's cell lies, in bytes.
     #[inline(always)]
-    fn offset(&self, ticket: Ticket<S>, stride: usize) -> usize {
-        // A checker's cells may be too large for the usual shift.
-        let (shift, size) = (Ticket::<S>::SHIFT, size_of::<S::Cell>());
-        let offset = match shift.checked_sub(size.ilog2()) {
-            Some(shift) => (ticket.0 >> shift) as usize,
-            None => ((ticket.0 >> shift) as usize).wrapping_mul(size),
-        };
-        offset.wrapping_mul(stride) & self.last_offset
+    pub fn lap(self) -> u64 {
+        u64::from(self.last) + 1
+    }
+
+    /// All bits but those of a ticket's position, which are those of an entry's index.
+    #[inline(always)]
+    fn cycle_bits(self) -> u64 {
+        !Ticket::<S>::new(self.last.into()).0
+    }
+
+    /// The word of an entry that is clean for the lap of `ticket`.
+    #[inline]
+    pub fn clean_for(self, ticket: Ticket<S>) -> u64 {
+        ticket.minus(self.lap()).0 & self.cycle_bits()
     }
 
     #[inline(always)]
-    #[cfg_attr(wcq_sim, track_caller)]
-    pub fn read(&self, ticket: Ticket<S>) -> Entry<'_, S> {
-        // A branch, since a multiplication by one would still delay the load.
-        if self.remap {
-            rarely();
-            return self.read_at(self.offset(ticket, Self::STRIDE), ticket);
-        }
-        self.read_straight(ticket)
+    fn address(self, Index(position): Index) -> NonNull<u8> {
+        // SAFETY: the mask keeps it to an entry.
+        unsafe { self.start.add((position & self.last) as usize * self.stride) }
     }
 
-    /// The same, for entries that are not remapped.
     #[inline(always)]
-    #[cfg_attr(wcq_sim, track_caller)]
-    pub fn read_straight(&self, ticket: Ticket<S>) -> Entry<'_, S> {
-        debug_assert!(!self.remap);
-        self.read_at(self.offset(ticket, 1), ticket)
+    fn cell(self, position: Index) -> &'a S::Word {
+        // SAFETY: there is an entry at each position.
+        unsafe { self.address(position).cast().as_ref() }
+    }
+
+    #[inline(always)]
+    fn position(self, ticket: Ticket<S>) -> Index {
+        Index((ticket.number() as u32).wrapping_mul(self.spread) & self.last)
     }
 
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
-    fn read_at(&self, offset: usize, ticket: Ticket<S>) -> Entry<'_, S> {
-        // SAFETY: an offset is masked to that of a cell.
-        let cell = unsafe { self.cells.byte_add(offset).as_ref() };
-        Entry { cell, word: cell.read(), ticket, cycle_bits: self.cycle_bits }
+    pub fn read(self, ticket: Ticket<S>) -> Entry<'a, S> {
+        let position = self.position(ticket);
+        Entry { entries: self, position, word: self.cell(position).read(), ticket }
     }
 
-    /// Whether the entry is as the pop of the lap before the reader's left it.
+    /// Gets the entries of `count` tickets from `first` ready for writing, or as many as make 4 KiB.
+    #[inline]
+    pub fn prefetch(self, first: Ticket<S>, count: usize) {
+        let start = self.address(self.position(first));
+        prefetch_for_write(start.as_ptr(), count.saturating_mul(self.stride).min(4096));
+    }
+}
+
+impl Entries<'_, Mortal> {
     #[inline(always)]
-    pub fn is_just_vacated(&self, entry: Entry<'_, S>) -> bool {
-        entry.word.wrapping_add(self.lap) == entry.cycle()
+    fn slot(self, index: Index) -> Slot {
+        // SAFETY: a slot follows each entry.
+        Slot(unsafe { self.address(index).add(size_of::<<Mortal as Span>::Word>()) })
     }
 }

@@ -18,13 +18,11 @@
 #![no_std]
 
 mod bounded;
-mod chunks;
 mod entry;
 mod request;
 mod ring;
-mod slots;
 mod ticket;
-mod value_ring;
+mod word;
 
 pub use bounded::{BoundedQueue, IntoIter};
 
@@ -33,13 +31,10 @@ pub mod raw {
     #[cfg(wcq_sim)]
     pub use crate::bounded::leap as bounded_leap;
     pub use crate::bounded::with_tuning as bounded_with_tuning;
-    pub use crate::chunks::{Consumer, Producer};
-    pub use crate::entry::Index;
-    pub use crate::request::{Request, Role, Tag};
+    pub use crate::entry::{Entry, Index};
+    pub use crate::request::{clear_request, is_answered};
     pub use crate::ring::{
-        Dry, Front, Lull, MAX_BATCH, Peek, PopTicket, Popped, PushTicket, Pushed, Ring, Shortage,
-        Try, Tuning,
+        Dry, Lack, MAX_BATCH, PopTicket, PushTicket, Pushed, Ring, Shape, Try, Tuning,
     };
     pub use crate::ticket::{Endless, Mortal, Span};
-    pub use crate::value_ring::{Order, ValueRing};
 }

@@ -1,37 +1,16 @@
 //! The request in which a thread asks the others to finish its push or pop.
+//!
+//! A record has one request at a time, on any ring of any queue. One word, its *status*, decides it.
+//! **No live status occurs twice in a record,** so a helper's stale update fails. For that, the word
+//! does not hold the ring's ticket itself: it counts on from where the record's last request ended.
 
-use wcq_sync::raw::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
+use core::marker::PhantomData;
+
+use wcq_hazard::raw::{Held, MAX_RECORDS, Record, RecordId, RequestWords};
+use wcq_sync::raw::atomic::Ordering::SeqCst;
 
 use crate::entry::Index;
 use crate::ticket::{Span, Ticket};
-
-/// Which of a pair of rings this is.
-#[derive(Clone, Copy, Debug)]
-pub enum Role {
-    /// The paper's `aq`: the slots that hold values, in order.
-    Queued = 0,
-    /// The paper's `fq`: the free slots.
-    Free = 1,
-}
-
-/// What tells a ring from every other that shares its records and is not yet freed.
-///
-/// It comes from the ring's address, so it cannot wrap while a stalled helper pins an old ring.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Tag(u64);
-
-impl Tag {
-    /// Rings that end have tags from their addresses, which must be this many bytes apart.
-    pub const SPACING: usize = 1 << 10;
-
-    /// The tag of one of the two rings of the block at `address`.
-    ///
-    /// In a ring that ends, bits 10 to 47 of the address count. An endless ring shares its records
-    /// with its twin alone, and its wider tickets leave room for the role and 10 bits.
-    pub fn new(address: usize, role: Role) -> Self {
-        Self(((address / Self::SPACING) as u64) << 1 | role as u64)
-    }
-}
 
 /// The operation that a request asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,116 +40,147 @@ pub enum Phase {
     Last,
 }
 
-/// The one word that decides a request. No live value occurs twice, so a stale update fails.
+impl Phase {
+    pub fn is_live(self) -> bool {
+        matches!(self, Self::Need | Self::Claim | Self::Have)
+    }
+}
+
+/// A status as it lies in a record.
 ///
 /// ```text
-/// | tag | ticket: 21 in a ring that ends, else 49 | kind: 1 | phase: 3 |
+/// | the ticket plus the request's offset: 60 | kind: 1 | phase: 3 |
 /// ```
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Status(u64);
+#[derive(Clone, Copy)]
+struct Packed(u64);
 
-impl Status {
-    /// How many bits of a ticket fit, in a ring that ends.
-    pub const MORTAL_TICKET_BITS: u32 = 21;
-    const TICKET_SHIFT: u32 = 4;
-
-    const fn tag_shift<S: Span>() -> u32 {
-        Self::TICKET_SHIFT + if S::ENDS { Self::MORTAL_TICKET_BITS } else { S::TICKET_BITS }
+impl Packed {
+    #[cfg_attr(wcq_sim, track_caller)]
+    fn load(words: &RequestWords) -> Self {
+        Self(words.status.load(SeqCst))
     }
 
-    pub fn new<S: Span>(tag: Tag, kind: Kind, phase: Phase, ticket: Ticket<S>) -> Self {
-        let ticket = ticket.number() << Self::TICKET_SHIFT;
-        // Counters pass the ticket limit by a few tickets a thread, and threads are limited.
-        assert!(ticket >> Self::tag_shift::<S>() == 0, "a ticket outgrew its request");
-        Self(tag.0 << Self::tag_shift::<S>() | ticket | (kind as u64) << 3 | phase as u64)
+    fn new(count: u64, kind: Kind, phase: Phase) -> Self {
+        Self(count << 4 | (kind as u64) << 3 | phase as u64)
     }
 
-    pub fn phase(self) -> Phase {
-        use Phase::*;
-        [Idle, Need, Claim, Have, Done, Closed, Empty, Last][self.0 as usize & 7]
+    fn count(self) -> u64 {
+        self.0 >> 4
     }
 
-    pub fn kind(self) -> Kind {
+    fn kind(self) -> Kind {
         if self.0 & 8 == 0 { Kind::Push } else { Kind::Pop }
     }
 
-    pub fn ticket<S: Span>(self) -> Ticket<S> {
-        Ticket::new((self.0 & ((1 << Self::tag_shift::<S>()) - 1)) >> Self::TICKET_SHIFT)
-    }
-
-    pub fn is_live(self) -> bool {
-        matches!(self.phase(), Phase::Need | Phase::Claim | Phase::Have)
-    }
-
-    pub fn is_on<S: Span>(self, tag: Tag) -> bool {
-        (self.0 ^ tag.0 << Self::tag_shift::<S>()) >> Self::tag_shift::<S>() == 0
-    }
-
-    /// Whether the request is waiting in the line of the ring with this tag.
-    pub fn waits_on<S: Span>(self, tag: Tag) -> bool {
-        self.is_live() && self.is_on::<S>(tag)
-    }
-
-    pub fn with_phase(self, phase: Phase) -> Self {
-        Self(self.0 & !7 | phase as u64)
+    fn phase(self) -> Phase {
+        use Phase::*;
+        [Idle, Need, Claim, Have, Done, Closed, Empty, Last][self.0 as usize & 7]
     }
 }
 
-/// The ring's part of a thread record. It serves every ring of the queue, one at a time.
-#[derive(Debug, Default)]
-pub struct Request {
-    status: AtomicU64,
-    /// Tells the request from all others of its queue, so that a helper notices when its own has been replaced.
-    serial: AtomicU64,
+/// What a request asks for, and how far it has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Status<S> {
+    pub kind: Kind,
+    pub phase: Phase,
+    pub ticket: Ticket<S>,
+}
+
+/// Tells one request from all others.
+///
+/// ```text
+/// | how many requests its record had made: 46 | record: 18 |
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Name(pub u64);
+
+impl Name {
+    fn of(owner: RecordId, words: &RequestWords) -> Self {
+        Self(words.serial.load(SeqCst) << MAX_RECORDS.ilog2() | u64::from(owner.0))
+    }
+
+    pub fn owner(self) -> RecordId {
+        RecordId((self.0 % u64::from(MAX_RECORDS)) as u32)
+    }
+
+    /// The name of the record's request, if that is live and on the ring at this address.
+    pub fn waiting_on(ring: usize, owner: RecordId, record: &Record) -> Option<Self> {
+        let words = &record.request;
+        let is_live = || Packed::load(words).phase().is_live();
+        let name = is_live().then(|| Self::of(owner, words))?;
+        // That may be the name of a later request, which is not published yet.
+        (is_live() && words.ring.load(SeqCst) == ring && Self::of(owner, words) == name)
+            .then_some(name)
+    }
+}
+
+/// One request that has been published, and may since have been replaced.
+#[derive(Clone, Copy)]
+pub struct Request<S> {
+    words: &'static RequestWords,
+    pub name: Name,
+    offset: u64,
     /// What a push inserts.
-    index: AtomicU32,
+    pub index: Index,
+    span: PhantomData<S>,
 }
 
-impl Request {
-    /// Whether a published pop has got its answer: an index, or that the ring is empty.
-    pub fn is_answered(&self) -> bool {
-        matches!(self.status().phase(), Phase::Done | Phase::Empty)
+impl<S: Span> Request<S> {
+    /// Publishes the holder's next request, on the ring at this address.
+    pub fn publish(me: Held<'_>, ring: usize, status: Status<S>, index: Index) -> Self {
+        let words = &me.record().request;
+        let offset = (Packed::load(words).count() + 1).wrapping_sub(status.ticket.number());
+        // The serial goes first, so that a helper who reads any new word sees that it has changed.
+        words.serial.fetch_add(1, SeqCst);
+        words.offset.store(offset, SeqCst);
+        words.ring.store(ring, SeqCst);
+        words.index.store(index.0, SeqCst);
+        let request =
+            Self { words, name: Name::of(me.id(), words), offset, index, span: PhantomData };
+        words.status.store(request.pack(status), SeqCst);
+        request
     }
 
-    /// Withdraws a finished request. Only the record's holder calls this.
-    pub fn clear(&self) {
-        self.status.store(Phase::Idle as u64, SeqCst);
+    /// The request with this name, if it is on the ring at this address. Its words may be those of a
+    /// later one; [`Self::status`] then says so.
+    pub fn named(name: Name, ring: usize) -> Option<Self> {
+        let words = &name.owner().record()?.request;
+        (words.ring.load(SeqCst) == ring).then(|| {
+            let (offset, index) = (words.offset.load(SeqCst), Index(words.index.load(SeqCst)));
+            Self { words, name, offset, index, span: PhantomData }
+        })
     }
 
-    pub(crate) fn publish(&self, serial: u64, status: Status, index: Index) {
-        self.serial.store(serial, SeqCst);
-        self.index.store(index.0, SeqCst);
-        self.status.store(status.0, SeqCst);
-    }
-
-    pub(crate) fn serial(&self) -> u64 {
-        self.serial.load(SeqCst)
-    }
-
+    /// The status, unless a later request has begun.
     #[cfg_attr(wcq_sim, track_caller)]
-    pub(crate) fn status(&self) -> Status {
-        Status(self.status.load(SeqCst))
+    pub fn status(self) -> Option<Status<S>> {
+        let packed = Packed::load(self.words);
+        let ticket = Ticket::new(packed.count().wrapping_sub(self.offset) & u64::MAX >> 4);
+        (Name::of(self.name.owner(), self.words) == self.name).then_some(Status {
+            kind: packed.kind(),
+            phase: packed.phase(),
+            ticket,
+        })
     }
 
-    /// What a push inserts. It is that of a request only if [`Self::read`] then finds the request.
-    pub(crate) fn index(&self) -> Index {
-        Index(self.index.load(SeqCst))
-    }
-
-    /// The status of request number `serial`, unless a later one has begun.
-    pub(crate) fn read(&self, serial: u64) -> Option<Status> {
-        let status = self.status();
-        (self.serial() == serial).then_some(status)
-    }
-
+    /// Changes the status from `old`, which needs a reading by [`Self::status`] to have come before.
     #[cfg_attr(wcq_sim, track_caller)]
-    pub(crate) fn replace(&self, old: Status, new: Status) -> bool {
-        self.status.compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok()
+    pub fn replace(self, old: Status<S>, new: Status<S>) -> bool {
+        self.words.status.compare_exchange(self.pack(old), self.pack(new), SeqCst, SeqCst).is_ok()
+    }
+
+    fn pack(self, Status { kind, phase, ticket }: Status<S>) -> u64 {
+        Packed::new(ticket.number().wrapping_add(self.offset), kind, phase).0
     }
 }
 
-impl AsRef<Self> for Request {
-    fn as_ref(&self) -> &Self {
-        self
-    }
+/// Whether the record's published pop has got its answer: a value, or that the ring is empty.
+pub fn is_answered(record: &Record) -> bool {
+    matches!(Packed::load(&record.request).phase(), Phase::Done | Phase::Empty)
+}
+
+/// Withdraws the holder's finished request.
+pub fn clear_request(me: Held<'_>) {
+    let words = &me.record().request;
+    words.status.store(Packed::new(Packed::load(words).count(), Kind::Push, Phase::Idle).0, SeqCst);
 }

@@ -3,107 +3,52 @@
 use core::fmt::Debug;
 use core::marker::PhantomData;
 
-use wcq_sync::raw::atomic::Ordering::{self, SeqCst};
 use wcq_sync::raw::atomic::{AtomicU32, AtomicU64};
-use wcq_sync::raw::{RecordId, Site, about_to};
+use wcq_sync::raw::{Site, about_to};
+
+use crate::word::Word;
 
 /// How long a ring lives, which decides the layout of its words.
 pub trait Span: Copy + Debug + Eq + 'static {
-    /// The width of a ticket.
-    const TICKET_BITS: u32;
     /// Where a ticket's lowest bit lies in a counter and in an entry; at least 2.
     const TICKET_SHIFT: u32;
-    /// The bits of a counter that name its claimant.
-    const CLAIMANT: u64;
     /// The bit of a counter that finalizes it; zero if there is none.
     const FINALIZED: u64;
     /// The bit that refuses pushes as the ticket limit does. It lies just above the ticket.
     const SPENT: u64 = Self::FINALIZED >> 1;
     /// Whether the ring can be finalized, and stops at a ticket limit.
     const ENDS: bool = Self::FINALIZED != 0;
-    /// How many entries the ring has for each index. One that cannot end needs spare ones, by which
-    /// its pushes go round stalled pops.
-    const ENTRIES_PER_INDEX: u32 = if Self::ENDS { 1 } else { 2 };
-    /// An entry in memory, wide enough for a shifted ticket.
-    type Cell: EntryCell;
+    /// A counter or an entry in memory.
+    type Word: Word;
 }
 
-/// A segment's ring. It is replaced long before its tickets could wrap.
+/// A segment's ring, which has a slot beside each entry. It is replaced long before its tickets wrap.
 ///
 /// ```text
-/// counter: | claimant: 32 | finalized: 1 | spent: 1 | ticket: 28 | zero: 2 |
+/// counter: | finalized: 1 | spent: 1 | ticket: 28 | zero: 1 | claimed: 1 |
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mortal {}
 
 impl Span for Mortal {
-    const TICKET_BITS: u32 = 28;
     const TICKET_SHIFT: u32 = 2;
-    const CLAIMANT: u64 = u64::MAX << 32;
     const FINALIZED: u64 = 1 << 31;
-    type Cell = AtomicU32;
+    type Word = AtomicU32;
 }
 
-/// The bounded queue's ring. Its tickets wrap, and compare rightly when under 2^48 apart.
+/// The bounded queue's ring of indices. Its tickets wrap, and compare rightly when under 2^59 apart.
 ///
 /// ```text
-/// counter: | ticket: 49 | claimant: 15 |
+/// counter: | ticket: 60 | zero: 3 | claimed: 1 |
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Endless {}
 
 impl Span for Endless {
-    const TICKET_BITS: u32 = 49;
-    const TICKET_SHIFT: u32 = 15;
-    const CLAIMANT: u64 = (1 << 15) - 1;
+    const TICKET_SHIFT: u32 = 4;
     const FINALIZED: u64 = 0;
-    type Cell = AtomicU64;
+    type Word = AtomicU64;
 }
-
-/// An atomic that stores the low bits of a 64-bit word.
-pub trait EntryCell: Sync {
-    /// A cell that holds `word`.
-    fn holding(word: u64) -> Self;
-    /// A `SeqCst` load.
-    fn read(&self) -> u64;
-    /// A store.
-    fn write(&self, word: u64, order: Ordering);
-    /// A `SeqCst` compare-and-swap.
-    fn replace(&self, old: u64, new: u64) -> bool;
-}
-
-macro_rules! entry_cell {
-    ($atomic:ty, $int:ty) => {
-        #[allow(clippy::unnecessary_cast, reason = "one body, two widths")]
-        impl EntryCell for $atomic {
-            #[inline(always)]
-            fn holding(word: u64) -> Self {
-                Self::new(word as $int)
-            }
-
-            #[inline(always)]
-            #[cfg_attr(wcq_sim, track_caller)]
-            fn read(&self) -> u64 {
-                self.load(SeqCst) as u64
-            }
-
-            #[inline(always)]
-            #[cfg_attr(wcq_sim, track_caller)]
-            fn write(&self, word: u64, order: Ordering) {
-                self.store(word as $int, order);
-            }
-
-            #[inline(always)]
-            #[cfg_attr(wcq_sim, track_caller)]
-            fn replace(&self, old: u64, new: u64) -> bool {
-                self.compare_exchange(old as $int, new as $int, SeqCst, SeqCst).is_ok()
-            }
-        }
-    };
-}
-
-entry_cell!(AtomicU32, u32);
-entry_cell!(AtomicU64, u64);
 
 /// The right to one entry on one lap.
 ///
@@ -156,19 +101,16 @@ impl<S: Span> Ticket<S> {
 
 /// One reading of Head or Tail, laid out as its [`Span`] shows.
 ///
-/// The claimant is the record whose request drew a ticket and has not yet been told so. The field
-/// holds its number plus one, or zero.
+/// It is *claimed* from when a ticket is drawn for a request until that request has been told so.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Count<S>(u64, PhantomData<S>);
 
 impl<S: Span> Count<S> {
-    const CLAIMANT_SHIFT: u32 = S::CLAIMANT.trailing_zeros();
-    /// How many records the claimant field can tell apart.
-    pub const MAX_RECORDS: u64 = S::CLAIMANT >> Self::CLAIMANT_SHIFT;
+    const CLAIMED: u64 = 1;
 
     #[inline(always)]
     pub fn ticket(self) -> Ticket<S> {
-        Ticket::from_word(self.0 & !(S::CLAIMANT | S::FINALIZED | S::SPENT))
+        Ticket::from_word(self.0 & !(Self::CLAIMED | S::FINALIZED | S::SPENT))
     }
 
     #[inline(always)]
@@ -176,31 +118,18 @@ impl<S: Span> Count<S> {
         self.0 & S::FINALIZED != 0
     }
 
-    #[inline(always)]
-    pub fn is_spent(self) -> bool {
-        self.0 & S::SPENT != 0
-    }
-
     /// Whether the counter is neither finalized nor spent and its ticket precedes `end`.
     #[inline(always)]
     pub fn is_open_before(self, end: Ticket<S>) -> bool {
-        Ticket(self.0 & !S::CLAIMANT, PhantomData).precedes(end)
+        Ticket::from_word(self.0).precedes(end)
     }
 
-    /// The ticket of a counter that is neither finalized nor spent, for an instruction less.
-    #[inline(always)]
-    pub fn open_ticket(self) -> Ticket<S> {
-        Ticket::from_word(self.0 & !S::CLAIMANT)
+    pub fn is_claimed(self) -> bool {
+        self.0 & Self::CLAIMED != 0
     }
 
-    pub fn claimant(self) -> Option<RecordId> {
-        let field = (self.0 & S::CLAIMANT) >> Self::CLAIMANT_SHIFT;
-        field.checked_sub(1).map(|id| RecordId(id as u32))
-    }
-
-    pub fn with_claimant(self, claimant: Option<RecordId>) -> Self {
-        let field = claimant.map_or(0, |id| u64::from(id.0) + 1);
-        Self(self.0 & !S::CLAIMANT | field << Self::CLAIMANT_SHIFT, PhantomData)
+    pub fn with_claim(self, is_claimed: bool) -> Self {
+        Self(self.0 & !Self::CLAIMED | u64::from(is_claimed), PhantomData)
     }
 
     #[inline(always)]
@@ -210,17 +139,18 @@ impl<S: Span> Count<S> {
 }
 
 /// Head or Tail. Its ticket only ever advances.
-pub struct Counter<S>(AtomicU64, PhantomData<S>);
+pub struct Counter<S: Span>(S::Word);
 
 impl<S: Span> Counter<S> {
+    #[inline]
     pub fn new(first: Ticket<S>) -> Self {
-        Self(AtomicU64::new(first.0), PhantomData)
+        Self(Word::holding(first.0))
     }
 
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn load(&self) -> Count<S> {
-        Count(self.0.load(SeqCst), PhantomData)
+        Count(self.0.read(), PhantomData)
     }
 
     /// Draws the next ticket.
@@ -228,44 +158,43 @@ impl<S: Span> Counter<S> {
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn draw(&self) -> Count<S> {
         about_to(Site::Draw);
-        Count(self.0.fetch_add(Ticket::<S>::ONE, SeqCst), PhantomData)
+        Count(self.0.add(Ticket::<S>::ONE), PhantomData)
     }
 
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn replace(&self, old: Count<S>, new: Count<S>) -> bool {
-        self.0.compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok()
+        self.0.replace(old.0, new.0).is_ok()
     }
 
     /// Moves past the ticket of `old`, unless the counter has changed. Returns what it now shows.
     pub fn pass(&self, old: Count<S>) -> Count<S> {
         let new = old.plus(1).0;
-        Count(self.0.compare_exchange(old.0, new, SeqCst, SeqCst).err().unwrap_or(new), PhantomData)
+        Count(self.0.replace(old.0, new).err().unwrap_or(new), PhantomData)
     }
 
     pub fn finalize(&self) {
-        // The result is unused, which makes this one instruction on x86-64.
-        self.0.fetch_or(S::FINALIZED, SeqCst);
+        self.0.set(S::FINALIZED);
     }
 
     pub fn spend(&self) {
-        // As above.
-        self.0.fetch_or(S::SPENT, SeqCst);
+        self.0.set(S::SPENT);
     }
 }
 
 /// The latest of the tickets that it has been shown.
-pub struct HighWater<S>(AtomicU64, PhantomData<S>);
+pub struct HighWater<S: Span>(S::Word);
 
 impl<S: Span> HighWater<S> {
+    #[inline]
     pub fn new(first: Ticket<S>) -> Self {
-        Self(AtomicU64::new(first.0), PhantomData)
+        Self(Word::holding(first.0))
     }
 
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn load(&self) -> Ticket<S> {
-        Ticket(self.0.load(SeqCst), PhantomData)
+        Ticket::from_word(self.0.read())
     }
 
     /// Raises the mark to `ticket`, which Head has reached.
@@ -274,9 +203,7 @@ impl<S: Span> HighWater<S> {
         // before this call, and each thread is at work on only one such.
         loop {
             let mark = self.load();
-            if !mark.precedes(ticket)
-                || self.0.compare_exchange(mark.0, ticket.0, SeqCst, SeqCst).is_ok()
-            {
+            if !mark.precedes(ticket) || self.0.replace(mark.0, ticket.0).is_ok() {
                 return;
             }
         }

@@ -7,6 +7,10 @@ pub use alloc::sync::Arc;
 #[cfg(wcq_loom)]
 pub use loom::sync::Arc;
 
+/// Loom itself, for statics and thread-locals that it resets for each run.
+#[cfg(wcq_loom)]
+pub use loom;
+
 /// Atomic types.
 pub mod atomic {
     #[cfg(wcq_sim)]
@@ -94,14 +98,6 @@ pub fn reached(_branch: &'static str) {
 /// An access that the scheduler's adversaries aim at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Site {
-    /// Adds a slot to a small queue's word.
-    Append,
-    /// Takes the oldest slot out of that word.
-    Remove,
-    /// Counts a call as a guest.
-    Admit,
-    /// Returns a queue to its small form.
-    GoBack,
     /// Draws one ticket by fetch-and-add.
     Draw,
     /// Draws the tickets of a batch.
@@ -153,16 +149,15 @@ macro_rules! const_unless_loom {
     };
 }
 
-/// Internal: an array of null atomic pointers, for use in [`const_unless_loom`].
+/// Internal: an array of atomics, for use in [`const_unless_loom`].
 #[doc(hidden)]
 #[macro_export]
-macro_rules! null_pointers {
-    ($len:expr) => {{
-        use $crate::raw::atomic::AtomicPtr;
+macro_rules! array_of {
+    ($element:expr; $len:expr) => {{
         #[cfg(not(wcq_loom))]
-        let nulls = [const { AtomicPtr::new(core::ptr::null_mut()) }; $len];
+        let array = [const { $element }; $len];
         #[cfg(wcq_loom)]
-        let nulls = core::array::from_fn(|_| AtomicPtr::new(core::ptr::null_mut()));
-        nulls
+        let array = core::array::from_fn(|_| $element);
+        array
     }};
 }

@@ -1,11 +1,13 @@
 //! A box that is made when it is first needed. Threads that race for it each make one, so none waits.
 
 use alloc::boxed::Box;
+use core::alloc::Layout;
 use core::marker::PhantomData;
-use core::ptr;
+use core::ptr::{self, NonNull};
 
 use crate::facade::atomic::{AtomicPtr, Ordering::SeqCst};
 use crate::facade::reached;
+use crate::memory::{OutOfMemory, allocate, deallocate};
 
 /// A pointer that is null, or else owns a value from then on.
 pub struct Late<T>(AtomicPtr<T>, PhantomData<Box<T>>);
@@ -15,18 +17,29 @@ unsafe impl<T: Send + Sync> Sync for Late<T> {}
 
 impl<T> Default for Late<T> {
     fn default() -> Self {
-        None.into()
+        Self::new()
     }
 }
 
 impl<T> From<Option<T>> for Late<T> {
     fn from(value: Option<T>) -> Self {
-        let value = value.map_or(ptr::null_mut(), |value| Box::into_raw(Box::new(value)));
-        Self(AtomicPtr::new(value), PhantomData)
+        let late = Self::new();
+        if let Some(value) = value {
+            late.get_or(|| value);
+        }
+        late
     }
 }
 
 impl<T> Late<T> {
+    crate::const_unless_loom! {
+        /// No value yet.
+        #[inline]
+        pub fn new() -> Self {
+            Self(AtomicPtr::new(ptr::null_mut()), PhantomData)
+        }
+    }
+
     /// The value, if it has been made.
     #[inline]
     pub fn get(&self) -> Option<&T> {
@@ -37,28 +50,37 @@ impl<T> Late<T> {
     /// The value, which `make` makes if there is none.
     #[inline]
     pub fn get_or(&self, make: impl FnOnce() -> T) -> &T {
-        self.get().unwrap_or_else(|| self.set(make))
+        self.try_get_or(make).unwrap_or_else(|error| error.abort())
+    }
+
+    /// The same, unless there is no memory for it.
+    #[inline]
+    pub fn try_get_or(&self, make: impl FnOnce() -> T) -> Result<&T, OutOfMemory> {
+        self.get().map_or_else(|| self.set(make()), Ok)
     }
 
     #[cold]
-    fn set(&self, make: impl FnOnce() -> T) -> &T {
-        let new = Box::into_raw(Box::new(make()));
-        if self.0.compare_exchange(ptr::null_mut(), new, SeqCst, SeqCst).is_err() {
+    fn set(&self, value: T) -> Result<&T, OutOfMemory> {
+        let new = allocate(Layout::new::<T>())?.cast::<T>();
+        // SAFETY: just allocated for a value.
+        unsafe { new.write(value) };
+        if self.0.compare_exchange(ptr::null_mut(), new.as_ptr(), SeqCst, SeqCst).is_err() {
             reached("late: lost the race to make a value");
-            // SAFETY: never shared.
-            drop(unsafe { Box::from_raw(new) });
+            drop(Self(AtomicPtr::new(new.as_ptr()), PhantomData));
         }
-        self.get().expect("it has been made")
+        Ok(self.get().expect("it has been made"))
     }
 }
 
 impl<T> Drop for Late<T> {
     #[inline]
     fn drop(&mut self) {
-        let value = self.0.load(SeqCst);
-        if !value.is_null() {
-            // SAFETY: it came from a box, and nobody else has it.
-            drop(unsafe { Box::from_raw(value) });
+        if let Some(value) = NonNull::new(self.0.load(SeqCst)) {
+            // SAFETY: `set` allocated it, and nobody else has it.
+            unsafe {
+                value.drop_in_place();
+                deallocate(value.cast(), Layout::new::<T>());
+            }
         }
     }
 }

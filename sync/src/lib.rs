@@ -1,4 +1,4 @@
-//! Shared plumbing of the wCQ queues: where atomics come from, and one record for each thread.
+//! Shared plumbing of the wCQ queues: atomics, memory, pauses and sleep, real or a model checker's.
 //!
 //! This crate has no stable API. Use `wcq-unbounded` or `wcq-ring`.
 
@@ -14,9 +14,7 @@ compile_error!("the wCQ queues need 64-bit atomics");
 #[cfg(any(wcq_loom, wcq_sim))]
 mod checked;
 mod clock;
-mod counted;
 mod facade;
-mod guests;
 mod late;
 #[cfg(feature = "std")]
 mod lock;
@@ -25,42 +23,30 @@ mod pace;
 #[cfg(feature = "std")]
 mod park;
 mod prefetch;
-mod records;
 #[cfg(wcq_sim)]
 mod sim;
+mod slot;
 mod table;
-mod tally;
-mod thread;
 
 /// Internal: plumbing between the wCQ crates, which may change in any release.
 pub mod raw {
     #[cfg(wcq_loom)]
     pub use crate::checked::LOOM_FENCES;
-    pub use crate::counted::Counted;
     pub use crate::facade::*;
-    pub use crate::guests::{Guest, Guests, Remaining};
     pub use crate::late::Late;
     #[cfg(feature = "std")]
     pub use crate::lock::Lock;
-    pub use crate::memory::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
+    pub use crate::memory::{OutOfMemory, allocate, deallocate};
     pub use crate::pace::{Pacer, PauseMark, SharedPacer};
     #[cfg(feature = "std")]
     pub use crate::park::Parker;
     pub use crate::prefetch::{prefetch_for_read, prefetch_for_write};
-    pub use crate::records::{
-        Caller, Hold, Host, MAX_THREADS, Peers, Preference, RecordId, Records, Register, Registry,
-        Standing,
-    };
+    pub use crate::slot::Slot;
     pub use crate::table::Table;
-    pub use crate::tally::Tally;
-    #[cfg(any(feature = "std", wcq_loom))]
-    pub use crate::thread::exit_thread;
-    pub use crate::thread::{ALLOWANCE, HAS_SLOTS, Key, Outermost, Shelf};
 
     /// What a deterministic scheduler implements to run the queues one access at a time.
     #[cfg(wcq_sim)]
     pub mod sim {
-        pub use crate::sim::{Access, Hint, Scheduler, Step, Store, install};
-        pub use crate::thread::ThreadSlot;
+        pub use crate::sim::{Access, Hint, Scheduler, Step, Store, install, with};
     }
 }

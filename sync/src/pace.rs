@@ -75,6 +75,13 @@ pub struct PauseMark(AtomicU32);
 impl PauseMark {
     const SHIFT: u32 = u8::BITS;
 
+    crate::const_unless_loom! {
+        /// The mark of a queue on which nobody has paused.
+        pub fn new() -> Self {
+            Self(AtomicU32::new(0))
+        }
+    }
+
     /// The count of collisions, if the caller is the first to pause for a collision at about `calls`.
     fn claim(&self, calls: u32) -> Option<u8> {
         let is_new = |mark: u32| {
@@ -117,6 +124,10 @@ struct Backoff {
 }
 
 impl Backoff {
+    const fn new() -> Self {
+        Self { skip: Cell::new(0), skip_left: Cell::new(0) }
+    }
+
     /// Whether this occasion is one to pause on.
     #[inline]
     fn is_due(&self) -> bool {
@@ -172,7 +183,7 @@ impl Backoff {
     }
 }
 
-/// One thread's recent history on one queue, which decides when it pauses.
+/// One thread's recent history, which decides when it pauses.
 #[derive(Debug, Default)]
 pub struct Pacer {
     after_collision: Backoff,
@@ -182,6 +193,11 @@ pub struct Pacer {
 }
 
 impl Pacer {
+    /// A thread that has not paused yet.
+    pub const fn new() -> Self {
+        Self { after_collision: Backoff::new(), when_dry: Backoff::new(), streak: Cell::new(0) }
+    }
+
     /// Perhaps lets the thread that this one has collided with run on alone.
     ///
     /// `calls` reads a count, wrapping, of all threads' calls.
@@ -226,11 +242,11 @@ pub struct SharedPacer {
 }
 
 impl SharedPacer {
-    /// As [`Pacer::collided`]. Returns whether it found a crowd, for which pauses keep failing.
+    /// As [`Pacer::collided`].
     #[cold]
-    pub fn collided(&self, calls: impl Fn() -> u32) -> bool {
+    pub fn collided(&self, calls: impl Fn() -> u32) {
         let backoff = Backoff::unpack(self.backoff.load(SeqCst));
-        let Some(verdict) = backoff.collided(&self.mark, calls) else { return false };
+        let Some(verdict) = backoff.collided(&self.mark, calls) else { return };
         if verdict == Verdict::NotDue {
             self.mark.count();
         }
@@ -238,11 +254,5 @@ impl SharedPacer {
         if after != self.backoff.load(SeqCst) {
             self.backoff.store(after, SeqCst);
         }
-        verdict == Verdict::WastedOnACrowd && !self.is_hopeful()
-    }
-
-    /// Whether the pauses that did not pay lead those that did by under eight.
-    pub fn is_hopeful(&self) -> bool {
-        Backoff::unpack(self.backoff.load(SeqCst)).skip.get() < 255
     }
 }

@@ -3,13 +3,12 @@
 use core::alloc::Layout;
 use core::cell::Cell;
 use core::mem::MaybeUninit;
-use core::ops::Range;
 use core::panic::Location;
+use core::ptr::NonNull;
 use core::time::Duration;
 
 use crate::facade::Site;
 use crate::facade::atomic::Ordering;
-use crate::thread::ThreadSlot;
 
 /// The kind of a shared access.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,7 +83,10 @@ impl Store {
 }
 
 /// Runs simulated threads, all on one real thread.
-pub trait Scheduler {
+///
+/// # Safety
+/// Each pointer that it returns is to what its method says, and lasts as long as the simulation.
+pub unsafe trait Scheduler {
     /// Comes before each shared access, and may run other simulated threads before it returns.
     fn step(&self, step: Step);
     /// A signal handler that ran here would not be a nested call, as it would be a moment later.
@@ -105,12 +107,10 @@ pub trait Scheduler {
     fn allocate(&self, layout: Layout) -> *mut u8;
     /// Takes back what [`Scheduler::allocate`] gave.
     fn deallocate(&self, block: *mut u8, layout: Layout);
-    /// No access to `addresses` is valid until they are marked live or allocated again.
-    fn mark_dead(&self, addresses: Range<usize>);
-    /// Undoes [`Scheduler::mark_dead`].
-    fn mark_live(&self, addresses: Range<usize>);
-    /// The running simulated thread's stand-in for thread-local storage.
-    fn thread_slot(&self) -> &ThreadSlot;
+    /// The running simulated thread's `ThreadSlot`, which stands in for thread-local storage.
+    fn thread_slot(&self) -> NonNull<()>;
+    /// This simulation's `Pool` of records, which stands in for the process's.
+    fn pool(&self) -> NonNull<()>;
 }
 
 std::thread_local! {
@@ -122,7 +122,8 @@ pub fn install(scheduler: Option<&'static dyn Scheduler>) {
     SCHEDULER.set(scheduler);
 }
 
-pub(crate) fn with<R>(call: impl FnOnce(&'static dyn Scheduler) -> R) -> Option<R> {
+/// Calls the scheduler of this real thread, if it has one.
+pub fn with<R>(call: impl FnOnce(&'static dyn Scheduler) -> R) -> Option<R> {
     SCHEDULER.get().map(call)
 }
 

@@ -1,7 +1,6 @@
 //! An array of atomic pointers that grows without moving them.
 
 use core::alloc::Layout;
-use core::ops::Range;
 use core::ptr::{self, NonNull};
 
 use crate::facade::atomic::{AtomicPtr, Ordering::SeqCst};
@@ -37,46 +36,17 @@ impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
     crate::const_unless_loom! {
         /// A table with no cells yet.
         pub fn new() -> Self {
-            Self { buckets: crate::null_pointers!(BUCKETS) }
+            Self { buckets: crate::array_of![AtomicPtr::new(ptr::null_mut()); BUCKETS] }
         }
     }
 
     /// The cell at `index`, if its bucket exists.
     #[inline]
     pub fn get(&self, index: usize) -> Option<&AtomicPtr<P>> {
-        self.at(Place::of(index))
-    }
-
-    #[inline(always)]
-    fn at(&self, place: Place) -> Option<&AtomicPtr<P>> {
+        let place = Place::of(index);
         let bucket = NonNull::new(self.buckets.get(place.bucket)?.load(SeqCst))?;
         // SAFETY: a place's offset lies within its bucket, which lives as long as the table.
         Some(unsafe { bucket.add(place.offset).as_ref() })
-    }
-
-    /// The cells from `index` to the end of its bucket; none if that does not exist.
-    #[inline]
-    pub fn run_from(&self, index: usize) -> &[AtomicPtr<P>] {
-        let Place { bucket, offset } = Place::of(index);
-        let cells = self.buckets.get(bucket).and_then(|cells| NonNull::new(cells.load(SeqCst)));
-        // SAFETY: a bucket has this many cells, and lives as long as the table.
-        cells.map_or(&[], |cells| unsafe {
-            core::slice::from_raw_parts(cells.add(offset).as_ptr(), (FIRST << bucket) - offset)
-        })
-    }
-
-    /// Each cell in `indices` that exists, with its index. It takes one step for each bucket.
-    #[inline]
-    pub fn range(&self, indices: Range<usize>) -> impl Iterator<Item = (usize, &AtomicPtr<P>)> {
-        let Range { start, end } = indices;
-        let first_of = |bucket: usize| (FIRST << bucket) - FIRST;
-        let buckets = (Place::of(start).bucket..BUCKETS).take_while(move |b| first_of(*b) < end);
-        buckets.flat_map(move |bucket| {
-            let (first, cells) = (first_of(bucket), self.buckets[bucket].load(SeqCst));
-            let end = if cells.is_null() { 0 } else { end.min(first_of(bucket + 1)) };
-            // SAFETY: each index lies within the bucket, which lives as long as the table.
-            (start.max(first)..end).map(move |index| (index, unsafe { &*cells.add(index - first) }))
-        })
     }
 
     /// The cell at `index`, allocating its bucket if need be.
@@ -84,10 +54,10 @@ impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
     /// # Panics
     /// If `index` is not below [`Self::CAPACITY`].
     pub fn grow_to(&self, index: usize) -> Result<&AtomicPtr<P>, OutOfMemory> {
-        let place = Place::of(index);
-        if let Some(cell) = self.at(place) {
+        if let Some(cell) = self.get(index) {
             return Ok(cell);
         }
+        let place = Place::of(index);
         let home = &self.buckets[place.bucket];
         let cells = allocate(Self::layout(place.bucket))?.cast::<AtomicPtr<P>>();
         // Bound: the bucket's size.
@@ -100,7 +70,7 @@ impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
             // SAFETY: never shared.
             unsafe { deallocate(cells.cast(), Self::layout(place.bucket)) };
         }
-        Ok(self.at(place).expect("the bucket is installed"))
+        Ok(self.get(index).expect("the bucket is installed"))
     }
 
     fn layout(bucket: usize) -> Layout {
@@ -142,9 +112,5 @@ mod tests {
             assert_eq!(table.get(index).unwrap().load(SeqCst).addr(), index + 1);
         }
         assert!(table.get(capacity).is_none());
-        for (start, end) in [(0, 0), (0, 8), (7, 9), (8, 24), (30, 1000), (0, usize::MAX)] {
-            let found = table.range(start..end).map(|(at, cell)| (at, cell.load(SeqCst).addr()));
-            assert!(found.eq((start..end.min(capacity)).map(|index| (index, index + 1))));
-        }
     }
 }

@@ -51,7 +51,7 @@ impl Meter {
 
     /// Does now what the library does when this thread exits, and counts that.
     pub fn exit_thread(&'static self) {
-        self.during(wcq_sync::raw::exit_thread);
+        self.during(wcq_hazard::raw::exit_thread);
     }
 
     /// The bytes allocated, less those freed.

@@ -41,3 +41,9 @@ pub unsafe fn fetch_aside<T, R>(to: *mut T, write: impl FnOnce(*mut T) -> R) -> 
         write(to)
     }
 }
+
+/// The bytes of a value, or of room for one.
+#[inline(always)]
+pub fn bytes_of<T>(value: *const T) -> *const [u8] {
+    core::ptr::slice_from_raw_parts(value.cast(), size_of::<T>())
+}

@@ -19,9 +19,13 @@ const MAX_SEGMENT_BYTES: usize = 1 << 30;
 /// queue.push(10);
 /// # Ok::<(), wcq_unbounded::BuildError>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[must_use]
-pub struct Builder(Tuning);
+pub struct Builder {
+    max_segment_bytes: usize,
+    pauses: bool,
+    cache_remap: bool,
+}
 
 impl Builder {
     /// The settings of [`Queue::new`].
@@ -32,7 +36,12 @@ impl Builder {
     /// assert!(wcq_unbounded::Builder::new().build::<u8>().is_ok());
     /// ```
     pub const fn new() -> Self {
-        Self(Tuning::DEFAULT)
+        let Tuning { max_segment_bytes, pauses, ring, .. } = Tuning::DEFAULT;
+        Self {
+            max_segment_bytes: max_segment_bytes as usize,
+            pauses,
+            cache_remap: ring.cache_remap,
+        }
     }
 
     /// Caps the size of a segment, from 4 KiB to 1 GiB. The default is 64 KiB.
@@ -47,7 +56,7 @@ impl Builder {
     /// assert!(wcq_unbounded::Builder::new().max_segment_bytes(1 << 20).build::<u8>().is_ok());
     /// ```
     pub const fn max_segment_bytes(mut self, bytes: usize) -> Self {
-        self.0.max_segment_bytes = bytes;
+        self.max_segment_bytes = bytes;
         self
     }
 
@@ -62,7 +71,7 @@ impl Builder {
     /// assert!(wcq_unbounded::Builder::new().pauses(false).build::<u8>().is_ok());
     /// ```
     pub const fn pauses(mut self, on: bool) -> Self {
-        self.0.pauses = on;
+        self.pauses = on;
         self
     }
 
@@ -77,7 +86,7 @@ impl Builder {
     /// assert!(wcq_unbounded::Builder::new().cache_remap(true).build::<u8>().is_ok());
     /// ```
     pub const fn cache_remap(mut self, on: bool) -> Self {
-        self.0.ring.cache_remap = on;
+        self.cache_remap = on;
         self
     }
 
@@ -94,27 +103,20 @@ impl Builder {
     /// assert!(error.to_string().starts_with("max_segment_bytes is 0"));
     /// ```
     pub fn build<T>(&self) -> Result<Queue<T>, BuildError> {
-        let bytes = self.0.max_segment_bytes;
+        let bytes = self.max_segment_bytes;
         if !(MIN_SEGMENT_BYTES..=MAX_SEGMENT_BYTES).contains(&bytes) {
             return Err(BuildError::MaxSegmentBytes(bytes));
         }
-        Ok(Queue::with_tuning(self.0))
+        let mut tuning =
+            Tuning { max_segment_bytes: bytes as u32, pauses: self.pauses, ..Tuning::DEFAULT };
+        tuning.ring.cache_remap = self.cache_remap;
+        Ok(Queue::with_tuning(tuning))
     }
 }
 
 impl Default for Builder {
     fn default() -> Self {
         Self::new()
-    }
-}
-
-impl fmt::Debug for Builder {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Builder")
-            .field("max_segment_bytes", &self.0.max_segment_bytes)
-            .field("pauses", &self.0.pauses)
-            .field("cache_remap", &self.0.ring.cache_remap)
-            .finish()
     }
 }
 

@@ -41,7 +41,6 @@ pub mod channel;
 pub mod concurrent;
 mod engine;
 mod error;
-mod form;
 #[cfg(feature = "injector")]
 pub mod injector;
 mod queue;

@@ -6,7 +6,7 @@ pub use crate::channel::select::raw as select;
 #[cfg(all(feature = "std", any(wcq_loom, wcq_sim)))]
 pub use crate::channel::waiters::{Trust, Wait, Waiters};
 use crate::concurrent::{ConcurrentQueue, PopError};
-pub use crate::engine::{Crowding, Tuning};
+pub use crate::engine::Tuning;
 #[cfg(all(feature = "std", wcq_sim))]
 pub use crate::sink::simulated::sink;
 use crate::{Pauses, Queue};
@@ -19,11 +19,6 @@ pub fn with_tuning<T>(tuning: Tuning) -> Queue<T> {
 /// Makes all later pushes fail. Returns whether it was first to ask.
 pub fn close<T>(queue: &Queue<T>) -> bool {
     queue.close()
-}
-
-/// Whether the queue's pushes go to its rings.
-pub fn is_large<T>(queue: &Queue<T>) -> bool {
-    queue.is_large()
 }
 
 /// Appends `value`, or returns it if the queue is closed.

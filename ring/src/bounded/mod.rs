@@ -1,7 +1,8 @@
 //! The paper's queue on its own: two endless rings and one array of slots.
 
-mod call;
+mod rings;
 mod single;
+mod slots;
 
 use core::alloc::Layout;
 use core::fmt;
@@ -11,15 +12,13 @@ use core::mem::{self, ManuallyDrop};
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::ptr::{self, NonNull};
 
-use wcq_sync::raw::{Registry, SharedPacer, Tally, allocate, deallocate, spin_loop};
+use wcq_sync::raw::{SharedPacer, allocate, deallocate, spin_loop};
 
-use self::call::{Local, Pauses, Record, Route, Side};
+use self::rings::{Pauses, Rings, Side};
 use self::single::{Denied, Phase, Single};
+use self::slots::Slots;
 use crate::entry::Index;
-use crate::request::{Role, Tag};
-use crate::ring::{Pushed, Ring, Tuning};
-use crate::slots::Slots;
-use crate::ticket::Endless;
+use crate::ring::Tuning;
 
 const MAX_CAPACITY: usize = 1 << 30;
 
@@ -27,9 +26,7 @@ const MAX_CAPACITY: usize = 1 << 30;
 ///
 /// It replaces `crossbeam_queue::ArrayQueue`. Every method but [`force_push`](Self::force_push)
 /// ends in a bounded number of its own steps, whatever other threads do. It allocates when it is
-/// built and on each thread's first call.
-///
-/// Up to 32,766 threads can use one queue at once; a further thread's first call panics.
+/// built, and may on each thread's first call.
 ///
 /// # Examples
 ///
@@ -45,12 +42,8 @@ const MAX_CAPACITY: usize = 1 << 30;
 /// assert_eq!(queue.into_iter().sum::<i32>(), 3);
 /// ```
 pub struct BoundedQueue<T> {
-    /// The paper's `aq`.
-    queued: Ring<Endless>,
-    /// The paper's `fq`.
-    free: Ring<Endless>,
+    rings: Rings,
     slots: Slots<T>,
-    records: Registry<Record, Local>,
     capacity: usize,
     pauses: Pauses,
     /// Takes the place of the rings in a queue of one slot.
@@ -61,6 +54,29 @@ pub struct BoundedQueue<T> {
 
 /// The one allocation behind both rings and the slots.
 struct Storage(NonNull<u8>, Layout);
+
+impl Storage {
+    /// Returns the offset of the slots too.
+    fn new(capacity: usize, slots: fn(u32) -> Option<Layout>) -> (Self, usize) {
+        assert!(capacity > 0, "capacity must be non-zero");
+        assert!(
+            capacity <= MAX_CAPACITY,
+            "capacity {capacity} is over the limit of {MAX_CAPACITY}"
+        );
+        let plan = Rings::layout(capacity as u32).zip(slots(capacity as u32));
+        let Some((layout, offset)) = plan.and_then(|(rings, slots)| rings.extend(slots).ok())
+        else {
+            panic!("capacity {capacity} does not fit in the address space");
+        };
+        let Ok(block) = allocate(layout) else {
+            panic!(
+                "capacity {capacity} needs {} bytes, which the allocator refused",
+                layout.size()
+            );
+        };
+        (Self(block, layout), offset)
+    }
+}
 
 impl Drop for Storage {
     fn drop(&mut self) {
@@ -79,48 +95,26 @@ impl<T> RefUnwindSafe for BoundedQueue<T> {}
 
 /// A bounded queue with these settings, whose counters start one lap after ticket `start`.
 pub fn with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQueue<T> {
-    assert!(capacity > 0, "capacity must be non-zero");
-    assert!(capacity <= MAX_CAPACITY, "capacity {capacity} is over the limit of {MAX_CAPACITY}");
-    let len = capacity as u32;
-    let plan = Ring::<Endless>::layout(len).and_then(|ring| {
-        let ring = ring.align_to(128).ok()?.pad_to_align();
-        let (rings, free) = ring.extend(ring).ok()?;
-        Some((rings.extend(Slots::<T>::layout(len)?).ok()?, free))
-    });
-    let Some(((layout, slots), free)) = plan else {
-        panic!("capacity {capacity} does not fit in the address space");
-    };
-    let Ok(block) = allocate(layout) else {
-        panic!("capacity {capacity} needs {} bytes, which the allocator refused", layout.size());
-    };
-    let storage = Storage(block, layout);
-    let records = Registry::try_new(Ring::<Endless>::MAX_RECORDS as usize);
-    // SAFETY: the layout gives each part its own room, and `storage` keeps it alive.
-    let queue = unsafe {
+    let (storage, slots) = Storage::new(capacity, Slots::<T>::layout);
+    // SAFETY: the storage has room for each part, and the queue keeps it alive.
+    unsafe {
         BoundedQueue {
-            queued: Ring::new(block, len, start, Tag::new(0, Role::Queued), tuning),
-            free: Ring::new(block.add(free), len, start, Tag::new(0, Role::Free), tuning),
-            slots: Slots::new(block.add(slots), len),
-            records: records.unwrap_or_else(|error| error.abort()),
+            rings: Rings::new(storage.0, capacity as u32, start, tuning),
+            slots: Slots::new(storage.0.add(slots), capacity as u32),
             capacity,
             pauses: Pauses::for_capacity(capacity),
             single: None,
             _storage: storage,
             values: PhantomData,
         }
-    };
-    let call = queue.records.enter_exclusive();
-    (0..len)
-        .for_each(|slot| assert_eq!(queue.free.push(Index(slot), call.caller()), Pushed::Inserted));
-    drop(call);
-    queue
+    }
 }
 
 /// Skips `tickets` tickets on both rings, as that many pushes and pops would.
 #[cfg(wcq_sim)]
 pub fn leap<T>(queue: &BoundedQueue<T>, tickets: u64) {
-    queue.queued.leap(tickets);
-    queue.free.leap(tickets);
+    queue.rings.queued.leap(tickets);
+    queue.rings.free.leap(tickets);
 }
 
 impl<T> BoundedQueue<T> {
@@ -204,21 +198,11 @@ impl<T> BoundedQueue<T> {
         unsafe { self.slots.with(slot, |value| value.read()) }
     }
 
-    #[inline(always)]
-    fn route(&self, side: Side) -> Route<'_> {
-        let (from, to) = match side {
-            Side::Producer => (&self.free, &self.queued),
-            Side::Consumer => (&self.queued, &self.free),
-            Side::Both => (&self.queued, &self.queued),
-        };
-        Route { from, to, side }
-    }
-
     /// Gets the slot that a call on `side` needs, if there is one, and has `work` use it.
     #[inline(always)]
     fn pass<R>(&self, side: Side, pauses: &Pauses, work: impl FnOnce(Index) -> R) -> Option<R> {
         let Some((single, pacer)) = &self.single else {
-            return self.route(side).pass(&self.records, pauses, work);
+            return self.rings.pass(side, pauses, work);
         };
         let outcome = single.pass(side, || work(Index(0)));
         if matches!(outcome, Err(Denied::Met)) && *pauses != Pauses::Never {
@@ -286,8 +270,6 @@ impl<T> BoundedQueue<T> {
     /// Does now the allocation that this thread's first call would do, and that of one call which
     /// interrupts it, as from a signal handler.
     ///
-    /// A prepared thread counts twice towards the limit on threads.
-    ///
     /// # Examples
     ///
     /// ```
@@ -296,7 +278,7 @@ impl<T> BoundedQueue<T> {
     /// queue.push(10).unwrap(); // No allocator call.
     /// ```
     pub fn prepare_thread(&self) {
-        self.records.prepare().unwrap_or_else(|error| error.abort());
+        self.rings.prepare().unwrap_or_else(|error| error.abort());
     }
 
     /// The most values that the queue can hold.
@@ -312,8 +294,6 @@ impl<T> BoundedQueue<T> {
 
     /// How many values the queue holds: exact at rest, and an estimate while calls are in flight.
     ///
-    /// It reads one count for each live thread that has used the queue.
-    ///
     /// # Examples
     ///
     /// ```
@@ -324,7 +304,7 @@ impl<T> BoundedQueue<T> {
     pub fn len(&self) -> usize {
         match &self.single {
             Some((single, _)) => single.is(Phase::Queued).into(),
-            None => self.records.with_peers(Tally::len).min(self.capacity),
+            None => self.rings.len().min(self.capacity),
         }
     }
 
@@ -341,7 +321,7 @@ impl<T> BoundedQueue<T> {
     pub fn is_empty(&self) -> bool {
         match &self.single {
             Some((single, _)) => !single.is(Phase::Queued),
-            None => self.queued.confirm_empty().is_some(),
+            None => self.rings.queued.confirm_empty().is_some(),
         }
     }
 
@@ -358,7 +338,7 @@ impl<T> BoundedQueue<T> {
     pub fn is_full(&self) -> bool {
         match &self.single {
             Some((single, _)) => !single.is(Phase::Free),
-            None => self.free.confirm_empty().is_some(),
+            None => self.rings.free.confirm_empty().is_some(),
         }
     }
 
@@ -367,12 +347,7 @@ impl<T> BoundedQueue<T> {
         let take = |slot| unsafe { self.take(slot) };
         let pop = || match &self.single {
             Some((single, _)) => single.pass(Side::Consumer, || take(Index(0))).ok(),
-            None => self.route(Side::Consumer).pass_patiently(
-                self.records.enter_exclusive(),
-                None,
-                Pauses::Never,
-                take,
-            ),
+            None => self.rings.queued.pop_at_rest().map(take),
         };
         while let Some(value) = pop() {
             drop(value);

@@ -2,7 +2,7 @@
 
 use wcq_sync::raw::atomic::{AtomicU64, Ordering::SeqCst};
 
-use super::call::Side;
+use super::rings::Side;
 
 /// What the slot goes through, in this order.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,14 +1,17 @@
 //! Many tickets for one update of a counter.
 //!
 //! A batch draws by compare-and-swap, so it takes no ticket that it has not looked at. It makes one
-//! try; a caller whose batch fails moves one index by the ordinary path, which bounds its steps.
+//! try; a caller whose batch fails moves one value by the ordinary path, which bounds its steps.
+//! These methods are generic so that they copy values without a call for each.
+
+use core::ptr;
 
 use wcq_sync::raw::atomic::{AtomicU32, Ordering::SeqCst};
 use wcq_sync::raw::{Site, about_to, reached};
 
 use super::Ring;
-use crate::entry::{Index, State};
-use crate::ticket::Span;
+use crate::entry::State;
+use crate::ticket::Mortal;
 
 /// The most tickets that one call holds at once.
 pub const MAX_BATCH: usize = 64;
@@ -30,64 +33,76 @@ impl Batches {
     }
 }
 
-impl<S: Span> Ring<S> {
-    /// Tries to append `count` consecutive indices from `first`. Returns how many of them it did.
+impl Ring<Mortal> {
+    /// Tries to append `values`. Returns how many of them it did, which count as moved.
+    ///
+    /// # Safety
+    /// The values are valid, and of the size that the ring was made for.
     #[inline]
-    pub fn try_push_batch(&self, first: Index, count: usize) -> usize {
-        self.beside.0.admit(|most| self.push_run(first, count.min(most) as u64))
-    }
-
-    #[inline(always)]
-    fn push_run(&self, first: Index, tickets: u64) -> usize {
-        if tickets == 0 || self.line.is_open() {
-            return 0;
-        }
-        let tail = self.tail.load();
-        if self.refuses(tail.plus(tickets - 1)) {
-            return 0;
-        }
-        about_to(Site::DrawBatch);
-        if !self.tail.replace(tail, tail.plus(tickets)) {
-            return 0;
-        }
-        reached("ring: a batch drew its tickets");
-        let mut pushed = 0;
-        let (mut missed, entries) = (None, self.entries);
-        // Bound: `MAX_BATCH`. An index that misses its entry takes the next ticket.
-        for ticket in (0..tickets).map(|offset| tail.ticket().plus(offset)) {
-            if self.insert(entries.read(ticket), Index(first.0 + pushed)) {
-                pushed += 1;
-            } else {
-                missed = Some(ticket);
+    pub unsafe fn try_put_batch<T>(&self, values: *const [T]) -> usize {
+        self.back().batches.admit(|most| {
+            if self.line.is_open() {
+                return 0;
             }
-        }
-        missed.inspect(|latest| self.give_up(*latest));
-        pushed as usize
+            let (tail, entries) = (self.tail().load(), self.entries());
+            let is_clean = |offset: &u64| entries.read(tail.ticket().plus(*offset)).is_clean();
+            // Bound: `MAX_BATCH`, for both passes. Only a ring that is nearly full needs the first.
+            let tickets = match values.len().min(most) as u64 {
+                all @ 1.. if is_clean(&(all - 1)) => all,
+                all => (0..all).take_while(is_clean).count() as u64,
+            };
+            if tickets == 0 || self.refuses(tail.plus(tickets - 1)) {
+                return 0;
+            }
+            about_to(Site::DrawBatch);
+            if !self.tail().replace(tail, tail.plus(tickets)) {
+                return 0;
+            }
+            reached("ring: a batch drew its tickets");
+            // A value that misses its entry takes the next ticket.
+            (0..tickets).fold(0, |pushed, offset| {
+                let value = ptr::slice_from_raw_parts(
+                    values.cast::<T>().wrapping_add(pushed).cast(),
+                    size_of::<T>(),
+                );
+                // SAFETY: the caller's promise.
+                let entry = unsafe { self.write(tail.plus(offset), value) };
+                pushed + usize::from(entry.is_some_and(|entry| self.fill_or_leave(entry)))
+            })
+        })
     }
 
-    /// Tries to fill the start of `room` with the oldest indices. Returns those that it removed.
+    /// Tries to fill the start of `room` with the oldest values. Returns how many it moved.
+    ///
+    /// # Safety
+    /// `room` is valid for writes, of values of the size that the ring was made for.
     #[inline]
-    pub fn try_pop_batch<'a>(&self, room: &'a mut [Index]) -> &'a [Index] {
+    pub unsafe fn try_get_batch<T>(&self, room: *mut [T]) -> usize {
         if self.line.is_open() {
-            return &[];
+            return 0;
         }
-        let (head, entries) = (self.head.load(), self.entries);
-        let tickets = (0..MAX_BATCH as u64).map(|offset| head.ticket().plus(offset));
+        let (head, entries) = (self.head().load(), self.entries());
+        let entry = |offset: usize| entries.read(head.ticket().plus(offset as u64));
         // Bound: `MAX_BATCH`, for both passes.
-        let filled = tickets
-            .clone()
-            .map(|ticket| entries.read(ticket))
-            .take_while(|entry| entry.is_own(State::Filled));
-        let ready = room.iter_mut().zip(filled).map(|(room, entry)| *room = entry.index()).count();
+        let ready = (0..room.len().min(MAX_BATCH))
+            .take_while(|at| entry(*at).is_own(State::Filled))
+            .count();
         if ready == 0 {
-            return &[];
+            return 0;
         }
         about_to(Site::DrawBatch);
-        if !self.head.replace(head, head.plus(ready as u64)) {
-            return &[];
+        if !self.head().replace(head, head.plus(ready as u64)) {
+            return 0;
         }
         reached("ring: a batch drew its tickets");
-        tickets.take(ready).for_each(|ticket| _ = entries.read(ticket).take());
-        &room[..ready]
+        for offset in 0..ready {
+            let to = ptr::slice_from_raw_parts_mut(
+                room.cast::<T>().wrapping_add(offset).cast(),
+                size_of::<T>(),
+            );
+            // SAFETY: the caller's promise.
+            unsafe { entry(offset).move_to(to) };
+        }
+        ready
     }
 }

@@ -8,51 +8,85 @@
 //!
 //! | Caller | `front` | Why nothing before it was filled |
 //! |---|---|---|
-//! | A look, a lull | A reading of Head | Head has passed all of that |
+//! | A look | A reading of Head | Head has passed all of that |
 //! | A look at a lone push | The next ticket | Its entry was seen unfilled |
 //! | A pop that missed | The ticket after its own | Head has passed all of that |
-//! | `seal` | A reading of Tail | Each entry was voided, or Head had passed it |
 //! | `confirm_empty` | A reading of Tail | Each entry was seen unfilled while Head stood still |
 //!
 //! A pop says `Last` only if those tickets can never be filled, or are other pops' to take.
 
-use core::num::NonZeroU64;
+use wcq_sync::raw::Pacer;
 
-use wcq_sync::raw::Peers;
+use super::Ring;
+use crate::entry::{Entry, State};
+use crate::ticket::{Count, Span, Ticket};
 
-use super::{Dry, Popped, Ring};
-use crate::entry::State;
-use crate::request::Request;
-use crate::ticket::{Count, Mortal, Span, Ticket};
+/// Why a pop got nothing from a ring.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lack {
+    /// The ring was empty and not finalized.
+    Empty,
+    /// The ring is finalized and used up. Only its last entry is left, which the list hands out.
+    Last,
+}
 
-/// `Empty` or `Last`, if this reading of Tail has not passed `front`.
+/// A lack, if this reading of Tail has not passed `front`.
 #[inline(always)]
-fn verdict<S: Span>(tail: Count<S>, front: Ticket<S>) -> Option<Popped> {
-    let outcome = if tail.is_finalized() { Popped::Last } else { Popped::Empty };
-    (!front.precedes(tail.ticket())).then_some(outcome)
+pub(super) fn verdict<S: Span>(tail: Count<S>, front: Ticket<S>) -> Option<Lack> {
+    let lack = if tail.is_finalized() { Lack::Last } else { Lack::Empty };
+    (!front.precedes(tail.ticket())).then_some(lack)
+}
+
+/// An entry that was seen unfilled, and a later reading of Tail.
+#[derive(Clone, Copy)]
+pub struct Dry<'a, S: Span> {
+    ring: &'a Ring<S>,
+    entry: Entry<'a, S>,
+    tail: Count<S>,
 }
 
 impl<S: Span> Ring<S> {
-    /// `Empty` or `Last`, if Tail has not passed `front`.
+    /// Looks at the entry of the next pop, and says if it is not filled. It writes nothing.
     #[inline(always)]
-    pub(super) fn ends_by(&self, front: Ticket<S>) -> Option<Popped> {
-        verdict(self.tail.load(), front)
+    pub fn dry(&self) -> Option<Dry<'_, S>> {
+        self.dry_at(self.head().load().ticket())
     }
 
-    /// `Empty` or `Last` if the ring was empty at some instant of this call. It writes nothing.
+    #[inline(always)]
+    fn dry_at(&self, ticket: Ticket<S>) -> Option<Dry<'_, S>> {
+        let entry = self.entries().read(ticket);
+        (!entry.is_own(State::Filled)).then(|| Dry { ring: self, entry, tail: self.tail().load() })
+    }
+
+    /// What one look shows that the ring lacks, if anything.
+    #[inline(always)]
+    pub fn plain_lack(&self) -> Option<Lack> {
+        self.dry()?.lack()
+    }
+
+    /// Perhaps lets a producer that is at work get ahead, if the next so many pops would find some
+    /// values and not all. Returns whether it paused.
+    #[inline]
+    pub fn pause_before_batch(&self, pops: usize, pacer: &Pacer) -> bool {
+        let first = self.head().load().ticket();
+        self.entries().read(first).is_own(State::Filled)
+            && self
+                .dry_at(first.plus(pops as u64 - 1))
+                .is_some_and(|dry| dry.let_a_producer_get_ahead(pacer))
+    }
+
+    /// A lack, if the ring was empty at some instant of this call. It writes nothing.
     ///
-    /// `None` if the ring holds an index, and perhaps also while pops are running. Unlike a pop's,
+    /// `None` if the ring holds a value, and perhaps also while pops are running. Unlike a pop's,
     /// this `Last` does not answer for pushes in flight.
-    pub fn confirm_empty(&self) -> Option<Popped> {
-        let head = self.head.load().ticket();
-        if self.entries.read(head).is_own(State::Filled) {
-            return None;
-        }
-        let tail = self.tail.load();
+    pub fn confirm_empty(&self) -> Option<Lack> {
+        let Dry { entry, tail, .. } = self.dry()?;
+        let (head, entries) = (entry.ticket(), self.entries());
         // Bound: the holes at Head, and one lap, which shows every entry whichever lap filled it.
-        for offset in 0..head.until(tail.ticket()).min(self.entries.lap()) {
-            let entry = self.entries.read(head.plus(offset));
-            if entry.is(State::Filled) && !entry.is_behind() || self.head.load().ticket() != head {
+        for offset in 0..head.until(tail.ticket()).min(entries.lap()) {
+            let entry = entries.read(head.plus(offset));
+            if entry.is(State::Filled) && !entry.is_behind() || self.head().load().ticket() != head
+            {
                 return None;
             }
         }
@@ -61,63 +95,35 @@ impl<S: Span> Ring<S> {
 }
 
 impl<S: Span> Dry<'_, S> {
-    /// `Empty` or `Last`, if Tail shows that nothing lay beyond the entry.
+    /// A lack, if Tail shows that nothing lay beyond the entry, which was the one at Head.
     #[inline(always)]
-    pub fn outcome(self) -> Option<Popped> {
-        self.outcome_by(self.ring.tail.load())
-    }
-
-    #[inline(always)]
-    fn outcome_by(self, tail: Count<S>) -> Option<Popped> {
-        let entry = self.entry;
+    pub fn lack(self) -> Option<Lack> {
+        let Self { entry, tail, .. } = self;
         // If one push holds the only ticket out, drawing that would only make the push start again.
         let lone_push = || {
-            let outcome = verdict(tail, entry.ticket().plus(1));
-            outcome.filter(|outcome| *outcome == Popped::Empty && entry.is_behind())
+            verdict(tail, entry.ticket().plus(1))
+                .filter(|lack| *lack == Lack::Empty && entry.is_behind())
         };
         verdict(tail, entry.ticket()).or_else(lone_push)
     }
-}
 
-/// A ticket that Head has reached, remembered between calls.
-#[derive(Clone, Copy)]
-pub struct Lull(NonZeroU64);
-
-impl Dry<'_, Mortal> {
-    /// A lull, if the outcome is `Empty` and the ring still takes pushes.
-    #[inline]
-    pub fn lull(self) -> Option<Lull> {
-        let tail = self.ring.tail.load();
-        let empty = self.outcome_by(tail) == Some(Popped::Empty) && !tail.is_spent();
-        NonZeroU64::new(self.entry.ticket().0).filter(|_| empty).map(Lull)
-    }
-}
-
-impl Lull {
-    /// How many tickets were drawn between `earlier`, on the same ring, and this.
-    pub fn since(self, earlier: Self) -> u64 {
-        Ticket::<Mortal>::from_word(earlier.0.get()).until(Ticket::from_word(self.0.get()))
-    }
-}
-
-impl Ring<Mortal> {
-    /// Whether a pop would say `Empty`, told from Tail alone. `lull` came from this ring.
+    /// Whether a push that was not complete at the look has drawn the ticket.
     #[inline(always)]
-    pub fn is_still_empty(&self, lull: Lull) -> bool {
-        let tail = self.tail.load();
-        verdict(tail, Ticket::from_word(lull.0.get())) == Some(Popped::Empty) && !tail.is_spent()
+    pub fn sees_a_push(self) -> bool {
+        self.entry.ticket().precedes(self.tail.ticket()) && !self.ring.refuses(self.tail)
     }
 
-    /// If the ring seems empty, spends it. Returns whether it is then empty for good.
-    ///
-    /// Pushes in flight lose their tickets, and pops keep theirs. No lull outlasts this.
-    pub fn seal<R: AsRef<Request>>(&self, peers: &Peers<R>) -> bool {
-        if self.confirm_empty().is_none() {
-            return false;
-        }
-        self.tail.spend();
-        let (head, tail) = (self.head.load().ticket(), self.tail.load().ticket());
-        // Bound: the holes at Head.
-        (0..head.until(tail)).all(|offset| self.find_or_void(head.plus(offset), peers).is_none())
+    /// Perhaps pauses, if a producer is at work. Returns whether it did.
+    #[inline(always)]
+    pub fn let_a_producer_get_ahead(self, pacer: &Pacer) -> bool {
+        (pacer.is_in_a_stream() || self.sees_a_push())
+            && self.ring.pause(self.entry.ticket(), pacer)
+    }
+}
+
+impl<S: Span> Ring<S> {
+    #[cold]
+    fn pause(&self, dry: Ticket<S>, pacer: &Pacer) -> bool {
+        pacer.ran_dry(|values| self.entries().read(dry.plus(values.into())).is_own(State::Filled))
     }
 }

@@ -1,297 +1,251 @@
-//! The wCQ ring of indices.
+//! The wCQ ring.
 //!
-//! A ring for `n` indices has `2n` entries, or `n` if it ends. A push draws a ticket from Tail and a
-//! pop from Head, and equal tickets meet at one entry. `meet` is what each does there, `empty` is how a pop knows
-//! that there is nothing for it, and `fast` is the common case laid out for inlining. `slow` is the
-//! same protocol run by many threads for one, `line` decides whose request they work for, and
-//! `batch` draws many tickets at once.
+//! A push draws a ticket from Tail and a pop from Head, and equal tickets meet at one entry. `meet`
+//! is what each does there, `empty` is how a pop knows that there is nothing for it, and `pop` is
+//! the pop. `slow` is the same protocol run by many threads for one, and `line` decides whose
+//! request they work for.
+//!
+//! Pushes are of two kinds. `indices` has those of an [`Endless`](crate::ticket::Endless) ring,
+//! which bring their slots. `values` and `batch` have those of a [`Mortal`] one, whose tickets name
+//! their slots.
 
 mod batch;
 mod empty;
-mod fast;
+mod indices;
 #[cfg(wcq_sim)]
 mod leap;
 mod line;
 mod meet;
+mod pop;
 mod slow;
+mod values;
 
-use core::alloc::Layout;
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
-use crossbeam_utils::CachePadded;
-use wcq_sync::raw::{Caller, Pacer, PauseMark, Peers, reached};
+use wcq_sync::raw::Slot;
 
 use self::batch::Batches;
 pub use self::batch::MAX_BATCH;
-pub use self::empty::Lull;
-pub use self::fast::{Dry, Front, Peek, PopTicket, PushTicket, Shortage, Try};
+pub use self::empty::{Dry, Lack};
 use self::line::Line;
-use self::meet::Probe;
-use crate::entry::{Entries, Index, State};
-use crate::request::{Request, Tag};
+pub use self::pop::PopTicket;
+use crate::entry::Entries;
+#[cfg(doc)]
+use crate::ticket::Mortal;
 use crate::ticket::{Count, Counter, HighWater, Span, Ticket};
+use crate::word::Word;
 
 /// A ring's settings. Tests change them to force the slow paths.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
     /// How many tickets a call tries alone before it asks for help.
-    pub patience: u32,
-    /// How many rounds for each record a call spends on others' requests before it joins their
-    /// line. With `None` it ignores them, and they can starve.
+    pub patience: u16,
+    /// How many rounds for each member a call spends on others' requests before it gives up. With
+    /// `None` it ignores them, and they can starve.
     pub goodwill: Option<u8>,
     /// How many tickets a ring that ends accepts pushes for; at most the default.
     pub ticket_limit: u32,
     /// Whether consecutive tickets are spread over cache lines: the paper's `Cache_Remap`.
     pub cache_remap: bool,
-    /// Whether the ring starts out [crowded](Ring::is_crowded).
-    pub is_crowded: bool,
 }
 
 impl Tuning {
     /// What the queues ship with.
-    pub const DEFAULT: Self = Self {
-        patience: 16,
-        goodwill: Some(8),
-        ticket_limit: 1 << 19,
-        cache_remap: false,
-        is_crowded: false,
-    };
+    pub const DEFAULT: Self =
+        Self { patience: 16, goodwill: Some(8), ticket_limit: 1 << 19, cache_remap: false };
+}
+
+/// What one try on the fast path came to.
+#[must_use]
+pub enum Try<Done, Drawn> {
+    /// The call took effect.
+    Done(Done),
+    /// It drew a ticket, and another thread got in its way. The caller resumes with the ticket.
+    Collided(Drawn),
+    /// It drew nothing.
+    Declined,
+}
+
+/// A ticket with which a push must be resumed.
+#[must_use]
+pub struct PushTicket<S> {
+    drawn: Count<S>,
+    /// Whether another call changed Tail during the try.
+    pub has_met: bool,
 }
 
 /// The outcome of a push.
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pushed {
-    /// The index is in the ring.
+    /// It has taken effect.
     Inserted,
     /// The ring is finalized or spent, or has reached its ticket limit.
     Closed,
 }
 
-/// The outcome of a pop.
-#[must_use]
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Popped {
-    /// The oldest index.
-    Value(Index),
-    /// The ring was empty and not finalized.
-    Empty,
-    /// The ring is finalized and used up. Only its last entry is left, which the turn hands out.
-    Last,
-}
-
-/// A wait-free FIFO of indices, for any number of threads.
+/// Where the parts of a ring lie in its storage.
 ///
-/// No more indices than its capacity may be in it or on their way in. All calls on a
-/// ring must come from one set of records. Breaking either rule loses or repeats indices.
-#[repr(C)]
-pub struct Ring<S: Span> {
-    head: CachePadded<Counter<S>>,
-    tail: CachePadded<Counter<S>>,
-    /// What contended calls write beside the counters.
-    beside: CachePadded<(Batches, PauseMark)>,
-    // All that the fast paths read lies on the cache line that starts here.
-    entries: Entries<S>,
-    /// The first ticket that no push may use, in a ring that ends.
-    limit: Ticket<S>,
-    /// The latest ticket whose pop passed an entry still occupied from an earlier lap. No push
-    /// fills a ticket up to this one. It takes the place of the paper's `IsSafe` bits.
-    lapped: HighWater<S>,
-    line: Line,
-    patience: u32,
-    tag: Tag,
+/// ```text
+/// | Tail | Head | entry, slot | entry, slot | ...
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    /// How many entries there are; a power of two.
+    pub entries: u32,
+    /// The bytes of a slot.
+    pub value_bytes: usize,
+    /// How far apart the ring's own fields, Tail, Head and the entries lie, or zero to pack them.
+    pub apart: u8,
 }
 
-// SAFETY: the entries are atomics that belong to this ring alone.
+/// What only pushes write.
+struct Back<S: Span> {
+    tail: Counter<S>,
+    batches: Batches,
+}
+
+/// A wait-free FIFO for any number of threads. All calls on it must come from one set of members.
+pub struct Ring<S: Span> {
+    /// The first entry. Head lies `gap` bytes before it, and Tail twice as far.
+    start: NonNull<u8>,
+    stride: usize,
+    line: Line,
+    /// The latest ticket whose pop passed an entry still in use for an earlier lap. No push fills a
+    /// ticket up to this one. It takes the place of the paper's `IsSafe` bits.
+    lapped: HighWater<S>,
+    /// The word of the first ticket that no push may use, in a ring that ends.
+    limit: u32,
+    last: u32,
+    gap: u8,
+    spread: u8,
+}
+
+// SAFETY: the storage belongs to this ring alone, and its protocol hands each slot from thread to thread.
 unsafe impl<S: Span> Send for Ring<S> {}
 // SAFETY: as above.
 unsafe impl<S: Span> Sync for Ring<S> {}
 
 impl<S: Span> Ring<S> {
-    /// How many records a ring can serve.
-    pub const MAX_RECORDS: u64 = Count::<S>::MAX_RECORDS;
-
-    /// The memory that a ring for `capacity` indices needs, unless that is too much.
-    #[inline]
-    pub fn layout(capacity: u32) -> Option<Layout> {
-        Layout::array::<S::Cell>(Self::lap(capacity)? as usize).ok()
+    /// The bytes from one entry to the next.
+    #[inline(always)]
+    pub const fn stride(value_bytes: usize) -> usize {
+        let slot = if S::ENDS { Slot::OVERHEAD + value_bytes } else { 0 };
+        (size_of::<S::Word>() + slot).next_multiple_of(align_of::<S::Word>())
     }
 
+    /// The gap, and the offset of the first entry.
     #[inline]
-    fn lap(capacity: u32) -> Option<u32> {
-        capacity.checked_next_power_of_two()?.checked_mul(S::ENTRIES_PER_INDEX)
+    fn gaps(shape: Shape) -> (usize, usize) {
+        let gap = size_of::<Back<S>>().max(shape.apart.into());
+        (gap, 3 * gap - size_of::<Back<S>>())
     }
 
-    /// An empty ring for `capacity` indices, each below `capacity`.
-    ///
-    /// Its first ticket is `start`, plus one lap. A ring that ends starts at zero.
+    /// The storage that a ring needs, unless that is too much. It must be aligned to 8 bytes.
+    #[inline]
+    pub fn bytes(shape: Shape) -> Option<usize> {
+        Self::stride(shape.value_bytes)
+            .checked_mul(shape.entries as usize)?
+            .checked_add(Self::gaps(shape).1)
+    }
+
+    /// An empty ring, whose first ticket is `start` plus one lap. A ring that ends starts at zero.
     ///
     /// # Safety
-    /// `storage` fits [`Self::layout`], outlives the ring and is used by it alone.
-    pub unsafe fn new(
-        storage: NonNull<u8>,
-        capacity: u32,
-        start: u64,
-        tag: Tag,
-        tuning: &Tuning,
-    ) -> Self {
-        assert!(tuning.ticket_limit <= Tuning::DEFAULT.ticket_limit);
-        let lap = Self::lap(capacity).expect("the capacity has a layout");
-        let first = Ticket::new(start).plus(lap.into());
+    /// `storage` fits [`Self::bytes`], outlives the ring and is used by it alone.
+    #[inline]
+    pub unsafe fn new(storage: NonNull<u8>, shape: Shape, start: u64, tuning: &Tuning) -> Self {
+        assert!(
+            shape.entries.is_power_of_two() && tuning.ticket_limit <= Tuning::DEFAULT.ticket_limit
+        );
+        let (first, stride) =
+            (Ticket::new(start).plus(shape.entries.into()), Self::stride(shape.value_bytes));
+        let (gap, offset) = Self::gaps(shape);
+        let spread = if tuning.cache_remap { (128 / stride) as u8 | 1 } else { 1 };
+        // SAFETY: the caller's promise. Each part is written within the storage, before any use.
+        unsafe {
+            let start = storage.add(offset);
+            let clean = Entries::new(start, stride, shape.entries - 1, 1).clean_for(first);
+            start
+                .sub(2 * gap)
+                .cast()
+                .write(Back { tail: Counter::new(first), batches: Batches::default() });
+            start.sub(gap).cast().write(Counter::new(first));
+            // Bound: the ring's length.
+            for entry in (0..shape.entries as usize).map(|position| start.add(position * stride)) {
+                entry.cast().write(S::Word::holding(clean));
+                if S::ENDS {
+                    Slot(entry.add(size_of::<S::Word>())).prepare();
+                }
+            }
+            Self {
+                start,
+                stride,
+                line: Line::new(tuning, spread != 1),
+                lapped: HighWater::new(first.minus(1)),
+                limit: first.plus(tuning.ticket_limit.into()).0 as u32,
+                last: shape.entries - 1,
+                gap: gap as u8,
+                spread,
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn entries(&self) -> Entries<'_, S> {
+        // SAFETY: as `new` laid them out.
+        unsafe { Entries::new(self.start, self.stride, self.last, self.spread.into()) }
+    }
+
+    /// The same in fewer instructions, for a ring that is not remapped.
+    ///
+    /// # Safety
+    /// The ring was made for values of this size.
+    #[inline(always)]
+    unsafe fn straight_entries(&self, value_bytes: usize) -> Entries<'_, S> {
         // SAFETY: the caller's promise.
-        let entries = unsafe { Entries::new(storage.cast(), lap, first, tuning.cache_remap) };
-        Self {
-            head: CachePadded::new(Counter::new(first)),
-            tail: CachePadded::new(Counter::new(first)),
-            beside: CachePadded::default(),
-            lapped: HighWater::new(first.minus(1)),
-            entries,
-            limit: first.plus(tuning.ticket_limit.into()),
-            line: Line::new(tuning),
-            patience: tuning.patience,
-            tag,
-        }
+        unsafe { Entries::new(self.start, Self::stride(value_bytes), self.last, 1) }
     }
 
-    /// Appends `index`.
-    pub fn push<R: AsRef<Request>>(&self, index: Index, caller: Caller<'_, R>) -> Pushed {
-        let mut goodwill = None;
-        // Bound: `patience` tickets; the caller then asks for help.
-        for _ in 0..self.patience {
-            // Looking first keeps refused pushes from driving Tail on without bound.
-            if !self.takes_pushes() {
-                return Pushed::Closed;
-            }
-            if !self.clear_the_line(&mut goodwill, caller.peers()) {
-                break;
-            }
-            if self.push_at(self.tail.draw(), index) {
-                return Pushed::Inserted;
-            }
-        }
-        self.push_slow(index, caller)
+    #[inline(always)]
+    fn head(&self) -> &Counter<S> {
+        // SAFETY: as `new` laid it out.
+        unsafe { self.start.sub(self.gap.into()).cast().as_ref() }
     }
 
-    /// Removes the oldest index. It writes nothing when it finds the ring empty at first sight.
-    pub fn pop<R: AsRef<Request>>(&self, caller: Caller<'_, R>) -> Popped {
-        let mut goodwill = None;
-        let may_draw = || self.clear_the_line(&mut goodwill, caller.peers());
-        self.pop_alone(caller.peers(), may_draw).unwrap_or_else(|| {
-            let outcome = self.pop_slow(caller);
-            caller.record().as_ref().clear();
-            outcome
-        })
+    #[inline(always)]
+    fn back(&self) -> &Back<S> {
+        // SAFETY: as `new` laid it out.
+        unsafe { self.start.sub(2 * usize::from(self.gap)).cast().as_ref() }
     }
 
-    /// As [`Self::pop`], but it gives up where that would serve the line or join it.
-    pub fn pop_or_give_up<R: AsRef<Request>>(&self, peers: &Peers<R>) -> Option<Popped> {
-        self.pop_alone(peers, || !self.line.is_open())
+    #[inline(always)]
+    fn tail(&self) -> &Counter<S> {
+        &self.back().tail
     }
 
-    fn pop_alone<R: AsRef<Request>>(
-        &self,
-        peers: &Peers<R>,
-        mut may_draw: impl FnMut() -> bool,
-    ) -> Option<Popped> {
-        if let Some(outcome) = self.peek_empty() {
-            return Some(outcome);
-        }
-        // Bound: `patience` tickets.
-        for _ in (0..self.patience).take_while(|_| may_draw()) {
-            match self.probe(self.head.draw().ticket(), peers) {
-                Probe::Found(entry) => return Some(Popped::Value(entry.take())),
-                Probe::Empty => return Some(Popped::Empty),
-                Probe::Last => return Some(Popped::Last),
-                Probe::Missed => reached("ring: a pop missed its entry"),
-            }
-        }
-        None
+    /// What tells the ring from every other on which a call is at work.
+    #[inline(always)]
+    pub fn address(&self) -> usize {
+        ptr::from_ref(self).addr()
     }
 
-    /// Refuses all later pushes.
-    pub fn finalize(&self) {
-        self.tail.finalize();
-    }
-
-    /// Roughly how many indices the ring holds, or `enough` if it plainly holds that many.
-    pub fn backlog_up_to(&self, enough: usize) -> usize {
-        let head = self.head.load().ticket();
-        // This spares a look at Tail, which is the producers' cache line.
-        if self.entries.read(head.plus(enough as u64)).is_own(State::Filled) {
-            return enough;
-        }
-        let capacity = self.entries.lap() / u64::from(S::ENTRIES_PER_INDEX);
-        head.until(self.tail.load().ticket()).min(capacity) as usize
-    }
-
-    /// A count, wrapping, of the tickets that both counters have dealt.
-    pub fn traffic(&self) -> u32 {
-        (self.head.load().ticket().number() + self.tail.load().ticket().number()) as u32
-    }
-
-    /// Perhaps pauses after a collision here. Each ticket dealt counts as `weight` calls.
+    /// The address that follows the ring's storage. It is aligned as an entry is.
     #[inline]
-    pub fn make_way(&self, pacer: &Pacer, weight: u32) {
-        pacer.collided(&self.beside.1, || self.traffic().wrapping_mul(weight));
+    pub fn end_of_storage(&self) -> NonNull<u8> {
+        // SAFETY: the entries come last.
+        unsafe { self.start.add(self.lap() as usize * self.stride) }
     }
 
-    /// Gets the entries of the next `count` pushes ready.
-    pub(crate) fn prefetch_pushes(&self, count: u32) {
-        self.entries.prefetch_after(self.tail.load().ticket(), count);
-    }
-
-    /// Gets the entries of the next `count` pops ready.
-    pub(crate) fn prefetch_pops(&self, count: u32) {
-        self.entries.prefetch_after(self.head.load().ticket(), count);
-    }
-
-    /// How many tickets Tail has dealt, in a ring that ends.
-    pub fn tickets_drawn(&self) -> u64 {
-        self.tail.load().ticket().number() - self.entries.lap()
-    }
-
-    /// How many Head has dealt.
-    pub fn pops_drawn(&self) -> u64 {
-        self.head.load().ticket().number() - self.entries.lap()
-    }
-
-    /// Whether its user takes it to be crowded. The inlined paths then decline.
-    #[inline]
-    pub fn is_crowded(&self) -> bool {
-        self.line.is_crowded()
-    }
-
-    /// Changes that.
-    pub fn set_crowded(&self, is_crowded: bool) {
-        self.line.set_crowded(is_crowded);
-    }
-
-    /// Whether consecutive tickets are spread over cache lines.
-    pub fn is_remapped(&self) -> bool {
-        self.entries.is_remapped()
-    }
-
-    /// Makes a ring that ends refuse pushes, as if it were full.
-    pub fn spend(&self) {
-        if self.takes_pushes() {
-            self.tail.spend();
-        }
-    }
-
-    /// Whether it is neither finalized nor spent, and is within its ticket limit.
-    pub(crate) fn takes_pushes(&self) -> bool {
-        !self.refuses(self.tail.load())
-    }
-
-    /// Whether any pop has drawn a ticket, in a ring that ends. Until then, a push misses its entry
-    /// only if a whole lap of tickets came before its own.
-    pub fn has_had_pops(&self) -> bool {
-        self.pops_drawn() > 0
+    /// How many entries the ring has.
+    #[inline(always)]
+    pub fn lap(&self) -> u32 {
+        self.last + 1
     }
 
     /// Whether a push must not use the ticket that `tail` shows.
     #[inline(always)]
     fn refuses(&self, tail: Count<S>) -> bool {
-        S::ENDS && !tail.is_open_before(self.limit)
+        S::ENDS && !tail.is_open_before(Ticket::from_word(self.limit.into()))
     }
 }

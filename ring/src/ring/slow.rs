@@ -9,136 +9,104 @@
 //!
 //! Nobody acts on a private conclusion: an outcome exists once it is in the request's status.
 
+use wcq_hazard::raw::{Hold, Record, RecordId};
 use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
-use wcq_sync::raw::{Caller, Peers, RecordId, Site, about_to, reached};
+use wcq_sync::raw::{Site, about_to, reached};
 
 use super::line::Work;
 use super::meet::Probe;
-use super::{MAX_BATCH, Popped, Pushed, Ring};
+use super::{Lack, MAX_BATCH, Pushed, Ring};
 use crate::entry::{Entry, Index, State};
-use crate::request::{Kind, Phase, Request, Status};
-use crate::ticket::{Count, Counter, Span, Ticket};
+use crate::request::{Kind, Name, Phase, Request, Status, clear_request};
+use crate::ticket::{Count, Counter, Span};
 
 impl<S: Span> Ring<S> {
-    /// Pops through a request, whose outcome others can read until the caller clears it.
-    ///
-    /// A ring that is plainly used up answers `Last` with no request.
-    pub fn pop_published<R: AsRef<Request>>(&self, caller: Caller<'_, R>) -> Popped {
-        match self.peek_empty() {
-            Some(Popped::Last) => Popped::Last,
-            _ => self.pop_slow(caller),
-        }
-    }
-
-    /// Pushes through a request.
+    /// Pushes `index` through a request.
     #[cold]
-    pub fn push_slow<R: AsRef<Request>>(&self, index: Index, me: Caller<'_, R>) -> Pushed {
-        let tail = self.tail.load();
-        if self.refuses(tail) {
-            return Pushed::Closed;
-        }
+    pub fn push_slow(&self, index: Index, me: &Hold<'_>) -> Pushed {
         reached("ring: slow push");
-        let status = self.request(Kind::Push, tail, index, me);
-        let outcome = if status.phase() == Phase::Done {
+        let status = self.request(Kind::Push, index, me);
+        let outcome = if status.phase == Phase::Done {
             // The request is the only proof that the index counts, so confirm it before clearing.
             self.confirm(status);
             Pushed::Inserted
         } else {
             Pushed::Closed
         };
-        me.record().as_ref().clear();
+        clear_request(me.held());
         outcome
     }
 
     #[cold]
-    pub(super) fn pop_slow<R: AsRef<Request>>(&self, me: Caller<'_, R>) -> Popped {
+    pub(super) fn pop_slow(&self, me: &Hold<'_>) -> Result<Entry<'_, S>, Lack> {
         reached("ring: slow pop");
-        let status = self.request(Kind::Pop, self.head.load(), Index::default(), me);
-        match status.phase() {
-            Phase::Done => Popped::Value(self.entries.read(status.ticket()).take()),
-            Phase::Empty => Popped::Empty,
-            Phase::Last => Popped::Last,
+        let status = self.request(Kind::Pop, Index::default(), me);
+        match status.phase {
+            Phase::Done => Ok(self.entries().read(status.ticket)),
+            Phase::Empty => Err(Lack::Empty),
+            Phase::Last => Err(Lack::Last),
             phase => unreachable!("a pop ended as {phase:?}"),
         }
     }
 
     /// Publishes a request and sees it through.
-    ///
-    /// Each earlier request of this record and kind moved the counter or found the ring closed, and
-    /// none needed a ticket after its last. So the first status is new too.
-    fn request<R: AsRef<Request>>(
-        &self,
-        kind: Kind,
-        count: Count<S>,
-        index: Index,
-        me: Caller<'_, R>,
-    ) -> Status {
-        let request = me.record().as_ref();
+    fn request(&self, kind: Kind, index: Index, me: &Hold<'_>) -> Status<S> {
+        let status = Status {
+            kind,
+            phase: Phase::Need,
+            ticket: self.counter(kind).load().ticket().minus(1),
+        };
         self.line.join();
-        let status = self.status(kind, Phase::Need, count.ticket().minus(1));
-        request.publish(me.peers().next_serial(), status, index);
-        self.wait_in_line(me)
+        let own = Request::publish(me.held(), self.address(), status, index);
+        about_to(Site::Enlist);
+        self.wait_in_line(own, me.members())
     }
 
-    /// Sees to it that the request of record `owner` is answered now or never, if it is on this
-    /// ring, which must be used up. Only one that holds a ticket, or may, can still find an index.
-    pub fn decide_request<R: AsRef<Request>>(&self, owner: RecordId, peers: &Peers<R>) {
-        let Some(request) = peers.get(owner).map(R::as_ref) else { return };
-        let may_hold_ticket = |status: &Status| {
-            matches!(status.phase(), Phase::Claim | Phase::Have)
-                && status.kind() == Kind::Pop
-                && status.is_on::<S>(self.tag)
+    /// Sees to it that the request of a record is answered now or never, if it is on this ring,
+    /// which must be used up. Only one that holds a ticket, or may, can still find an index.
+    pub fn decide_request(&self, owner: RecordId, record: &Record) {
+        let name = Name::waiting_on(self.address(), owner, record);
+        let Some(request) = name.and_then(|name| Request::named(name, self.address())) else {
+            return;
         };
-        // Bound: as for `serve`, since such a request is at the front of the line. A pop that finds
-        // the ring used up makes no further request on it.
-        while let Some(status) = Some(request.status()).filter(may_hold_ticket) {
-            self.step(owner, request, status, Index::default(), peers);
+        let may_hold_ticket = |status: &Status<S>| {
+            matches!(status.phase, Phase::Claim | Phase::Have) && status.kind == Kind::Pop
+        };
+        // Bound: as for `serve`, since such a request is at the front of the line.
+        while let Some(status) = request.status().filter(may_hold_ticket) {
+            self.step(request, status);
         }
     }
 
-    /// One round of a live request, which was read as `status` and `index`.
-    pub(super) fn step<R: AsRef<Request>>(
-        &self,
-        owner: RecordId,
-        request: &Request,
-        status: Status,
-        index: Index,
-        peers: &Peers<R>,
-    ) -> Work {
-        match (status.phase(), status.kind()) {
-            (Phase::Have, Kind::Push) => self.step_push(request, status, index, peers),
-            (Phase::Have, Kind::Pop) => self.step_pop(request, status, peers),
-            _ => return self.step_draw(owner, request, status, peers),
+    /// One round of a live request, which was read as `status`.
+    pub(super) fn step(&self, request: Request<S>, status: Status<S>) -> Work {
+        match (status.phase, status.kind) {
+            (Phase::Have, Kind::Push) => self.step_push(request, status),
+            (Phase::Have, Kind::Pop) => self.step_pop(request, status),
+            _ => return self.step_draw(request, status),
         }
         Work(1)
     }
 
     /// The cooperative fetch-and-add: however many threads run it, the request gets one ticket.
-    fn step_draw<R: AsRef<Request>>(
-        &self,
-        owner: RecordId,
-        request: &Request,
-        status: Status,
-        peers: &Peers<R>,
-    ) -> Work {
-        let kind = status.kind();
-        let count = self.counter(kind).load();
+    fn step_draw(&self, request: Request<S>, status: Status<S>) -> Work {
+        let (kind, counter) = (status.kind, self.counter(status.kind));
+        let count = counter.load();
         if kind == Kind::Push && self.refuses(count) {
             reached("ring: a slow push was refused");
             self.advance(request, status, Phase::Closed);
-        } else if let Some(claimant) = count.claimant() {
-            self.grant(kind, count, claimant, peers);
+        } else if count.is_claimed() {
+            self.grant(kind, count);
         } else {
             // A ticket costs a request four rounds, so useless ones are passed without it.
             let passed = match kind {
                 Kind::Push => self.catch_up().into(),
-                Kind::Pop => self.pass_holes(count, peers),
+                Kind::Pop => self.pass_holes(count),
             };
-            if passed == 0
-                && request.replace(status, self.status(kind, Phase::Claim, count.ticket()))
-            {
+            let bid = Status { kind, phase: Phase::Claim, ticket: count.ticket() };
+            if passed == 0 && request.replace(status, bid) {
                 about_to(Site::DrawForRequest);
-                self.counter(kind).replace(count, count.plus(1).with_claimant(Some(owner)));
+                counter.replace(count, count.plus(1).with_claim(true));
             }
             return Work(1 + passed);
         }
@@ -148,15 +116,15 @@ impl<S: Span> Ring<S> {
     /// Voids the unfilled tickets at Head and moves it past them. Returns how many it dealt with.
     ///
     /// It leaves the last ticket, which may be that of a request, and from which a pop can say empty.
-    fn pass_holes<R: AsRef<Request>>(&self, mut head: Count<S>, peers: &Peers<R>) -> u32 {
-        let last = self.tail.load().ticket().minus(1);
+    fn pass_holes(&self, mut head: Count<S>) -> u32 {
+        let last = self.tail().load().ticket().minus(1);
         let passes = |_: &u32| {
-            let is_hole = head.claimant().is_none()
+            let is_hole = !head.is_claimed()
                 && head.ticket().precedes(last)
-                && self.find_or_void(head.ticket(), peers).is_none();
+                && self.find_or_void(head.ticket()).is_none();
             if is_hole {
                 reached("ring: a slow pop passed a hole");
-                head = self.head.pass(head);
+                head = self.head().pass(head);
             }
             is_hole
         };
@@ -164,62 +132,55 @@ impl<S: Span> Ring<S> {
         (0..MAX_BATCH as u32).take_while(passes).count() as u32
     }
 
-    /// Tells the claimant that `count` names of its ticket, and frees the counter for the next.
-    fn grant<R: AsRef<Request>>(
-        &self,
-        kind: Kind,
-        count: Count<S>,
-        claimant: RecordId,
-        peers: &Peers<R>,
-    ) {
+    /// The request at the front of the line, with its status.
+    fn front(&self) -> Option<(Request<S>, Status<S>)> {
+        let request = Request::named(self.line.cursor(), self.address())?;
+        Some((request, request.status()?))
+    }
+
+    /// Tells the request that claimed `count` of its ticket, and frees the counter for the next.
+    ///
+    /// That request is at the front of the line until it has been told.
+    fn grant(&self, kind: Kind, count: Count<S>) {
         let counter = self.counter(kind);
-        // A claimant may be left over from an earlier call, and its number may be nobody's by now.
-        let bid = peers.get(claimant).map(R::as_ref).map(|request| (request, request.status()));
-        let is_here = |status: Status| {
-            status.phase() == Phase::Claim && status.kind() == kind && status.is_on::<S>(self.tag)
-        };
-        if let Some((request, status)) = bid.filter(|(_, status)| is_here(*status)) {
-            // A bid is made only while there is no claimant. So if the counter still names this
-            // one, the bid just read is the one that won.
+        let is_bid =
+            |(_, status): &(_, Status<S>)| (status.phase, status.kind) == (Phase::Claim, kind);
+        if let Some((request, status)) = self.front().filter(is_bid) {
+            // A bid is made only while there is no claim. So if the counter still has this one, the
+            // bid just read is the one that won.
             if counter.load() != count {
                 reached("ring: a grant was stale");
                 return;
             }
             self.advance(request, status, Phase::Have);
         }
-        counter.replace(count, count.with_claimant(None));
+        counter.replace(count, count.with_claim(false));
     }
 
-    fn step_push<R: AsRef<Request>>(
-        &self,
-        request: &Request,
-        status: Status,
-        index: Index,
-        peers: &Peers<R>,
-    ) {
+    fn step_push(&self, request: Request<S>, status: Status<S>) {
         // This thread did not draw the ticket, so it has to fence for `is_open`.
         fence(SeqCst);
-        let entry = self.entries.read(status.ticket());
+        let entry = self.entries().read(status.ticket);
         if entry.is_own(State::Tentative) {
             self.advance(request, status, Phase::Done);
         } else if entry.is(State::Tentative) && entry.is_behind() {
             reached("ring: a push settled an earlier lap's entry");
-            self.settle(entry.as_written(), peers);
+            self.settle(entry.as_written());
         } else if self.is_open(entry) {
-            entry.fill(index, State::Tentative);
+            entry.fill(request.index, State::Tentative);
         } else {
             reached("ring: a slow push needs another ticket");
             if self.advance(request, status, Phase::Need) {
-                self.give_up(status.ticket());
+                self.give_up(status.ticket);
             }
         }
     }
 
-    fn step_pop<R: AsRef<Request>>(&self, request: &Request, status: Status, peers: &Peers<R>) {
-        let phase = match self.probe(status.ticket(), peers) {
+    fn step_pop(&self, request: Request<S>, status: Status<S>) {
+        let phase = match self.probe(status.ticket) {
             Probe::Found(_) => Phase::Done,
-            Probe::Empty => Phase::Empty,
-            Probe::Last => Phase::Last,
+            Probe::Lacking(Lack::Empty) => Phase::Empty,
+            Probe::Lacking(Lack::Last) => Phase::Last,
             Probe::Missed => {
                 reached("ring: a slow pop needs another ticket");
                 Phase::Need
@@ -229,8 +190,8 @@ impl<S: Span> Ring<S> {
     }
 
     /// Makes the entry of a push that is done count without its request.
-    pub(super) fn confirm(&self, done: Status) {
-        let entry = self.entries.read(done.ticket());
+    pub(super) fn confirm(&self, done: Status<S>) {
+        let entry = self.entries().read(done.ticket);
         if entry.is_own(State::Tentative) {
             entry.fill(entry.index(), State::Filled);
         }
@@ -242,11 +203,13 @@ impl<S: Span> Ring<S> {
     /// this with a note in the entry; here the request's status is the note. Only the request at
     /// the front of the line can count, as each earlier one was confirmed before the cursor left it.
     #[cold]
-    pub(super) fn settle<R: AsRef<Request>>(&self, entry: Entry<'_, S>, peers: &Peers<R>) {
-        let have = self.status(Kind::Push, Phase::Have, entry.ticket());
-        let counts = peers.get(self.line.front()).map(R::as_ref).is_some_and(|request| {
-            self.advance(request, have, Phase::Done);
-            request.status() == have.with_phase(Phase::Done)
+    pub(super) fn settle(&self, entry: Entry<'_, S>) {
+        let have = Status { kind: Kind::Push, phase: Phase::Have, ticket: entry.ticket() };
+        let counts = self.front().is_some_and(|(request, status)| {
+            if status == have {
+                self.advance(request, have, Phase::Done);
+            }
+            request.status() == Some(Status { phase: Phase::Done, ..have })
         });
         // If the entry has been confirmed since it was read, `void` fails.
         if counts {
@@ -258,23 +221,18 @@ impl<S: Span> Ring<S> {
     }
 
     /// Moves a request on from `status`. Returns false if another thread was first.
-    fn advance(&self, request: &Request, status: Status, phase: Phase) -> bool {
-        let next = status.with_phase(phase);
-        let is_first = request.replace(status, next);
-        if is_first && !next.is_live() {
+    fn advance(&self, request: Request<S>, status: Status<S>, phase: Phase) -> bool {
+        let is_first = request.replace(status, Status { phase, ..status });
+        if is_first && !phase.is_live() {
             self.line.leave();
         }
         is_first
     }
 
-    fn status(&self, kind: Kind, phase: Phase, ticket: Ticket<S>) -> Status {
-        Status::new(self.tag, kind, phase, ticket)
-    }
-
     fn counter(&self, kind: Kind) -> &Counter<S> {
         match kind {
-            Kind::Push => &self.tail,
-            Kind::Pop => &self.head,
+            Kind::Push => self.tail(),
+            Kind::Pop => self.head(),
         }
     }
 }

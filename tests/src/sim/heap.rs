@@ -123,12 +123,12 @@ impl Heap {
         unsafe { self.base.with_addr(address).write_bytes(byte, layout.size()) }
     }
 
-    pub fn mark(&mut self, addresses: Range<usize>, alive: bool) {
+    fn mark(&mut self, addresses: Range<usize>, alive: bool) {
         let (start, end) = (addresses.start - self.base.addr(), addresses.end - self.base.addr());
         self.alive[start / WORD..end.div_ceil(WORD)].fill(alive);
     }
 
-    /// Whether `address` is in a block that was freed or rests in a pool, or came out of one.
+    /// Whether `address` is in a block that was freed, or came out of one.
     #[inline]
     pub fn is_dead(&self, address: usize) -> bool {
         match self.alive.get(address.wrapping_sub(self.base.addr()) / WORD) {

@@ -18,7 +18,6 @@
 //! A run fails on an access to dead memory, a bad free, a leak, or too many steps.
 
 mod buffer;
-mod callers;
 mod coherence;
 mod coverage;
 mod heap;
@@ -34,7 +33,6 @@ pub use wcq_sync::raw::Site;
 pub use wcq_sync::raw::sim::{Access, Hint, Step};
 
 pub use self::buffer::{buffer_stores, drain_all};
-pub use self::callers::{Callers, Entered};
 pub use self::coherence::{Cores, MAX_CORES, Machine, transfers};
 pub use self::coverage::{assert_marks_reached, coverage, slow_paths, times_reached};
 pub use self::heap::{Memory, Reuse, memory, set_reuse};
@@ -44,6 +42,6 @@ pub use self::strategy::{Bursts, Choice, InOrder, Strategy, ThreadState, View};
 pub use self::threads::Threads;
 pub use self::workload::{Log, Mix, one_of, race, race_with, ring_tuning};
 pub use self::world::{
-    Cost, Shared, exit_thread, measure, now, own_steps, respawn_thread, set_step_cap, simulate,
-    step, time, unobserved, with_allocations, work,
+    Cost, Shared, exit_thread, measure, now, occupy_records, own_steps, respawn_thread,
+    set_step_cap, simulate, step, time, unobserved, with_allocations, work,
 };

@@ -50,7 +50,7 @@ impl<'a> Threads<'a> {
 
     /// Adds a thread, runs it up to its first access, and returns its number.
     ///
-    /// When `body` returns, the thread exits and ends its leases.
+    /// When `body` returns, the thread exits and gives its record back.
     pub fn spawn(&mut self, body: impl FnOnce() + 'a) -> usize {
         let (world, id) = (world(), self.coroutines.len());
         assert!(id < MAX_THREADS, "too many simulated threads");

@@ -23,7 +23,6 @@ pub fn ring_tuning(rng: &mut Rng) -> Tuning {
         goodwill: one_of(rng, [Some(0), Some(1), Tuning::DEFAULT.goodwill, None]),
         ticket_limit: Tuning::DEFAULT.ticket_limit,
         cache_remap: rng.u32(..4) == 0,
-        is_crowded: rng.u32(..4) == 0,
     }
 }
 

@@ -3,15 +3,16 @@
 use std::alloc::Layout;
 use std::cell::{Cell, RefCell, UnsafeCell};
 use std::mem::ManuallyDrop;
-use std::ops::{Deref, DerefMut, Range};
+use std::ops::{Deref, DerefMut};
 use std::panic::Location;
 use std::ptr::{self, NonNull};
 use std::thread;
 use std::time::Duration;
 
+use wcq_hazard::raw::{Pool, ThreadSlot};
 use wcq_sync::raw::Site;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
-use wcq_sync::raw::sim::{self as hooks, Access, Hint, Scheduler, Step, Store, ThreadSlot};
+use wcq_sync::raw::sim::{self as hooks, Access, Hint, Scheduler, Step, Store};
 
 use super::buffer::{self, StoreBuffer};
 use super::coverage;
@@ -61,7 +62,7 @@ impl Local {
 
     fn renew_slot(&self) {
         // SAFETY: the core borrows a slot only between two accesses, and never across our code.
-        unsafe { self.slot.get().write(ThreadSlot::new()) }
+        unsafe { self.slot.get().write(ThreadSlot::default()) }
     }
 }
 
@@ -69,6 +70,7 @@ pub(super) struct World {
     pub heap: RefCell<Heap>,
     pub view: RefCell<View>,
     pub locals: Box<[Local]>,
+    pool: Box<UnsafeCell<Pool>>,
     pub running: Cell<usize>,
     pub strategy: Cell<Option<NonNull<dyn Strategy>>>,
     pub handler: Cell<Option<NonNull<Handler>>>,
@@ -96,6 +98,7 @@ impl World {
             heap: RefCell::new(Heap::new()),
             view: RefCell::default(),
             locals: (0..=MAIN).map(|_| Local::default()).collect(),
+            pool: Box::new(UnsafeCell::new(Pool::new())),
             running: Cell::new(MAIN),
             strategy: Cell::new(None),
             handler: Cell::new(None),
@@ -110,6 +113,8 @@ impl World {
 
     fn reset(&self) {
         self.heap.borrow_mut().reset();
+        // SAFETY: nothing of the last simulation is used again. Its heap is gone, so nothing is dropped.
+        unsafe { self.pool.get().write(Pool::new()) };
         self.locals[MAIN].reset();
         self.has_frozen.set(false);
         self.buffers_stores.set(false);
@@ -198,7 +203,8 @@ impl World {
     }
 }
 
-impl Scheduler for World {
+// SAFETY: the world owns both, and renews them only between calls.
+unsafe impl Scheduler for World {
     fn step(&self, mut step: Step) {
         let (id, local) = (self.running.get(), self.local());
         step.site = local.site.take();
@@ -268,6 +274,8 @@ impl Scheduler for World {
         }
         left.update(|left| left.map(|left| left - 1));
         self.hint(LIBRARY_CALL);
+        // Building a segment writes each of its lines, at 2 ns a line.
+        self.hint(Hint::Work(Duration::from_nanos(layout.size() as u64 / 32)));
         self.heap.borrow_mut().allocate(layout)
     }
 
@@ -282,25 +290,18 @@ impl Scheduler for World {
         }
     }
 
-    fn mark_dead(&self, addresses: Range<usize>) {
-        self.heap.borrow_mut().mark(addresses, false);
+    fn thread_slot(&self) -> NonNull<()> {
+        NonNull::from(&self.local().slot).cast()
     }
 
-    fn mark_live(&self, addresses: Range<usize>) {
-        // Building a segment writes about half of it, at 2 ns a line.
-        work(Duration::from_nanos(addresses.len() as u64 / 64));
-        self.heap.borrow_mut().mark(addresses, true);
-    }
-
-    fn thread_slot(&self) -> &ThreadSlot {
-        // SAFETY: see `Local::renew_slot`.
-        unsafe { &*self.local().slot.get() }
+    fn pool(&self) -> NonNull<()> {
+        NonNull::from(&*self.pool).cast()
     }
 }
 
 /// Runs `body` in a fresh simulation, and then checks that it freed all that it allocated.
 ///
-/// `body` is itself a simulated thread, with leases of its own if it makes calls.
+/// `body` is itself a simulated thread, with a record of its own if it makes calls.
 /// Queues must be made and dropped inside it.
 pub fn simulate<R>(body: impl FnOnce() -> R) -> R {
     struct Uninstall;
@@ -321,7 +322,14 @@ pub fn simulate<R>(body: impl FnOnce() -> R) -> R {
     hooks::install(Some(world));
     let _uninstall = Uninstall;
     let result = body();
-    unobserved(exit_thread);
+    unobserved(|| {
+        exit_thread();
+        // SAFETY: every thread has ended, or is frozen for good.
+        unsafe {
+            Pool::free_records();
+            *world.pool.get() = Pool::new();
+        }
+    });
     let leaks = world.heap.borrow().leaks();
     assert!(leaks.is_empty() || world.has_frozen.get(), "leaked {leaks:?}");
     result
@@ -401,8 +409,13 @@ pub fn with_allocations<R>(granted: u64, body: impl FnOnce() -> R) -> R {
 
 /// Begins the running thread's exit. Its later calls are like those of thread-local destructors.
 pub fn exit_thread() {
-    wcq_sync::raw::exit_thread();
+    wcq_hazard::raw::exit_thread();
     world().drain(world().running.get());
+}
+
+/// Has the threads of other queues take the records below this number, but for the spares.
+pub fn occupy_records(below: u32) {
+    unobserved(|| Pool::occupy(below));
 }
 
 /// Ends the running thread, between calls, and goes on as a new one.

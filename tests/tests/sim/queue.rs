@@ -3,7 +3,6 @@
 #![cfg(wcq_sim)]
 
 use std::cell::{Cell, RefCell};
-use std::mem;
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
@@ -13,26 +12,25 @@ use wcq_tests::sim::{self, Log, Mix, Rng, Shared, one_of};
 use wcq_turnlist::raw::Patience;
 use wcq_unbounded::Queue;
 use wcq_unbounded::concurrent::PopError;
-use wcq_unbounded::raw::{self, Crowding, Tuning};
+use wcq_unbounded::raw::{self, Tuning};
 
-const RINGS: [&str; 4] = ["hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
-
-thread_local! {
-    static DROPPED: RefCell<Vec<Event>> = const { RefCell::new(Vec::new()) };
-}
+type Drops = Rc<RefCell<Vec<Event>>>;
 
 /// A value whose drop counts as a pop, so that the history shows a missing or a second drop.
-struct Value(u64);
+struct Value(u64, Option<Drops>);
 
 impl Value {
-    fn popped(self) -> Event {
-        Event::Popped(mem::ManuallyDrop::new(self).0)
+    fn popped(mut self) -> Event {
+        self.1 = None;
+        Event::Popped(self.0)
     }
 }
 
 impl Drop for Value {
     fn drop(&mut self) {
-        DROPPED.with_borrow_mut(|dropped| dropped.push(Event::Popped(self.0)));
+        if let Some(drops) = &self.1 {
+            drops.borrow_mut().push(Event::Popped(self.0));
+        }
     }
 }
 
@@ -71,8 +69,10 @@ const EXTRAS: [Op; 11] = {
 };
 
 struct Run {
-    queue: Shared<Queue<Value>>,
+    /// Boxed, so that stores which wait in a buffer find it after the run has moved.
+    queue: Shared<Box<Queue<Value>>>,
     log: Log,
+    drops: Drops,
     /// A batch cannot be refused, so a run has batch pushes or closes, and not both.
     may_close: bool,
     first_closes: Cell<u32>,
@@ -90,7 +90,8 @@ impl Run {
         match op {
             Op::PushBatch if !self.may_close => log.batch(|| {
                 let values: Vec<_> = (0..rng.u32(2..=6)).map(|_| log.fresh()).collect();
-                queue.push_batch(values.iter().map(|value| Value(*value)));
+                queue
+                    .push_batch(values.iter().map(|value| Value(*value, Some(self.drops.clone()))));
                 values.into_iter().map(Event::Pushed).collect()
             }),
             Op::Close if self.may_close && rng.bool() => drop(log.call(|| {
@@ -120,7 +121,7 @@ impl Run {
 
     fn push(&self, push: impl FnOnce(Value) -> Result<(), Value>, refusal: Event) {
         let value = self.log.fresh();
-        self.log.call(|| match push(Value(value)) {
+        self.log.call(|| match push(Value(value, Some(self.drops.clone()))) {
             Ok(()) => Event::Pushed(value),
             Err(returned) => {
                 assert_eq!(returned.popped(), Event::Popped(value), "another value came back");
@@ -146,31 +147,42 @@ impl Run {
     }
 }
 
-fn tuning(rng: &mut Rng, slots: u32) -> Tuning {
+fn tuning(rng: &mut Rng, slots: u16) -> Tuning {
     let mut ring = sim::ring_tuning(rng);
-    ring.ticket_limit = one_of(rng, [1, 3, 2 * slots + 1, 64, 64, ring.ticket_limit]);
+    ring.ticket_limit = one_of(rng, [1, 3, 2 * u32::from(slots) + 1, 64, 64, ring.ticket_limit]);
     Tuning {
-        small_values: one_of(rng, [0, 1, 1, 2, 3, Tuning::DEFAULT.small_values]),
-        small_tries: one_of(rng, [1, 1, 2, Tuning::DEFAULT.small_tries]),
-        lease_patience: one_of(rng, [0, 0, 1, 8, u16::MAX]),
-        trickle_lulls: std::num::NonZeroU16::new(one_of(rng, [0, 1, 256])),
-        least_weight: one_of(rng, [0, 0, u32::MAX]),
+        borrowed_calls: one_of(rng, [0, 0, 0, 1, 4, u16::MAX]),
         ring,
         list: Patience { link: one_of(rng, [0, 1, 2]), turn: one_of(rng, [0, 1, 2, 2]) },
-        first_slots: Some(one_of(rng, [2, slots])),
-        min_slots: one_of(rng, [2, slots]),
+        first_slots: one_of(rng, [2, slots]),
+        min_slots: one_of(rng, [2, 2, slots]),
         max_slots: slots,
         pauses: rng.u32(..4) == 0,
-        crowding: one_of(rng, [Crowding::ByCensus, Crowding::Fixed, Crowding::Restless]),
         ..Tuning::DEFAULT
     }
 }
 
+/// In some runs the threads' records lie on both sides of a group's end, or must be allocated.
+fn place_records(rng: &mut Rng) {
+    if let Some(below) = one_of(rng, [None, None, None, None, None, None, Some(62), Some(126)]) {
+        sim::occupy_records(below);
+    }
+}
+
 impl Run {
+    fn empty(tuning: Tuning, may_close: bool) -> Self {
+        let queue = Shared::new(Box::new(raw::with_tuning(tuning)));
+        Self {
+            queue,
+            log: Log::default(),
+            drops: Drops::default(),
+            may_close,
+            first_closes: 0.into(),
+        }
+    }
+
     fn new(tuning: Tuning, rng: &mut Rng) -> Self {
-        let queue = Shared::new(raw::with_tuning(tuning));
-        let run =
-            Self { queue, log: Log::default(), may_close: rng.bool(), first_closes: 0.into() };
+        let run = Self::empty(tuning, rng.bool());
         (0..one_of(rng, [0, 0, 1, 3, 8])).for_each(|_| run.call(Op::Push, rng));
         run
     }
@@ -192,93 +204,110 @@ impl Run {
         if rng.bool() {
             self.log.drain(|| self.pop());
         }
-        let Self { queue, log, .. } = self;
+        let Self { queue, log, drops, .. } = self;
         log.batch(|| {
+            fence(SeqCst);
             sim::with_allocations(0, || drop(queue));
-            DROPPED.take()
+            drops.take()
         });
         log.check();
     }
 }
 
-/// One schedule on a queue whose every value goes through the rings.
-fn check(rng: &mut Rng, threads: RangeInclusive<usize>, calls: u32, slots: u32) {
+/// One schedule on some queues, which share their threads' records.
+fn check(rng: &mut Rng, queues: usize, threads: RangeInclusive<usize>, calls: u32, slots: u16) {
     sim::simulate(|| {
-        let run = Run::new(Tuning { least_weight: 0, ..tuning(rng, slots).large() }, rng);
+        place_records(rng);
+        let runs = Vec::from_iter((0..queues).map(|_| Run::new(tuning(rng, slots), rng)));
         let (pushes, pops) = one_of(rng, [(6, 6), (6, 6), (8, 4), (4, 8)]);
         let extras = if rng.u32(..3) == 0 { &[][..] } else { &EXTRAS };
         let mix = Mix::new(rng, &[(Op::Push, pushes), (Op::Pop, pops)], extras);
-        sim::respawn_thread();
-        let threads = rng.usize(threads);
-        sim::race(rng, threads, calls, |thread, rng| run.call_on(thread, mix.draw(rng), rng));
-        run.call(Op::Push, rng);
-        assert!(raw::is_large(&run.queue) || run.first_closes.get() > 0);
-        run.finish(rng);
-    });
-}
-
-#[test]
-fn two_slot_segments_are_linearizable() {
-    sim::for_each_seed(100_000, |rng| check(rng, 2..=4, 5, 2));
-}
-
-#[test]
-fn chunked_segments_are_linearizable_and_every_rare_branch_runs() {
-    sim::for_each_seed(40_000, |rng| {
-        let slots = one_of(rng, [2, 4, 4, 8, 16]);
-        check(rng, 2..=5, 16, slots);
-    });
-    // The ring's own tests, whose calls are shorter, answer for the inside of its protocol, and
-    // those on simulated cores for the census.
-    sim::assert_marks_reached(&RINGS, &["ring/src/ring", "unbounded/src/engine/census.rs"]);
-}
-
-#[test]
-fn up_to_64_threads_are_linearizable() {
-    sim::for_each_seed(1000, |rng| {
-        let (threads, slots) = (one_of(rng, [6, 8, 12, 16, 32, 64]), one_of(rng, [2, 4, 32]));
-        check(rng, threads..=threads, 6, slots);
-    });
-}
-
-/// One schedule on one or two queues that stay near empty, and whose threads keep leaving.
-fn check_both_forms(rng: &mut Rng) {
-    sim::simulate(|| {
-        let slots = one_of(rng, [2, 4, 16]);
-        let runs = Vec::from_iter(
-            (0..one_of(rng, [1, 1, 1, 2])).map(|_| Run::new(tuning(rng, slots), rng)),
-        );
-        let [respawns, shrinks, closes] = [(); 3].map(|()| one_of(rng, [0, 1, 4]));
-        let usual = [
-            (Op::Push, 5),
-            (Op::Pop, 7),
-            (Op::Respawn, respawns),
-            (Op::Shrink, shrinks),
-            (Op::Close, closes / 2),
-        ];
-        let extras = if rng.bool() { &[][..] } else { &EXTRAS };
-        let mix = Mix::new(rng, &usual, extras);
         rng.bool().then(sim::respawn_thread);
-        let threads = rng.usize(2..=4);
-        sim::race(rng, threads, 10, |thread, rng| {
-            runs[rng.usize(..runs.len())].call_on(thread, mix.draw(rng), rng);
+        let threads = rng.usize(threads);
+        sim::race(rng, threads, calls, |thread, rng| {
+            runs[rng.usize(..queues)].call_on(thread, mix.draw(rng), rng);
         });
         runs.into_iter().for_each(|run| run.finish(rng));
     });
 }
 
 #[test]
-fn changes_of_form_are_linearizable_and_every_rare_branch_runs() {
-    sim::for_each_seed(150_000, check_both_forms);
-    sim::assert_marks_reached(&["unbounded/src/form", "sync/src/thread"], &[]);
+fn two_slot_segments_are_linearizable() {
+    sim::for_each_seed(100_000, |rng| check(rng, 1, 2..=4, 5, 2));
 }
 
-/// Whichever thread is last drops the queue, while the others are ending their leases on it.
+#[test]
+fn segments_that_grow_and_shrink_are_linearizable_and_every_rare_branch_runs() {
+    sim::for_each_seed(60_000, |rng| {
+        let slots = one_of(rng, [2, 4, 4, 8, 16]);
+        check(rng, 1, 2..=5, 16, slots);
+    });
+    // The ring's own tests, whose calls are shorter, answer for the inside of its slow path.
+    let folders = ["hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
+    sim::assert_marks_reached(&folders, &["ring/src/ring/slow.rs", "ring/src/ring/indices.rs"]);
+}
+
+#[test]
+fn queues_that_share_records_are_each_linearizable() {
+    sim::for_each_seed(80_000, |rng| {
+        let (queues, slots) = (rng.usize(2..=3), one_of(rng, [2, 2, 4]));
+        check(rng, queues, 2..=4, 12, slots);
+    });
+}
+
+#[test]
+fn up_to_64_threads_are_linearizable() {
+    sim::for_each_seed(1000, |rng| {
+        let (threads, slots) = (one_of(rng, [6, 8, 12, 16, 32, 64]), one_of(rng, [2, 4, 32]));
+        check(rng, 1, threads..=threads, 6, slots);
+    });
+}
+
+/// Queues come and go in a few places, so that segments get the addresses that hazards still name.
+#[test]
+fn queues_that_are_dropped_and_made_anew_lose_nothing() {
+    sim::for_each_seed(60_000, |rng| {
+        sim::simulate(|| {
+            let settings = Tuning { borrowed_calls: 0, ..tuning(rng, 2) };
+            let make = |rng: &mut Rng| Rc::new(Run::new(settings, rng));
+            let places = Shared::new([(); 2].map(|()| RefCell::new(make(rng))));
+            let leave = |run: Rc<Run>, rng: &mut Rng| {
+                // As an `Arc` would order it.
+                fence(SeqCst);
+                if let Some(run) = Rc::into_inner(run) {
+                    run.finish(rng);
+                }
+            };
+            let mix = Mix::new(rng, &[(Op::Push, 6), (Op::Pop, 5)], &[Op::Reserve, Op::Respawn]);
+            let threads = rng.usize(2..=4);
+            sim::race(rng, threads, 10, |thread, rng| {
+                let place = &places[rng.usize(..2)];
+                let run = if thread.is_some() && rng.u32(..4) == 0 {
+                    let new = make(rng);
+                    fence(SeqCst);
+                    place.replace(new)
+                } else {
+                    let run = place.borrow().clone();
+                    run.call_on(thread, mix.draw(rng), rng);
+                    run
+                };
+                leave(run, rng);
+            });
+            for place in places.iter() {
+                let run = place.replace(Rc::new(Run::empty(settings, false)));
+                leave(run, rng);
+            }
+        });
+    });
+}
+
+/// Whichever thread is last drops the queue, while the others are giving their records back.
 #[test]
 fn a_queue_can_be_dropped_at_any_point_of_its_threads_exits() {
     sim::for_each_seed(30_000, |rng| {
         sim::simulate(|| {
             let queue = Rc::new(Shared::new(raw::with_tuning(tuning(rng, 2))));
+            let drops = &Drops::default();
             let (mut threads, count, pushed) =
                 (sim::Threads::new(), rng.usize(2..=4), &Cell::new(0));
             rng.bool().then(sim::buffer_stores);
@@ -286,14 +315,16 @@ fn a_queue_can_be_dropped_at_any_point_of_its_threads_exits() {
             for queue in vec![queue; count] {
                 let (pushes, pops) = (rng.u32(..5), rng.u32(..6));
                 threads.spawn(move || {
-                    (0..pushes).for_each(|_| queue.push(Value(pushed.replace(pushed.get() + 1))));
+                    (0..pushes).for_each(|_| {
+                        queue.push(Value(pushed.replace(pushed.get() + 1), Some(drops.clone())))
+                    });
                     (0..pops).for_each(|_| drop(queue.pop()));
                     // As an `Arc` would order it.
                     fence(SeqCst);
                 });
             }
             threads.run(&mut sim::Schedule::new(rng.fork(), count, 0));
-            assert_eq!((DROPPED.take().len() as u64, sim::memory().live_bytes), (pushed.get(), 0));
+            assert_eq!((drops.take().len() as u64, sim::memory().live_bytes), (pushed.get(), 0));
         });
     });
 }
@@ -302,7 +333,7 @@ fn a_queue_can_be_dropped_at_any_point_of_its_threads_exits() {
 fn segments_retire_by_age_at_the_ticket_limit() {
     for ticket_limit in [1, 5, 16] {
         sim::simulate(|| {
-            let mut tuning = Tuning::DEFAULT.large();
+            let mut tuning = Tuning::DEFAULT;
             tuning.ring.ticket_limit = ticket_limit;
             let queue = Shared::new(raw::with_tuning(tuning));
             let before = sim::times_reached("list: a pop took a last entry without a turn");
@@ -316,46 +347,4 @@ fn segments_retire_by_age_at_the_ticket_limit() {
             );
         });
     }
-}
-
-#[test]
-fn idle_producers_leave_a_segment_its_room() {
-    sim::simulate(|| {
-        let queue = Shared::new(raw::with_tuning(Tuning {
-            first_slots: Some(256),
-            ..Tuning::DEFAULT.large()
-        }));
-        let mut threads = sim::Threads::new();
-        for value in 0..64 {
-            let queue = &queue;
-            let producer = threads.spawn(move || queue.push(value));
-            // It stops short of its exit, so that the next does not inherit its run.
-            threads.run_until(producer, |_| queue.len() > value);
-        }
-        threads.run(&mut sim::InOrder);
-        assert_eq!(sim::times_reached("ring: full"), 0);
-    });
-}
-
-#[test]
-fn values_aligned_to_4096_lie_in_aligned_slots() {
-    #[repr(align(4096))]
-    struct Page(#[expect(dead_code, reason = "it gives the page a size")] u8);
-
-    sim::simulate(|| {
-        let queues = Shared::new((Queue::new(), wcq_ring::BoundedQueue::new(40)));
-        let (mut threads, mut slots) = (sim::Threads::new(), Vec::new());
-        threads.spawn(|| {
-            (0..40).for_each(|n| _ = (queues.0.push(Page(n)), queues.1.push(Page(n))));
-            assert!((0..40).all(|_| queues.0.pop().and(queues.1.pop()).is_some()));
-        });
-        threads.run(&mut |view: &sim::View| {
-            slots.extend(view.threads[0].pending.filter(|step| {
-                matches!(step.access, sim::Access::Read(_) | sim::Access::Write(_))
-            }));
-            sim::Choice::Run(0)
-        });
-        assert!(slots.len() >= 4 * 40);
-        assert!(slots.iter().all(|step| step.address % 4096 == 0), "a slot is not aligned");
-    });
 }

@@ -2,147 +2,188 @@
 
 use core::ptr::{self, NonNull};
 
-use wcq_hazard::raw::Garbage;
+use wcq_hazard::raw::Header;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 use wcq_sync::raw::{OutOfMemory, reached};
 
 use super::node::{Node, Successor};
-use super::rings::{End, Push, Rings};
-use super::{List, replace};
+use super::rings::{Push, Rings};
+use super::words::LinkRequest;
+use super::{End, List, replace};
 
 /// Why a push left its value with the caller.
 #[derive(Clone, Copy, Debug)]
 pub enum Refused {
     /// The list is closed.
     Closed,
-    /// The value needed a new node, and there was no memory for one.
+    /// The push needed memory, and there was none.
     OutOfMemory(OutOfMemory),
+}
+
+impl From<OutOfMemory> for Refused {
+    fn from(error: OutOfMemory) -> Self {
+        Self::OutOfMemory(error)
+    }
 }
 
 /// What one try at linking came to.
 #[derive(PartialEq, Eq)]
-enum Link {
+pub(super) enum Linked {
     /// The caller's own node was linked.
     Own,
     /// Another was, or none was offered.
     Other,
+    /// None ever will be.
     Closed,
+}
+
+/// How far closing has come.
+pub(super) enum Closure {
+    Open = 0,
+    /// The next link is the end of the list.
+    Begun,
+    Finished,
 }
 
 impl<N: Node> List<N> {
     /// Appends the caller's value: to the last ring if it has room, or else with a new node.
     pub fn push<R: Push<Node = N>>(&self, rings: &R) -> Result<(), Refused> {
-        let mut own = None;
-        let mut tries = 0;
-        // Bound: `link` tries for each record. Each failure is a move of Tail. Asking for a turn
+        let (mut own, mut tries) = (None, 0);
+        // Bound: `link` tries for each member. Each failure is a move of Tail. Asking for a turn
         // sooner would finalize rings that have barely been used.
         let outcome = loop {
             if tries > 0 || self.patience.link == 0 {
-                if tries >= self.patience.link * rings.caller().peers().count() {
-                    let own = own.map_or_else(|| rings.make(None), Ok);
-                    return self.link_by_turn(own.map_err(Refused::OutOfMemory)?, rings);
+                if tries >= u32::from(self.patience.link) * self.members.count() {
+                    return self.link_by_turn(own.map_or_else(|| rings.make(None), Ok)?, rings);
                 }
                 reached("list: a push tried again");
             }
             tries += 1;
-            let Some(tail) = self.protect(End::Tail, rings) else { continue };
-            if rings.push(tail) {
+            let Some(tail) = self.protect(End::Tail, rings.hold()) else { continue };
+            // SAFETY: protected.
+            let node = unsafe { tail.as_ref() };
+            if rings.push(node) {
                 break Ok(());
             }
-            // SAFETY: protected.
-            let full = unsafe { tail.as_ref() };
-            if rings.has_had_pops(full) {
-                // Such a try can be long, so it counts for a try at each record. The turn that this
+            if rings.has_had_pops(node) {
+                // Such a try can be long, so it counts for a try at each member. The turn that this
                 // hastens wastes little: the ring is at Head, so few nodes are linked.
-                tries += rings.caller().peers().count();
+                tries += self.members.count();
             }
-            if own.is_none() && self.needs_node(full) {
-                own = Some(rings.make(Some(full)).map_err(Refused::OutOfMemory)?);
+            if own.is_none() && self.needs_node(node) {
+                own = Some(rings.make(Some(node))?);
             }
             match self.link(tail, own, rings) {
-                Link::Own => return Ok(()),
-                Link::Other => {}
-                Link::Closed => break Err(Refused::Closed),
+                Linked::Own => return Ok(()),
+                Linked::Other => {}
+                Linked::Closed => break Err(Refused::Closed),
             }
         };
         if let Some(unused) = own {
             reached("list: a new node went unused");
-            rings.free(Garbage(unused));
+            Self::discard(unused, rings);
         }
         outcome
     }
 
-    /// Makes all later pushes fail.
-    pub fn close<R: Rings<Node = N>>(&self, rings: &R) {
-        self.closing.store(true, SeqCst);
-        // Bound: 3 rounds. Only a link chosen before the flag was set can still add a node, so Tail
-        // moves at most twice more.
-        loop {
-            let tail = self.protect(End::Tail, rings);
-            if tail.is_some_and(|tail| self.link(tail, None, rings) == Link::Closed) {
-                return;
-            }
+    /// Gives up a node that the caller has made, and that was not linked.
+    pub(super) fn discard(own: NonNull<N>, rings: &impl Rings) {
+        // SAFETY: nobody else has read it, or ever will.
+        rings.hold().dispose(unsafe {
+            Header::abandon(own.cast(), own.as_ref().links().has_last_entry.into())
+        });
+    }
+
+    /// Begins to close the list. Returns whether this was the first call to do so.
+    #[inline]
+    pub fn begin_closing(&self) -> bool {
+        self.closure
+            .compare_exchange(Closure::Open as u8, Closure::Begun as u8, SeqCst, SeqCst)
+            .is_ok()
+    }
+
+    /// Whether a call has begun to close the list.
+    #[inline(always)]
+    pub fn is_closing(&self) -> bool {
+        self.closure.load(SeqCst) != Closure::Open as u8
+    }
+
+    /// Makes all later pushes fail, once closing has begun. `rings` is called only if there are any.
+    #[inline]
+    pub fn finish_closing<R: Rings<Node = N>>(&self, rings: impl FnOnce() -> R) {
+        if self.closure.load(SeqCst) == Closure::Finished as u8 {
+            return;
         }
+        if matches!(self.first(), Successor::None) {
+            replace(&self.head, ptr::null_mut(), Successor::Closed.pack());
+        }
+        if matches!(self.first(), Successor::Node(_)) {
+            let rings = rings();
+            let ends = |tail| self.link(tail, None, &rings) == Linked::Closed;
+            // Bound: 3 rounds. Only a link chosen before closing began can still add a node, so Tail
+            // moves at most twice more.
+            while !self.protect(End::Tail, rings.hold()).is_some_and(ends) {}
+        }
+        self.closure.store(Closure::Finished as u8, SeqCst);
     }
 
-    fn is_closing(&self) -> bool {
-        self.closing.load(SeqCst)
-    }
-
-    fn needs_node(&self, full: &N) -> bool {
-        matches!(full.links().successor(), Successor::None) && !self.is_closing()
+    pub(super) fn needs_node(&self, last: &N) -> bool {
+        matches!(last.links().successor(), Successor::None) && !self.is_closing()
     }
 
     #[cold]
     fn link_by_turn<R: Rings<Node = N>>(&self, own: NonNull<N>, rings: &R) -> Result<(), Refused> {
         reached("list: a push asked for a turn");
-        let request = &rings.caller().record().as_ref().to_link;
-        request.store(own.as_ptr(), SeqCst);
-        // Bound: records + 3 rounds. Each sees a later Tail, and each link but the first goes to a
-        // record nearer to this one.
+        let request = LinkRequest(rings.hold().record());
+        request.publish(self.address(), own);
+        // Bound: members + 3 rounds. Each sees a later Tail, and each link but the first goes to a
+        // member nearer to this one.
         loop {
-            let tail = self.protect(End::Tail, rings);
-            if request.load(SeqCst).is_null() {
+            let tail = self.protect(End::Tail, rings.hold());
+            if !request.is_pending() {
                 return Ok(());
             }
-            if tail.is_some_and(|tail| self.link(tail, None, rings) == Link::Closed) {
+            if tail.is_some_and(|tail| self.link(tail, None, rings) == Linked::Closed) {
                 // Every linked node's request has been cleared by now.
-                if request.swap(ptr::null_mut(), SeqCst).is_null() {
+                if !request.withdraw() {
                     return Ok(());
                 }
                 reached("list: closed while a push awaited its turn");
-                rings.free(Garbage(own));
+                Self::discard(own, rings);
                 return Err(Refused::Closed);
             }
         }
     }
 
-    /// Gives the protected node `tail` a successor if any is on offer, and moves Tail to it.
-    fn link<R: Rings<Node = N>>(
+    /// Gives the protected node `tail`, which Tail has reached, a successor if any is on offer, and
+    /// moves Tail to that.
+    pub(super) fn link<R: Rings<Node = N>>(
         &self,
         tail: NonNull<N>,
         own: Option<NonNull<N>>,
         rings: &R,
-    ) -> Link {
+    ) -> Linked {
         // SAFETY: protected.
         let node = unsafe { tail.as_ref() };
-        let (links, peers) = (node.links(), rings.caller().peers());
-        if let Some(owner) = peers.get(links.owner) {
-            replace(&owner.as_ref().to_link, tail.as_ptr(), ptr::null_mut());
+        let links = node.links();
+        if let Some(owner) = links.owner.record() {
+            LinkRequest(owner).grant(tail);
         }
-        let mut outcome = Link::Other;
-        // Bound: the number of records.
-        let mut requests = peers
-            .after(links.owner)
-            .filter_map(|(_, peer)| NonNull::new(peer.as_ref().to_link.load(SeqCst)));
+        let mut outcome = Linked::Other;
+        // Bound: the number of members.
+        let requested = || {
+            self.members
+                .after(links.owner)
+                .find_map(|(_, member)| LinkRequest(member).node(self.address()))
+        };
         if self.is_closing() {
             links.try_link(Successor::Closed);
-        } else if let Some(requested) = requests.next() {
+        } else if let Some(requested) = requested() {
             if links.try_link(Successor::Node(requested)) {
                 reached("list: linked a requested node");
             }
         } else if own.is_some_and(|own| links.try_link(Successor::Node(own))) {
-            outcome = Link::Own;
+            outcome = Linked::Own;
         }
         // The ring is finalized only now, so that a used-up ring always has a successor.
         match links.successor() {
@@ -153,7 +194,7 @@ impl<N: Node> List<N> {
             }
             Successor::Closed => {
                 rings.finalize(node);
-                outcome = Link::Closed;
+                outcome = Linked::Closed;
             }
         }
         outcome

@@ -4,25 +4,25 @@ mod link;
 mod node;
 mod rings;
 mod turn;
+mod words;
 
 use core::ptr::{self, NonNull};
 
-use wcq_hazard::raw::{Garbage, Hazard, retire};
-use wcq_sync::raw::Peers;
-use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, Ordering::SeqCst};
+use wcq_hazard::raw::{Freeing, Hazard, Header, Held, Hold, Members, Record, withdraw};
+use wcq_sync::raw::atomic::{AtomicPtr, AtomicU8, AtomicU32, Ordering::SeqCst};
 
 pub use self::link::Refused;
-pub use self::node::{Links, ListState, Node, Successor};
-pub use self::rings::{End, Pop, Push, RingPop, Rings};
+pub use self::node::{Links, Node, Successor};
+pub use self::rings::{Pop, Push, RingPop, Rings};
 pub use self::turn::Popped;
 
 /// How long a call works alone before it asks for a turn. Tests lower it to force turns.
 #[derive(Clone, Copy, Debug)]
 pub struct Patience {
-    /// A push's tries, for each record. At 2, at most half of all links follow a ring with room.
-    pub link: u32,
+    /// A push's tries, for each member. At 2, at most half of all links follow a ring with room.
+    pub link: u8,
     /// A pop's tries at protecting Head, before and after it has passed a ring.
-    pub turn: u32,
+    pub turn: u8,
 }
 
 impl Patience {
@@ -30,102 +30,143 @@ impl Patience {
     pub const DEFAULT: Self = Self { link: 2, turn: 2 };
 }
 
-/// A list of nodes, each with a ring. It has no node until [`List::start`].
+/// An end of the list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    /// Where pops work.
+    Head,
+    /// Where pushes work.
+    Tail,
+}
+
+impl End {
+    /// The hazard of a record that protects a node at this end.
+    #[inline(always)]
+    pub fn hazard(self, record: &Record) -> &Hazard {
+        match self {
+            Self::Head => &record.head,
+            Self::Tail => &record.tail,
+        }
+    }
+}
+
+/// A list of nodes, each with a ring. It has none until [`List::start`].
 ///
-/// Head never passes Tail, and a node is retired only after both have left it.
+/// Head never passes Tail, and a node is retired only after both have left it. The two lie far
+/// enough apart that what their user puts on either side of the list shares no cache line with the other.
+#[repr(C)]
 pub struct List<N> {
-    head: AtomicPtr<N>,
+    /// Null until a call needs it, which then copies Head.
     tail: AtomicPtr<N>,
+    /// The records of all calls on the list.
+    pub members: Members,
     /// At least the number of turns that are open.
     turns: AtomicU32,
-    /// Once set, the next link is the end of the list.
-    closing: AtomicBool,
+    /// A [`Closure`](link::Closure).
+    closure: AtomicU8,
     patience: Patience,
+    apart: [usize; 1],
+    /// A [`Successor`], as if a node with no ring came first.
+    head: AtomicPtr<N>,
 }
 
 impl<N: Node> List<N> {
     wcq_sync::const_unless_loom! {
         /// A list with no node.
+        #[inline]
         pub fn new(patience: Patience) -> Self {
             Self {
-                head: AtomicPtr::new(ptr::null_mut()),
                 tail: AtomicPtr::new(ptr::null_mut()),
+                members: Members::new(),
                 turns: AtomicU32::new(0),
-                closing: AtomicBool::new(false),
+                closure: AtomicU8::new(0),
                 patience,
+                apart: [0],
+                head: AtomicPtr::new(ptr::null_mut()),
             }
         }
     }
 
-    /// Gives the list its first node. No other call may be made on it before.
+    /// The node at Head, which is not protected; or that there is none yet, or never will be.
+    ///
+    /// A method that takes a record needs this to have been a node.
+    #[inline(always)]
+    pub fn first(&self) -> Successor<N> {
+        Successor::unpack(self.head.load(SeqCst))
+    }
+
+    /// Gives the list its first node. Returns false if it has had one, or is closed.
     ///
     /// # Safety
-    /// `node` is the caller's, with an empty ring and [`Links::first`], and the list has none.
-    pub unsafe fn start(&self, node: NonNull<N>) {
-        self.head.store(node.as_ptr(), SeqCst);
-        self.tail.store(node.as_ptr(), SeqCst);
+    /// `node` is the caller's and has no last entry. On success it is the list's.
+    #[inline]
+    pub unsafe fn start(&self, node: NonNull<N>) -> bool {
+        replace(&self.head, ptr::null_mut(), node.as_ptr())
+    }
+
+    /// What one end points to now. It is protected if a hazard then names it.
+    #[inline(always)]
+    pub fn glance(&self, end: End) -> Option<NonNull<N>> {
+        NonNull::new(self.end(end).load(SeqCst))
+    }
+
+    #[inline(always)]
+    fn end(&self, end: End) -> &AtomicPtr<N> {
+        match end {
+            End::Head => &self.head,
+            End::Tail => &self.tail,
+        }
     }
 
     /// Makes one try at protecting the node at one end. It fails only if that end moved.
     ///
-    /// The node stays protected, after this call too, until [`Rings::leave`] says otherwise.
-    pub fn protect<R: Rings<Node = N>>(&self, end: End, rings: &R) -> Option<NonNull<N>> {
-        let hazard = rings.caller().record().as_ref().hazard(end);
-        let source = match end {
-            End::Head => &self.head,
-            End::Tail => &self.tail,
-        };
-        // SAFETY: `leave` ends all use of the old node, and no end holds a retired node.
-        unsafe { hazard.protect(source, || rings.leave(end), |node| rings.free(node)) }
+    /// The node stays protected until the record's next call of this for the same end, on any list.
+    #[inline]
+    pub fn protect(&self, end: End, me: &Hold<'_>) -> Option<NonNull<N>> {
+        self.protect_with(end, me.held(), me.freeing)
     }
 
-    /// Retires the list's only node, which threads may go on protecting.
-    ///
-    /// # Safety
-    /// `node` is at both ends, `peers` are the list's records, and no call is in flight on the list
-    /// or follows.
-    pub unsafe fn abandon<S: AsRef<ListState<N>>>(
-        &self,
-        node: NonNull<N>,
-        peers: &Peers<S>,
-    ) -> Option<Garbage<N>> {
-        // SAFETY: the caller's promise.
-        unsafe { retire(node, hazards(peers)) }
+    /// The same, for a record that the caller has made a member.
+    #[inline]
+    pub fn protect_with(&self, end: End, me: Held<'_>, freeing: Freeing) -> Option<NonNull<N>> {
+        if end == End::Tail {
+            self.find_tail();
+        }
+        end.hazard(me.record()).protect(self.end(end), |garbage| me.dispose(garbage, freeing))
     }
 
-    /// Gives every node to `free`.
-    ///
-    /// # Safety
-    /// `peers` are the list's records, no call is in flight, and none follows.
-    pub unsafe fn dismantle<S: AsRef<ListState<N>>>(
-        &self,
-        peers: &Peers<S>,
-        mut free: impl FnMut(Garbage<N>),
-    ) {
-        // SAFETY: nobody relies on a hazard any more.
-        hazards(peers).filter_map(|hazard| unsafe { hazard.set(None) }).for_each(&mut free);
-        let mut rest = NonNull::new(self.head.load(SeqCst));
-        while let Some(node) = rest {
-            // SAFETY: linked nodes are live.
-            rest = match unsafe { node.as_ref() }.links().successor() {
-                Successor::Node(next) => Some(next),
-                Successor::None | Successor::Closed => None,
-            };
-            free(Garbage(node));
+    /// Sets Tail if nobody has. Until then nothing is linked, so Head has not moved.
+    #[inline]
+    fn find_tail(&self) {
+        if self.tail.load(SeqCst).is_null() {
+            replace(&self.tail, ptr::null_mut(), self.head.load(SeqCst));
         }
     }
-}
 
-fn hazards<'a, N: 'a, S: AsRef<ListState<N>>>(
-    peers: &'a Peers<S>,
-) -> impl Iterator<Item = &'a Hazard<N>> {
-    peers
-        .iter()
-        .map(S::as_ref)
-        .flat_map(|list_state| [&list_state.head, &list_state.tail, &list_state.next])
+    /// What tells the list from every other on which a call is at work.
+    fn address(&self) -> usize {
+        ptr::from_ref(self).addr()
+    }
+
+    /// Gives up every node. No last entry is dropped.
+    #[inline]
+    pub fn dismantle(&mut self) {
+        let mut rest = self.first();
+        while let Successor::Node(node) = rest {
+            // SAFETY: linked nodes are live.
+            let links = unsafe { node.as_ref() }.links();
+            let holders = usize::from(links.awaits_taker());
+            rest = links.successor();
+            withdraw(node.cast(), self.members.hazards());
+            // SAFETY: no call is in flight, and no hazard names it.
+            drop(unsafe { Header::abandon(node.cast(), holders) });
+        }
+        self.head = AtomicPtr::new(Successor::Closed.pack());
+    }
 }
 
 #[cfg_attr(wcq_sim, track_caller)]
+#[inline]
 fn replace<N>(pointer: &AtomicPtr<N>, old: *mut N, new: *mut N) -> bool {
     pointer.compare_exchange(old, new, SeqCst, SeqCst).is_ok()
 }

@@ -68,7 +68,7 @@ impl<T> ConcurrentQueue<T> {
     #[inline]
     pub(crate) fn with_tuning(capacity: Option<usize>, tuning: Tuning) -> Self {
         let pauses = tuning.pauses && capacity.is_none_or(Room::is_roomy);
-        let room = capacity.map(|capacity| Room::new(capacity, tuning.small_tries));
+        let room = capacity.map(|capacity| Room::new(capacity, tuning.permit_tries));
         Self { queue: Queue::with_tuning(Tuning { pauses, ..tuning }), room }
     }
 

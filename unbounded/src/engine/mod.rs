@@ -1,155 +1,214 @@
-//! The large form: rings and list, joined. It moves values by pointer, and never runs or drops one.
+//! The queue with its type forgotten: segments on a list. It copies values as bytes, and never runs
+//! or drops one, so only its inlined fast paths are compiled again for each type.
 //!
-//! `fast` works on the segments that a thread protected in an earlier call. Whatever it cannot
-//! settle in one try goes to `general`, which goes through the list. `crowd` is the fast path
-//! for many threads, `census` says when to use it, and `weight` is what lets go of memory.
+//! `push` and `pop` each make one try on the segment that the thread protected in an earlier call.
+//! Whatever that cannot settle goes through the list, which works on the rings through a `Call`.
+//! `segment` says how large the next segment is, and `reserve` sets memory aside for it.
+//!
+//! Every value given to one engine, and all room for one, has the same size.
 
 mod call;
-mod census;
-mod crowd;
-mod fast;
-mod general;
-mod pool;
+mod pop;
+mod push;
+mod remains;
 mod reserve;
 mod segment;
-mod trickle;
+mod stock;
 mod tuning;
-mod weight;
 
-use wcq_ring::raw::{Order, Tuning as RingTuning};
+use core::ptr::NonNull;
+
+use wcq_hazard::raw::{Freeing, Held, Hold, Outermost, Tally};
+use wcq_ring::raw::{Mortal, Ring};
 use wcq_sync::raw::atomic::{AtomicBool, Ordering::SeqCst};
-use wcq_sync::raw::{Counted, Guest, MAX_THREADS, OutOfMemory, Records, Tally};
-use wcq_turnlist::raw::{Links, List};
+use wcq_sync::raw::{Late, OutOfMemory, PauseMark};
+use wcq_turnlist::raw::{End, List, Successor};
 
-pub use self::call::{Hold, Local, Record};
-use self::census::Census;
-pub use self::crowd::try_push_aside;
-#[cfg(feature = "injector")]
-pub use self::fast::try_backlog;
-pub use self::fast::{
-    Pauses, may_be_empty, try_is_empty, try_pop, try_pop_some, try_push, try_push_some, try_refill,
-};
-use self::pool::Pool;
+use self::call::Call;
+pub use self::pop::Found;
+pub use self::remains::Remains;
 use self::reserve::Reserve;
 pub use self::reserve::Shortfall;
-use self::segment::{Block, Segment};
-pub use self::tuning::{Crowding, Tuning};
-use crate::form::Core;
+use self::segment::Segment;
+pub use self::tuning::Tuning;
 
-/// The slots of a first segment: 128, or as many as hold 2 KiB of values.
-fn first_slots<T>() -> usize {
-    (2048 / size_of::<T>().max(1)).min(128)
-}
-
-/// The ticket limit of a first segment, after which a busy queue moves on to a larger one.
-const FIRST_TICKETS: u32 = 1024;
-
-/// The outcome of a pop into a place.
-#[must_use]
+/// Whether a call may pause when it meets another.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Found {
-    /// The place now holds the oldest value.
-    Value,
-    Empty,
-    Closed,
+pub enum Pauses {
+    Allowed,
+    Never,
 }
 
-pub struct Engine<T> {
-    records: Records<Self>,
-    list: List<Segment<T>>,
-    pool: Pool<T>,
-    reserve: Reserve,
-    census: Census,
+/// What pushes write lies before the list, and what pops write and read after it.
+#[repr(C)]
+pub struct Engine {
+    pushes: Tally,
+    list: List<Segment>,
+    pops: Tally,
+    reserve: Late<Reserve>,
+    mark: PauseMark,
     tuning: Tuning,
-    /// Whether a reserve or a prepared thread counts on the engine, and on its records and leases.
-    is_pinned: AtomicBool,
-    /// Whether a close has been finished.
-    is_closed: AtomicBool,
-    core: Counted<Core<T>>,
+    /// Whether a reserve or a prepared thread counts on the queue to keep its memory.
+    is_prepared: AtomicBool,
+    /// Whether it also has had all the memory that it needed, so that its calls must not free any.
+    is_provided_for: AtomicBool,
 }
 
-impl<T> Engine<T> {
-    /// An engine with one empty segment. It must be ended or dismantled before it is dropped.
-    pub fn allocate(core: Counted<Core<T>>, tuning: &Tuning) -> Result<Counted<Self>, OutOfMemory> {
-        let max_slots = Segment::<T>::order_for(usize::MAX, tuning).slots();
-        let tuning = &Tuning { max_slots, ..*tuning };
-        let slots = tuning.first_slots.map_or(first_slots::<T>(), |slots| slots as usize);
-        let block = Block::allocate(Order::holding(slots.min(max_slots as usize)))?;
-        let engine = Counted::try_new(Self {
-            records: Records::try_new(MAX_THREADS)?,
-            list: List::new(tuning.list),
-            pool: Pool::new(),
-            reserve: Reserve::new(),
-            census: Census::default(),
-            tuning: *tuning,
-            is_pinned: AtomicBool::new(false),
-            is_closed: AtomicBool::new(false),
-            core,
-        })?;
-        let ring =
-            RingTuning { ticket_limit: tuning.ring.ticket_limit.min(FIRST_TICKETS), ..tuning.ring };
-        // SAFETY: a new segment has an empty ring, and nobody else has the engine.
-        unsafe { engine.list.start(block.build(Links::first(), &Tuning { ring, ..*tuning })) };
-        Ok(engine)
-    }
-
-    #[inline(always)]
-    pub fn records(&self) -> &Records<Self> {
-        &self.records
-    }
-
-    pub fn core(&self) -> &Counted<Core<T>> {
-        &self.core
-    }
-
-    pub fn tuning(&self) -> &Tuning {
-        &self.tuning
-    }
-
-    pub fn is_pinned(&self) -> bool {
-        self.is_pinned.load(SeqCst)
-    }
-
-    pub fn set_pinned(&self, is_pinned: bool) {
-        self.is_pinned.store(is_pinned, SeqCst);
-    }
-
-    #[inline(always)]
-    pub fn len(&self, guest: &Guest<'_>) -> usize {
-        Tally::len(self.records.peers(guest))
-    }
-
-    /// Provides for a backlog of this many values, or for none, and for every record.
-    pub fn reserve(&self, hold: &Hold<'_, T>, backlog: usize) -> Result<(), Shortfall> {
-        self.reserve.raise(backlog, &self.pool, hold.caller().peers().count(), &self.tuning)?;
-        Ok(self.top_up(hold)?)
-    }
-
-    /// Fills the pool with room for this many values, until [`Self::shrink`]. One thread calls it.
-    #[cfg(feature = "std")]
-    pub fn keep_room_for(&self, values: usize) -> Result<(), OutOfMemory> {
-        let order = Segment::<T>::order_for(usize::MAX, &self.tuning);
-        self.pool.keep(values.div_ceil(order.slots() as usize), order)
-    }
-
-    pub fn shrink(&self) {
-        self.set_pinned(false);
-        self.reserve.end(&self.pool);
-    }
-
-    /// On a record's first call, adds its share to the reserve.
-    ///
-    /// A nested call keeps out of the allocator unless it has just been there, for a new record. A
-    /// record that it finds ready was counted by the call that made it.
-    #[inline]
-    pub fn provide_for(&self, hold: &Hold<'_, T>, is_new: bool) {
-        if !hold.local().provided_for.get() && (!hold.is_nested() || is_new) {
-            hold.local().provided_for.set(self.top_up(hold).is_ok());
+impl Engine {
+    wcq_sync::const_unless_loom! {
+        #[inline]
+        pub fn new(tuning: Tuning) -> Self {
+            Self {
+                pushes: Tally::new(),
+                list: List::new(tuning.list),
+                pops: Tally::new(),
+                reserve: Late::new(),
+                mark: PauseMark::new(),
+                tuning,
+                is_prepared: AtomicBool::new(false),
+                is_provided_for: AtomicBool::new(false),
+            }
         }
     }
 
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.pushes.less(&self.pops)
+    }
+
+    /// The segment at one end, if the thread's record protects it or can at once. It stays protected
+    /// until the call gives up its [`Outermost`], or goes to the list.
+    #[inline(always)]
+    fn stand_at(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
+        let protected = self.list.glance(end).filter(|at| end.hazard(me.record()).names(*at));
+        protected.or_else(|| match end {
+            End::Head => self.move_to_head(me),
+            End::Tail => self.move_to_tail(me),
+        })
+    }
+
+    #[inline(never)]
+    fn move_to_head(&self, me: Held<'_>) -> Option<NonNull<Segment>> {
+        self.move_to(End::Head, me)
+    }
+
+    #[inline(never)]
+    fn move_to_tail(&self, me: Held<'_>) -> Option<NonNull<Segment>> {
+        self.move_to(End::Tail, me)
+    }
+
+    /// A prepared queue leaves this to [`Self::try_enter`], which sees to its reserve.
+    #[inline(always)]
+    fn move_to(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
+        if !matches!(self.list.first(), Successor::Node(_)) || self.is_prepared.load(SeqCst) {
+            return None;
+        }
+        self.list.members.join(me.id()).ok()?;
+        self.list.protect_with(end, me, Freeing::Allowed)
+    }
+
+    /// A thread keeps its record from its first call on a prepared queue, so that no later one allocates.
+    #[inline]
+    fn patience(&self) -> u16 {
+        if self.is_prepared.load(SeqCst) { 0 } else { self.tuning.borrowed_calls }
+    }
+
+    /// A record for a call that goes to the list, which has a node.
+    #[inline]
+    fn try_enter(&self, mut thread: Option<Outermost>) -> Result<Hold<'_>, OutOfMemory> {
+        self.list.members.try_enter(&mut thread, self.patience()).map(|hold| self.welcome(hold))
+    }
+
+    /// The same, but it outlasts a lack of memory.
+    #[inline]
+    fn enter(&self, thread: Option<Outermost>) -> Hold<'_> {
+        self.welcome(self.list.members.enter(thread, self.patience()))
+    }
+
+    #[inline]
+    fn welcome<'a>(&self, mut hold: Hold<'a>) -> Hold<'a> {
+        if !self.is_provided_for.load(SeqCst) {
+            hold.freeing = Freeing::Allowed;
+        }
+        if hold.is_new && self.is_prepared.load(SeqCst) {
+            // With no memory, the next new member tries again.
+            let _ = self.provide_for_members(&hold);
+        }
+        hold
+    }
+
+    /// Runs `batch` on the ring at one end, if that can be had at once.
+    #[inline(always)]
+    fn on_ring(&self, end: End, batch: impl FnOnce(&Ring<Mortal>, Held<'_>) -> usize) -> usize {
+        // SAFETY: the segment is protected.
+        self.enter_at(end).map_or(0, |(hold, at)| batch(unsafe { &at.as_ref().ring }, hold.held()))
+    }
+
+    fn enter_at(&self, end: End) -> Option<(Hold<'_>, NonNull<Segment>)> {
+        let Successor::Node(_) = self.list.first() else { return None };
+        let hold = self.try_enter(Outermost::begin()).ok()?;
+        self.list.protect(end, &hold).map(|at| (hold, at))
+    }
+
+    /// Drops the members whose threads have gone.
+    #[inline]
+    fn sweep(&self) {
+        self.list.members.sweep(|gone| {
+            self.pushes.disown(gone);
+            self.pops.disown(gone);
+        });
+    }
+
+    #[inline]
+    fn may_pause(&self, pauses: Pauses) -> bool {
+        pauses == Pauses::Allowed && self.tuning.pauses && !self.list.is_closing()
+    }
+
+    /// Perhaps lets the thread that a call has collided with run on alone.
     #[cold]
-    fn top_up(&self, hold: &Hold<'_, T>) -> Result<(), OutOfMemory> {
-        self.reserve.top_up(&self.pool, hold.caller().peers().count(), &self.tuning)
+    fn make_way(&self, me: Held<'_>, pauses: Pauses) {
+        if self.may_pause(pauses) {
+            me.local()
+                .pacer
+                .collided(&self.mark, || self.pushes.calls().wrapping_add(self.pops.calls()));
+        }
+    }
+
+    /// Makes all later pushes fail. Returns whether this was the first call to ask.
+    pub fn close(&self) -> bool {
+        let is_first = self.list.begin_closing();
+        self.finish_closing();
+        is_first
+    }
+
+    /// Whether all later pushes will fail.
+    #[inline]
+    pub fn is_closed(&self) -> bool {
+        let is_closing = self.list.is_closing();
+        if is_closing {
+            // Whoever began it may have stalled.
+            self.finish_closing();
+        }
+        is_closing
+    }
+
+    #[inline(never)]
+    fn finish_closing(&self) {
+        self.list.finish_closing(|| Call {
+            engine: self,
+            hold: self.enter(Outermost::begin()),
+            value: (),
+        });
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        if matches!(self.list.first(), Successor::Node(_)) {
+            self.list.dismantle();
+            if let Some(me) = Outermost::begin().as_ref().and_then(Outermost::kept) {
+                me.free_garbage();
+            }
+        }
     }
 }

@@ -1,22 +1,25 @@
-//! How many segments to set aside so that a backlog never needs the allocator.
+//! Memory set aside, so that calls need not go to the allocator.
 
 use alloc::vec::Vec;
 use core::alloc::Layout;
+use core::ptr::{self, NonNull};
 
-use wcq_ring::raw::Order;
-use wcq_sync::raw::atomic::{AtomicU32, AtomicUsize, Ordering::SeqCst};
-use wcq_sync::raw::{OutOfMemory, Site, about_to, allocate, deallocate};
+use wcq_hazard::raw::{Block, Header, Hold, Outermost};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::SeqCst};
+use wcq_sync::raw::{OutOfMemory, Site, about_to, allocate, deallocate, reached};
+use wcq_turnlist::raw::{End, Successor};
 
-use super::Tuning;
-use super::pool::Pool;
-use super::segment::{Block, Segment};
+use super::call::Call;
+use super::segment::Plan;
+use super::stock::Stock;
+use super::{Engine, Tuning};
 
-/// One more than the base-2 logarithm of the largest order.
-const ORDERS: usize = Order::MAX.log2() as usize + 1;
+/// How many spares a prepared queue has.
+const SPARES: usize = 2;
 
 /// Why a reserve could not be made.
 pub enum Shortfall {
-    /// It would not fit in the address space, or in the pool.
+    /// It would not fit in the address space, or in the stock.
     TooLarge,
     OutOfMemory(OutOfMemory),
 }
@@ -27,99 +30,95 @@ impl From<OutOfMemory> for Shortfall {
     }
 }
 
+#[derive(Default)]
 pub struct Reserve {
-    /// The backlog to provide for; zero for no reserve.
+    /// The backlog to provide for; zero for none.
     backlog: AtomicUsize,
-    /// How many blocks of each order have been added to the pool.
-    stock: [AtomicU32; ORDERS],
+    /// The size of those values, for calls that are given none.
+    value_bytes: AtomicUsize,
+    /// The blocks for the backlog.
+    blocks: Stock,
+    /// How many of those there are, by the base-2 logarithm of their slots.
+    counts: [AtomicU32; 16],
+    /// Blocks for growing past the backlog. They are allocated while the last ring has room, so that
+    /// an allocator which pushes does not itself need memory.
+    spares: Stock,
+    /// Keeps such an allocator from refilling them inside a refill. Nobody waits for it.
+    is_refilling: AtomicBool,
+}
+
+/// What a backlog needs.
+struct Need {
+    plan: Plan,
+    blocks: u64,
+}
+
+impl Need {
+    /// Each thread adds whole segments to the reserve, so they are kept small beside the backlog.
+    fn plan(backlog: usize, value_bytes: usize, tuning: &Tuning) -> Plan {
+        Plan::holding((backlog / 8).max(tuning.min_slots.into()), value_bytes, tuning)
+    }
+
+    /// The bound on live segments, from "Memory" in docs/guarantees.md.
+    fn of(backlog: usize, threads: u32, value_bytes: usize, tuning: &Tuning) -> Self {
+        let plan = Self::plan(backlog, value_bytes, tuning);
+        let full = (backlog as u64).div_ceil(u64::from(plan.slots()) + 1);
+        Self { plan, blocks: full.saturating_mul(2).saturating_add(8 * u64::from(threads) + 3) }
+    }
 }
 
 impl Reserve {
-    wcq_sync::const_unless_loom! {
-        pub fn new() -> Self {
-            #[cfg(not(wcq_loom))]
-            let stock = [const { AtomicU32::new(0) }; ORDERS];
-            #[cfg(wcq_loom)]
-            let stock = Default::default();
-            Self { backlog: AtomicUsize::new(0), stock }
-        }
+    fn count(&self, need: &Need) -> &AtomicU32 {
+        &self.counts[need.plan.slots().ilog2() as usize]
     }
 
-    /// Provides for a backlog of this many values. A failure leaves the reserve as it was.
-    pub fn raise<T>(
-        &self,
-        backlog: usize,
-        pool: &Pool<T>,
-        records: u32,
-        tuning: &Tuning,
-    ) -> Result<(), Shortfall> {
-        if backlog <= self.backlog.load(SeqCst) {
-            return Ok(());
-        }
-        let order = order_for::<T>(backlog, tuning);
-        let needed = segments_needed(backlog as u64, order, records.into());
-        if needed > Pool::<T>::MAX_RESERVE {
+    fn missing(&self, need: &Need) -> u64 {
+        need.blocks.saturating_sub(self.count(need).load(SeqCst).into())
+    }
+
+    fn add(&self, need: &Need, block: Block) -> Result<(), OutOfMemory> {
+        block.touch();
+        self.blocks.add(block)?;
+        about_to(Site::Stock);
+        self.count(need).fetch_add(1, SeqCst);
+        Ok(())
+    }
+
+    /// Provides for a larger backlog. A failure leaves the reserve as it was.
+    fn raise(&self, backlog: usize, need: &Need) -> Result<(), Shortfall> {
+        if need.blocks > Stock::MOST {
             return Err(Shortfall::TooLarge);
         }
-        let stock = &self.stock[order.log2() as usize];
-        let blocks = gather::<T>(needed.saturating_sub(stock.load(SeqCst).into()) as usize, order)?;
-        pool.make_cells_for(blocks.len())?;
-        for block in blocks {
-            // Another call may be raising it too.
-            if u64::from(stock.load(SeqCst)) < needed {
-                pool.reserve(block)?;
-                stock.fetch_add(1, SeqCst);
-            }
+        let blocks = gather(self.missing(need) as usize, need.plan)?;
+        self.blocks.make_cells_for(blocks.len())?;
+        // Another call may be raising it too.
+        for block in blocks.into_iter().take_while(|_| self.missing(need) > 0) {
+            self.add(need, block)?;
         }
         let mut current = self.backlog.load(SeqCst);
         // Bound: each failure is another call that raised or cleared it.
         while current < backlog {
-            let Err(newer) = self.backlog.compare_exchange(current, backlog, SeqCst, SeqCst) else {
-                break;
-            };
-            current = newer;
+            current = self
+                .backlog
+                .compare_exchange(current, backlog, SeqCst, SeqCst)
+                .err()
+                .unwrap_or(backlog);
         }
         Ok(())
     }
 
-    /// Frees the pool's blocks. The counts go last, so that none covers a block that is freed here.
-    pub fn end<T>(&self, pool: &Pool<T>) {
+    /// The counts go last, so that none covers a block that is freed here.
+    fn clear(&self) {
         self.backlog.store(0, SeqCst);
-        pool.clear();
-        self.stock.iter().for_each(|blocks| blocks.store(0, SeqCst));
-    }
-
-    /// Adds to `pool` whatever it lacks for the backlog and this many records.
-    pub fn top_up<T>(
-        &self,
-        pool: &Pool<T>,
-        records: u32,
-        tuning: &Tuning,
-    ) -> Result<(), OutOfMemory> {
-        let backlog = self.backlog.load(SeqCst);
-        if backlog == 0 {
-            return Ok(());
-        }
-        let order = order_for::<T>(backlog, tuning);
-        let needed = segments_needed(backlog as u64, order, records.into());
-        // Blocks of a smaller order stay in the pool, but no longer count.
-        let stock = &self.stock[order.log2() as usize];
-        // Bound: `needed` rounds. Each call that races with others adds at most one block too many.
-        for _ in 0..needed {
-            if u64::from(stock.load(SeqCst)) >= needed || self.backlog.load(SeqCst) == 0 {
-                break;
-            }
-            pool.reserve(Block::allocate(order)?)?;
-            about_to(Site::Stock);
-            stock.fetch_add(1, SeqCst);
-        }
-        Ok(())
+        self.blocks.clear();
+        self.spares.clear();
+        self.counts.iter().for_each(|count| count.store(0, SeqCst));
     }
 }
 
 /// Allocates all of `count` blocks, or none.
-fn gather<T>(count: usize, order: Order) -> Result<Vec<Block<T>>, Shortfall> {
-    let bytes = count.checked_mul(Block::<T>::size(order)).ok_or(Shortfall::TooLarge)?;
+fn gather(count: usize, plan: Plan) -> Result<Vec<Block>, Shortfall> {
+    let bytes = count.checked_mul(plan.bytes).ok_or(Shortfall::TooLarge)?;
     let all = Layout::array::<u8>(bytes.max(1)).map_err(|_| Shortfall::TooLarge)?;
     // A system that overcommits grants any number of small blocks, and ends the process when they
     // are used. It does refuse one block that it could never supply.
@@ -128,18 +127,149 @@ fn gather<T>(count: usize, order: Order) -> Result<Vec<Block<T>>, Shortfall> {
     let mut blocks = Vec::new();
     blocks.try_reserve_exact(count).map_err(|_| OutOfMemory(all))?;
     for _ in 0..count {
-        blocks.push(Block::allocate(order)?);
+        blocks.push(plan.allocate()?);
     }
     Ok(blocks)
 }
 
-/// Each thread adds whole segments to the reserve, so they are kept small beside the backlog.
-pub fn order_for<T>(backlog: usize, tuning: &Tuning) -> Order {
-    Segment::<T>::order_for((backlog / 8).max(tuning.min_slots as usize), tuning)
-}
+impl Engine {
+    /// The memory of a segment with so many holders: the reserve's, a spare, or new by `plan`.
+    #[inline]
+    pub(super) fn provide(
+        &self,
+        plan: Plan,
+        holders: usize,
+    ) -> Result<(NonNull<Header>, Plan), OutOfMemory> {
+        match self
+            .reserve
+            .get()
+            .and_then(|reserve| self.draw_on(reserve, plan.value_bytes(), holders))
+        {
+            // SAFETY: the node is the caller's.
+            Some(node) => Ok((node, plan.of_block(unsafe { node.as_ref() }.bytes(), &self.tuning))),
+            None => Ok((plan.allocate()?.into_reachable(holders), plan)),
+        }
+    }
 
-/// The bound on live segments, from "Memory" in docs/guarantees.md.
-fn segments_needed(backlog: u64, order: Order, records: u64) -> u64 {
-    let per_full_segment = (u64::from(order.slots()) * 4).div_ceil(5) + 1;
-    backlog.div_ceil(per_full_segment).saturating_mul(2).saturating_add(8 * records + 3)
+    #[cold]
+    fn draw_on(
+        &self,
+        reserve: &Reserve,
+        value_bytes: usize,
+        holders: usize,
+    ) -> Option<NonNull<Header>> {
+        let least = Need::plan(reserve.backlog.load(SeqCst), value_bytes, &self.tuning).bytes;
+        reserve.blocks.lend(least, holders).or_else(|| {
+            reached("reserve: outgrown");
+            self.is_provided_for.store(false, SeqCst);
+            reserve.spares.take().map(|spare| spare.into_reachable(holders))
+        })
+    }
+
+    /// Replaces the spares that a prepared queue has used, unless the call may be inside the allocator.
+    #[inline]
+    pub(super) fn restock(&self, hold: &Hold<'_>, value_bytes: usize) {
+        if self.is_prepared.load(SeqCst) && !self.is_provided_for.load(SeqCst) && !hold.is_nested()
+        {
+            // With no memory, the next push that needs some finds that out for itself.
+            let _ = self.refill_spares(SPARES, self.len(), value_bytes);
+        }
+    }
+
+    #[cold]
+    fn refill_spares(
+        &self,
+        count: usize,
+        values: usize,
+        value_bytes: usize,
+    ) -> Result<(), OutOfMemory> {
+        let reserve = self.reserve.try_get_or(Reserve::default)?;
+        if reserve.is_refilling.swap(true, SeqCst) {
+            return Ok(());
+        }
+        let plan = Plan::after(values, values, value_bytes, &self.tuning);
+        let refilled = reserve.spares.refill(count, || plan.allocate().inspect(Block::touch));
+        reserve.is_refilling.store(false, SeqCst);
+        refilled
+    }
+
+    /// Has spares ready for this many more values, until [`Self::shrink`].
+    #[cfg(feature = "std")]
+    pub fn keep_room_for(&self, values: usize, value_bytes: usize) -> Result<(), OutOfMemory> {
+        let slots = Plan::holding(values, value_bytes, &self.tuning).slots();
+        self.refill_spares(values.div_ceil(slots as usize), values, value_bytes)
+    }
+
+    /// What a backlog needs with today's members. One more share is for whichever call borrows a record.
+    fn need(&self, backlog: usize, hold: &Hold<'_>, value_bytes: usize) -> Need {
+        self.sweep();
+        Need::of(
+            backlog,
+            self.list.members.count() + u32::from(hold.is_kept()),
+            value_bytes,
+            &self.tuning,
+        )
+    }
+
+    /// Adds to the reserve the segments that a new member could pin.
+    #[cold]
+    pub(super) fn provide_for_members(&self, hold: &Hold<'_>) -> Result<(), OutOfMemory> {
+        let Some(reserve) = self.reserve.get() else { return Ok(()) };
+        let backlog @ 1.. = reserve.backlog.load(SeqCst) else { return Ok(()) };
+        let need = self.need(backlog, hold, reserve.value_bytes.load(SeqCst));
+        // Bound: `need.blocks` rounds. Each call that races with others adds at most one block too many.
+        for _ in (0..need.blocks)
+            .take_while(|_| reserve.missing(&need) > 0 && reserve.backlog.load(SeqCst) > 0)
+        {
+            reserve.add(&need, need.plan.allocate()?)?;
+        }
+        Ok(())
+    }
+
+    /// Provides for this thread's calls and for a backlog of so many values, until [`Self::shrink`].
+    pub fn prepare(&self, backlog: usize, value_bytes: usize) -> Result<(), Shortfall> {
+        let hold = self.list.members.try_enter(&mut Outermost::begin(), 0)?;
+        hold.prepare()?;
+        let reserve = self.reserve.try_get_or(Reserve::default)?;
+        reserve.value_bytes.store(value_bytes, SeqCst);
+        if backlog > reserve.backlog.load(SeqCst) {
+            reserve.raise(backlog, &self.need(backlog, &hold, value_bytes))?;
+        }
+        self.is_prepared.store(true, SeqCst);
+        self.provide_for_members(&hold)?;
+        if matches!(self.list.first(), Successor::None) {
+            let (node, plan) = self.provide(
+                Plan::holding(self.tuning.min_slots.into(), value_bytes, &self.tuning),
+                0,
+            )?;
+            // SAFETY: the node is new, and has no holder but the reserve.
+            unsafe { self.start(node, plan, None) };
+        }
+        self.refill_spares(SPARES, 0, value_bytes)?;
+        // The segments of a backlog that nothing provides for must be freed as it drains.
+        if backlog > 0 || self.len() == 0 {
+            self.is_provided_for.store(true, SeqCst);
+        }
+        hold.held().free_garbage();
+        Ok(())
+    }
+
+    /// Ends the reserve, and gives an empty queue its smallest ring.
+    pub fn shrink(&self, value_bytes: usize) {
+        self.is_prepared.store(false, SeqCst);
+        self.is_provided_for.store(false, SeqCst);
+        if let Some(reserve) = self.reserve.get() {
+            reserve.clear();
+        }
+        self.list.members.dismiss_standbys();
+        let Some((hold, head)) = self.enter_at(End::Head) else { return };
+        // It pops nothing, so it needs no room.
+        let call = Call {
+            engine: self,
+            hold,
+            value: ptr::slice_from_raw_parts_mut(ptr::null_mut(), value_bytes),
+        };
+        self.replace_if_idle(head, self.tuning.first_slots, &call);
+        call.hold.held().free_garbage();
+    }
 }

@@ -1,167 +1,144 @@
 //! A segment: one allocation that is both a node of the list and a ring of values.
+//!
+//! ```text
+//! | header | links | ring | Tail | Head | entry, slot | entry, slot | ... | last entry |
+//! ```
 
-use core::alloc::Layout;
 use core::ptr::NonNull;
 
-use wcq_hazard::raw::{Debt, Protected};
-use wcq_ring::raw::{Order, Tag, ValueRing};
-use wcq_sync::raw::{OutOfMemory, allocate, deallocate, mark_dead, mark_live};
+use wcq_hazard::raw::{Block, Header};
+use wcq_ring::raw::{self as ring, Mortal, Ring, Shape};
+use wcq_sync::raw::{OutOfMemory, Slot};
 use wcq_turnlist::raw::{Links, Node};
 
 use super::Tuning;
 
-/// The header of a segment. The ring's storage follows it.
-pub struct Segment<T> {
-    pub ring: ValueRing<T>,
+/// A ring with no room between its parts takes so many tickets. A queue that is used more gets one
+/// whose producers and consumers do not share cache lines.
+const PACKED_TICKETS: u32 = 1024;
+
+#[repr(C)]
+pub struct Segment {
+    header: Header,
     links: Links<Self>,
-    /// The bytes of its allocation.
-    size: usize,
+    pub ring: Ring<Mortal>,
 }
 
-impl<T> Protected for Segment<T> {
-    fn debt(&self) -> &Debt {
-        self.links.debt()
-    }
-}
-
-impl<T> Node for Segment<T> {
+// SAFETY: the header comes first, and `Plan::build` is given as many holders as last entries.
+unsafe impl Node for Segment {
+    #[inline(always)]
     fn links(&self) -> &Links<Self> {
         &self.links
     }
 }
 
-impl<T> Segment<T> {
-    /// The whole allocation, and the offset in it of the ring's storage.
+impl Segment {
+    /// The slot of the previous ring's last entry.
     #[inline]
-    fn layout(order: Order) -> Option<(Layout, usize)> {
-        let (layout, storage) =
-            Layout::new::<Self>().extend(ValueRing::<T>::layout(order)?).ok()?;
-        let size = layout.size().max(Tag::SPACING + storage);
-        Some((Layout::from_size_align(size, layout.align().max(Block::<T>::ALIGN)).ok()?, storage))
+    pub fn last_entry(&self) -> Slot {
+        Slot(self.ring.end_of_storage())
     }
+}
 
-    /// The order for `slots`, or the largest below it that the settings allow.
-    pub fn order_for(slots: usize, tuning: &Tuning) -> Order {
-        // A slot's entry takes 4 bytes.
-        let most = (tuning.max_slots as usize).min(tuning.max_segment_bytes / (size_of::<T>() + 4));
-        let wanted = Order::holding(slots.min(most));
-        let fits = |order: &Order| {
-            Self::layout(*order).is_some_and(|(all, _)| all.size() <= tuning.max_segment_bytes)
+/// The size of a segment, which is not made yet.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    shape: Shape,
+    pub bytes: usize,
+}
+
+impl Plan {
+    #[inline]
+    fn exact(slots: u32, value_bytes: usize) -> Option<Self> {
+        let apart = match slots {
+            ..64 => 0,
+            64..256 => 64,
+            _ => 128,
         };
-        // Bound: the 15 orders.
-        (1..=wanted.log2()).rev().map(Order::from_log2).find(fits).unwrap_or(Order::MIN)
+        let shape = Shape { entries: slots, value_bytes, apart };
+        let beside = size_of::<Segment>().checked_add(Ring::<Mortal>::stride(value_bytes))?;
+        Some(Self { shape, bytes: Ring::<Mortal>::bytes(shape)?.checked_add(beside)? })
     }
 
-    /// The bytes of its allocation.
-    pub fn size(&self) -> usize {
-        self.size
-    }
-
-    /// The order that would leave a quarter of its slots free at this segment's busiest.
-    ///
-    /// `tuning` is an engine's, whose `max_slots` fit in its `max_segment_bytes`.
-    pub fn order_needed(&self, tuning: &Tuning) -> Order {
-        let busiest = self.ring.high_water();
-        let slots = (busiest + busiest.div_ceil(3)).max(tuning.min_slots);
-        Order::holding(slots.min(tuning.max_slots) as usize)
-    }
-}
-
-/// The memory of a segment that is not in use. Dropping it frees the memory.
-pub struct Block<T> {
-    start: NonNull<Segment<T>>,
-    order: Order,
-}
-
-impl<T> Block<T> {
-    /// Leaves room for an order in the low bits of an address.
-    const ALIGN: usize = 16;
-
-    pub fn allocate(order: Order) -> Result<Self, OutOfMemory> {
-        let layout = Self::layout(order).0;
-        let start = allocate(layout)?;
-        mark_dead(start, layout.size());
-        Ok(Self { start: start.cast(), order })
-    }
-
-    /// Takes back a segment's memory.
-    ///
-    /// # Safety
-    /// Nobody else can reach `segment`.
-    pub unsafe fn reclaim(segment: NonNull<Segment<T>>) -> Self {
-        // SAFETY: the caller owns it.
-        let (order, size) = unsafe { (segment.as_ref().ring.order(), segment.as_ref().size) };
-        mark_dead(segment.cast(), size);
-        Self { start: segment, order }
-    }
-
-    fn layout(order: Order) -> (Layout, usize) {
-        Segment::<T>::layout(order).expect("two values fit in the address space")
-    }
-
-    pub fn size(order: Order) -> usize {
-        Self::layout(order).0.size()
-    }
-
-    pub fn order(&self) -> Order {
-        self.order
-    }
-
-    /// Writes to every page now, so that first use takes no page fault.
-    pub fn touch(&self) {
-        let start = self.start.cast::<u8>();
-        let size = Self::size(self.order);
-        // Bound: the block's size.
-        for offset in (0..size).step_by(4096).chain([size - 1]) {
-            // SAFETY: within the block, which holds nothing.
-            unsafe { start.add(offset).write_volatile(0) };
-        }
-    }
-
-    /// Makes the memory a segment with an empty ring.
-    pub fn build(self, links: Links<Segment<T>>, tuning: &Tuning) -> NonNull<Segment<T>> {
-        let Self { start, order } = *core::mem::ManuallyDrop::new(self);
-        let (layout, storage) = Self::layout(order);
-        mark_live(start.cast(), layout.size());
-        // SAFETY: the block has this layout. Its storage is at least `Tag::SPACING` long, so it
-        // starts that far from any other's.
-        unsafe {
-            let ring = ValueRing::new(start.cast::<u8>().add(storage), order, &tuning.ring);
-            start.write(Segment { ring, links, size: layout.size() });
-            // Only an engine's first is so small, and the bound on memory does not count on it.
-            if order.slots() < tuning.min_slots.min(tuning.max_slots) {
-                (*start.as_ptr()).ring.deal_lavishly();
+    /// The most slots up to `slots` that fit in `bytes`, and at least two.
+    #[inline]
+    fn within(mut slots: u32, value_bytes: usize, bytes: usize) -> Self {
+        // Bound: the 15 sizes.
+        loop {
+            match Self::exact(slots.max(2), value_bytes) {
+                Some(plan) if plan.bytes <= bytes || slots <= 2 => return plan,
+                _ => assert!(slots > 2, "three values do not fit in the address space"),
             }
+            slots /= 2;
         }
-        start
     }
 
-    /// The block as one word, which is never null.
+    /// Room for so many values, or else as many as the settings allow.
+    #[inline]
+    pub fn holding(values: usize, value_bytes: usize, tuning: &Tuning) -> Self {
+        let slots = values.min(tuning.max_slots.into()).next_power_of_two() as u32;
+        Self::within(slots, value_bytes, tuning.max_segment_bytes as usize)
+    }
+
+    /// The plan, for the same values, by which a block of this size was allocated.
+    pub fn of_block(self, bytes: usize, tuning: &Tuning) -> Self {
+        Self::within(tuning.max_slots.into(), self.value_bytes(), bytes)
+    }
+
+    #[inline]
+    pub fn value_bytes(self) -> usize {
+        self.shape.value_bytes
+    }
+
+    /// What follows a ring of `slots` that has refused a push, in a queue of `len` values.
     ///
-    /// ```text
-    /// | address | order: 4 |
-    /// ```
-    pub fn into_word(self) -> *mut Segment<T> {
-        let Self { start, order } = *core::mem::ManuallyDrop::new(self);
-        start.as_ptr().map_addr(|address| address | order.log2() as usize)
+    /// Rings double while the backlog grows. One that ended for another reason is sized afresh.
+    #[inline]
+    pub fn after(slots: usize, len: usize, value_bytes: usize, tuning: &Tuning) -> Self {
+        Self::holding(
+            slots.min(len).saturating_mul(2).max(tuning.min_slots.into()),
+            value_bytes,
+            tuning,
+        )
     }
 
-    /// The order in a word from [`Self::into_word`], or `None` for null.
-    pub fn order_in(word: *mut Segment<T>) -> Option<Order> {
-        (!word.is_null()).then(|| Order::from_log2((word.addr() % Self::ALIGN) as u32))
+    #[inline]
+    pub fn slots(self) -> u32 {
+        self.shape.entries
     }
 
+    #[inline]
+    pub fn allocate(self) -> Result<Block, OutOfMemory> {
+        Block::allocate(self.bytes)
+    }
+
+    /// Makes `node` a segment with an empty ring.
+    ///
     /// # Safety
-    /// `word` is null, or came from [`Self::into_word`] and is now the caller's alone.
-    pub unsafe fn from_word(word: *mut Segment<T>) -> Option<Self> {
-        let start = NonNull::new(word.map_addr(|address| address & !(Self::ALIGN - 1)))?;
-        Some(Self { start, order: Self::order_in(word)? })
-    }
-}
-
-impl<T> Drop for Block<T> {
-    fn drop(&mut self) {
-        // SAFETY: allocated with this layout, and owned.
-        unsafe { deallocate(self.start.cast(), Self::layout(self.order).0) }
+    /// `node` has the plan's size and is the caller's. It has one holder if `links` have a last entry.
+    #[inline]
+    pub unsafe fn build(
+        self,
+        node: NonNull<Header>,
+        links: Links<Segment>,
+        tuning: &Tuning,
+    ) -> NonNull<Segment> {
+        let mut settings: ring::Tuning = tuning.ring;
+        if self.shape.apart == 0 && self.slots() == tuning.first_slots.into() {
+            settings.ticket_limit = settings.ticket_limit.min(PACKED_TICKETS);
+        }
+        let segment = node.cast::<Segment>();
+        // SAFETY: the caller's promise. The ring's storage follows the fields.
+        unsafe {
+            (&raw mut (*segment.as_ptr()).links).write(links);
+            (&raw mut (*segment.as_ptr()).ring).write(Ring::new(
+                segment.add(1).cast(),
+                self.shape,
+                0,
+                &settings,
+            ));
+            segment.as_ref().last_entry().prepare();
+        }
+        segment
     }
 }

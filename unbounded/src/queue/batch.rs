@@ -23,7 +23,7 @@ impl<T> Drop for Outgoing<'_, T> {
             // SAFETY: the values pushed count as moved.
             unsafe {
                 buffer.drain_by(|first, count| {
-                    queue.forms.push_some(first, count).unwrap_or_else(|refused| fail(refused))
+                    queue.engine.push_some(first, count).unwrap_or_else(|refused| fail(refused))
                 });
             }
         }
@@ -64,7 +64,7 @@ pub fn pop_into<T>(queue: &Queue<T>, into: &mut Vec<T>, max: usize) -> usize {
         // SAFETY: the room is not empty, and the length takes in only what was written to it.
         let popped = unsafe {
             let popped =
-                queue.forms.pop_some(room.as_mut_ptr().cast(), room.len().min(max - total));
+                queue.engine.pop_some(room.as_mut_ptr().cast::<T>(), room.len().min(max - total));
             into.set_len(into.len() + popped);
             popped
         };

@@ -13,8 +13,8 @@ use core::panic::{RefUnwindSafe, UnwindSafe};
 use wcq_turnlist::raw::Refused;
 
 use crate::TryReserveError;
-use crate::engine::{Found, Pauses, Shortfall, Tuning};
-use crate::form::Forms;
+use crate::aside::bytes_of;
+use crate::engine::{Engine, Found, Pauses, Remains, Shortfall, Tuning};
 
 /// An unbounded, wait-free, linearizable, multi-producer multi-consumer FIFO queue.
 ///
@@ -26,9 +26,8 @@ use crate::form::Forms;
 ///
 /// # Memory
 ///
-/// A queue that holds up to 11 values takes one small allocation. A deeper or contended one grows
-/// rings, and gives them back when it is drained. For speed, each live thread may keep up to 2 MiB of
-/// those, over all of its queues.
+/// The first push allocates room for 16 values, and the queue grows as its backlog does. A pop that
+/// finds it empty gives back all but the room for 64.
 ///
 /// # Progress
 ///
@@ -79,8 +78,9 @@ use crate::form::Forms;
 /// shortened.push(&owner);
 /// ```
 pub struct Queue<T> {
-    forms: Forms<T>,
-    values: PhantomData<T>,
+    engine: Engine,
+    /// It owns values, and takes them through a shared reference.
+    values: PhantomData<(T, fn(T))>,
 }
 
 // SAFETY: each value passes from one thread to one other, and is never shared.
@@ -107,7 +107,7 @@ impl<T> Queue<T> {
 
     wcq_sync::const_unless_loom! {
         pub(crate) fn with_tuning(tuning: Tuning) -> Self {
-            Self { forms: Forms::new(tuning), values: PhantomData }
+            Self { engine: Engine::new(tuning), values: PhantomData }
         }
     }
 
@@ -145,7 +145,7 @@ impl<T> Queue<T> {
     pub fn push(&self, value: T) {
         let value = ManuallyDrop::new(value);
         // SAFETY: the value is valid, and is not used again.
-        if let Err(refused) = unsafe { self.forms.push(&*value, Pauses::Allowed) } {
+        if let Err(refused) = unsafe { self.engine.push(&*value, Pauses::Allowed) } {
             fail(refused);
         }
     }
@@ -164,7 +164,7 @@ impl<T> Queue<T> {
     pub fn try_push(&self, value: T) -> Result<(), T> {
         let value = ManuallyDrop::new(value);
         // SAFETY: the value is valid, and is used again only if it was refused.
-        match unsafe { self.forms.push(&*value, Pauses::Allowed) } {
+        match unsafe { self.engine.push(&*value, Pauses::Allowed) } {
             Ok(()) => Ok(()),
             Err(_) => Err(ManuallyDrop::into_inner(value)),
         }
@@ -186,7 +186,7 @@ impl<T> Queue<T> {
         let mut value = MaybeUninit::uninit();
         // SAFETY: the place is valid, and is read only if the pop filled it.
         unsafe {
-            match self.forms.pop(value.as_mut_ptr(), Pauses::Allowed) {
+            match self.engine.pop(value.as_mut_ptr(), Pauses::Allowed) {
                 Found::Value => Some(value.assume_init_read()),
                 Found::Empty | Found::Closed => None,
             }
@@ -260,8 +260,8 @@ impl<T> Queue<T> {
     /// How many values the queue holds.
     ///
     /// It is exact at rest. While other calls run it may read low, but never above the most that
-    /// the queue held during the call plus the pops in flight. On a deep queue it reads two counts
-    /// for each live thread that uses it. Use [`is_empty`](Self::is_empty) to decide whether to sleep.
+    /// the queue held during the call plus the pops in flight.
+    /// Use [`is_empty`](Self::is_empty) to decide whether to sleep.
     ///
     /// # Examples
     ///
@@ -270,7 +270,7 @@ impl<T> Queue<T> {
     /// ```
     #[inline]
     pub fn len(&self) -> usize {
-        self.forms.len()
+        self.engine.len()
     }
 
     /// Whether the queue is empty.
@@ -288,14 +288,14 @@ impl<T> Queue<T> {
     /// ```
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.forms.is_empty()
+        self.engine.is_empty()
     }
 
     /// Sets memory aside for the values held now and `additional` more.
     ///
     /// While the backlog stays within that number, no push or pop calls the allocator, through any
-    /// number of fills and drains. Each thread's first call is the exception: it allocates the
-    /// thread's record, and adds to the reserve the segments that the thread could pin by stalling.
+    /// number of fills and drains. Each thread's first call is the exception: it gives the
+    /// thread a record, and adds to the reserve the segments that the thread could pin by stalling.
     /// [`prepare_thread`](Self::prepare_thread) does that ahead of time, and this method does
     /// it for the calling thread.
     ///
@@ -313,7 +313,7 @@ impl<T> Queue<T> {
     /// ```
     pub fn reserve(&self, additional: usize) {
         let backlog = self.len().saturating_add(additional);
-        match self.forms.prepare(backlog) {
+        match self.engine.prepare(backlog, size_of::<T>()) {
             Ok(()) => {}
             Err(Shortfall::OutOfMemory(error)) => error.abort(),
             Err(Shortfall::TooLarge) => {
@@ -337,9 +337,11 @@ impl<T> Queue<T> {
     /// assert!(queue.try_reserve(1000).is_ok());
     /// ```
     pub fn try_reserve(&self, additional: usize) -> Result<(), TryReserveError> {
-        self.forms.prepare(self.len().saturating_add(additional)).map_err(|why| match why {
-            Shortfall::TooLarge => TryReserveError::CapacityOverflow,
-            Shortfall::OutOfMemory(_) => TryReserveError::OutOfMemory,
+        self.engine.prepare(self.len().saturating_add(additional), size_of::<T>()).map_err(|why| {
+            match why {
+                Shortfall::TooLarge => TryReserveError::CapacityOverflow,
+                Shortfall::OutOfMemory(_) => TryReserveError::OutOfMemory,
+            }
         })
     }
 
@@ -360,14 +362,15 @@ impl<T> Queue<T> {
     /// });
     /// ```
     pub fn prepare_thread(&self) {
-        if let Err(Shortfall::OutOfMemory(error)) = self.forms.prepare(0) {
+        if let Err(Shortfall::OutOfMemory(error)) = self.engine.prepare(0, size_of::<T>()) {
             error.abort();
         }
     }
 
     /// Ends the [`reserve`](Self::reserve), and frees every segment that is not in use.
     ///
-    /// A queue that is empty, and has no other call in flight, returns to its smallest form.
+    /// A queue that is empty, and has no other call in flight, returns to the size that it
+    /// has after its first push.
     ///
     /// # Examples
     ///
@@ -378,17 +381,7 @@ impl<T> Queue<T> {
     /// assert_eq!(queue.pop(), Some(10));
     /// ```
     pub fn shrink_to_fit(&self) {
-        self.forms.shrink();
-    }
-
-    fn drop_values(&mut self) {
-        let mut value = MaybeUninit::uninit();
-        // SAFETY: the place is valid, and is dropped only when the pop has filled it.
-        unsafe {
-            while self.forms.pop(value.as_mut_ptr(), Pauses::Never) == Found::Value {
-                value.assume_init_drop();
-            }
-        }
+        self.engine.shrink(size_of::<T>());
     }
 }
 
@@ -403,17 +396,33 @@ fn fail(refused: Refused) -> ! {
 
 impl<T> Drop for Queue<T> {
     fn drop(&mut self) {
-        /// Drops the remaining values if one of them panics.
-        struct Rest<'a, T>(&'a mut Queue<T>);
+        /// Its drop goes on with the remaining values if one of them panics.
+        struct Rest<'a, T>(Remains<'a>, PhantomData<T>);
+
+        impl<T> Rest<'_, T> {
+            #[inline]
+            fn drop_values(&mut self) {
+                let mut value = MaybeUninit::<T>::uninit();
+                for slot in &mut self.0 {
+                    // SAFETY: the slot holds a value, and comes up once.
+                    unsafe {
+                        slot.read(bytes_of(value.as_mut_ptr()).cast_mut());
+                        value.assume_init_drop();
+                    }
+                }
+            }
+        }
 
         impl<T> Drop for Rest<'_, T> {
             fn drop(&mut self) {
-                self.0.drop_values();
+                self.drop_values();
             }
         }
 
         if mem::needs_drop::<T>() {
-            Rest(self).0.drop_values();
+            let mut rest = Rest::<T>(self.engine.remains(), PhantomData);
+            rest.drop_values();
+            mem::forget(rest);
         }
     }
 }

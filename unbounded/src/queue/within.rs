@@ -17,7 +17,7 @@ impl<T> Queue<T> {
     pub(crate) fn push_unless_closed(&self, value: T, pauses: Pauses) -> Result<(), T> {
         let value = ManuallyDrop::new(value);
         // SAFETY: the value is valid, and is used again only if it was refused.
-        match unsafe { self.forms.push(&*value, pauses) } {
+        match unsafe { self.engine.push(&*value, pauses) } {
             Ok(()) => Ok(()),
             Err(Refused::Closed) => Err(ManuallyDrop::into_inner(value)),
             Err(Refused::OutOfMemory(error)) => error.abort(),
@@ -31,7 +31,7 @@ impl<T> Queue<T> {
         let mut value = MaybeUninit::uninit();
         // SAFETY: the place is valid, and is read only if the pop filled it.
         unsafe {
-            match self.forms.pop(value.as_mut_ptr(), pauses) {
+            match self.engine.pop(value.as_mut_ptr(), pauses) {
                 Found::Value => Ok(value.assume_init_read()),
                 Found::Empty => Err(PopError::Empty),
                 Found::Closed => Err(PopError::Closed),
@@ -43,31 +43,19 @@ impl<T> Queue<T> {
     ///
     /// [`Self::push`] and [`Self::push_batch`] panic on a closed queue.
     pub(crate) fn close(&self) -> bool {
-        self.forms.close()
+        self.engine.close()
     }
 
     #[inline]
     pub(crate) fn is_closed(&self) -> bool {
-        self.forms.is_closed()
+        self.engine.is_closed()
     }
 
-    /// Whether its pushes go to its rings.
-    pub(crate) fn is_large(&self) -> bool {
-        self.forms.is_large()
-    }
-
-    /// Fills the pool with room for this many values, if memory allows, until
+    /// Keeps memory ready for this many more values, if memory allows, until
     /// [`Self::shrink_to_fit`]. One thread calls it.
     #[cfg(feature = "std")]
     pub(crate) fn keep_room_for(&self, values: usize) {
-        let _ = self.forms.keep_room_for(values);
-    }
-
-    /// Roughly how many values there are, or any number from `enough` up if there are that many.
-    #[cfg(feature = "injector")]
-    #[inline]
-    pub(crate) fn backlog_up_to(&self, enough: usize) -> usize {
-        self.forms.backlog_up_to(enough)
+        let _ = self.engine.keep_room_for(values, size_of::<T>());
     }
 
     /// Pops until `buffer` is full or the queue is empty.
@@ -77,7 +65,7 @@ impl<T> Queue<T> {
         // Bound: each round but the last takes a place in the buffer.
         while let room @ 1.. = buffer.room() {
             // SAFETY: it writes what it says, within the room that is left.
-            if unsafe { buffer.fill_by(|to| self.forms.pop_some(to, room)) } == 0 {
+            if unsafe { buffer.fill_by(|to| self.engine.pop_some(to, room)) } == 0 {
                 break;
             }
         }

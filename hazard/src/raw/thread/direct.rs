@@ -28,7 +28,7 @@ pub fn look_up() -> Option<NonNull<ThreadSlot>> {
         unsafe { core::hint::assert_unchecked(!slot.is_null()) };
         return NonNull::new(slot);
     }
-    crate::facade::rarely();
+    wcq_sync::raw::rarely();
     if offset == UNKNOWN {
         learn_offset();
     }

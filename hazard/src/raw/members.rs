@@ -1,0 +1,231 @@
+//! The records that have used one queue.
+//!
+//! A record joins before it sets a hazard or asks for help on the queue, and stays until somebody
+//! finds it free. So the queue's scans cost what its own threads cost, however many the process has.
+
+use core::alloc::Layout;
+use core::iter;
+use core::ptr::{self, NonNull};
+
+use wcq_sync::raw::atomic::{AtomicPtr, AtomicU64, Ordering::SeqCst};
+use wcq_sync::raw::{OutOfMemory, allocate, deallocate, reached};
+
+use super::hazard::Hazard;
+use super::pool::{Pool, RecordId, Term};
+use super::record::{Held, Record, Standby};
+use super::thread::HAS_THREADS;
+
+/// Where there are no threads to keep standbys, a queue keeps so many.
+const STANDBYS: usize = if HAS_THREADS { 0 } else { 4 };
+
+/// A bit for each of 64 records in a row. Groups are listed in order, and none is ever removed.
+struct Group {
+    first: RecordId,
+    bits: AtomicU64,
+    next: AtomicPtr<Self>,
+}
+
+impl Group {
+    /// The first record of the group of `id`, and the bit of `id` there.
+    #[inline(always)]
+    fn place(RecordId(id): RecordId) -> (RecordId, u64) {
+        (RecordId(id - id % u64::BITS), 1 << (id % u64::BITS))
+    }
+
+    #[inline]
+    fn next(&self) -> Option<&Self> {
+        self.follow(self.next.load(SeqCst))
+    }
+
+    #[inline]
+    fn follow(&self, next: *mut Self) -> Option<&Self> {
+        // SAFETY: it is a reading of `next`, and groups live as long as their set.
+        unsafe { next.as_ref() }
+    }
+
+    #[inline]
+    fn ids(&self) -> impl Iterator<Item = RecordId> {
+        let (first, mut bits) = (self.first.0, self.bits.load(SeqCst));
+        iter::from_fn(move || {
+            let id = (bits != 0).then(|| RecordId(first + bits.trailing_zeros()))?;
+            bits &= bits - 1;
+            Some(id)
+        })
+    }
+}
+
+/// A set of records. Each scan of it takes two steps for a group, and is in order of number.
+pub struct Members {
+    lowest: Group,
+    /// Tells one copy of this crate from another, whose numbers name other records.
+    pool: *const Pool,
+    pub(super) standbys: [Standby; STANDBYS],
+}
+
+// SAFETY: `pool` is only compared.
+unsafe impl Send for Members {}
+// SAFETY: as above.
+unsafe impl Sync for Members {}
+
+impl Default for Members {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Members {
+    wcq_sync::const_unless_loom! {
+        /// No records.
+        #[inline]
+        pub fn new() -> Self {
+            let (bits, next) = (AtomicU64::new(0), AtomicPtr::new(ptr::null_mut()));
+            Self {
+                lowest: Group { first: RecordId(0), bits, next },
+                pool: Pool::address(),
+                standbys: wcq_sync::array_of![Standby::new(); STANDBYS],
+            }
+        }
+    }
+
+    #[inline]
+    fn groups(&self) -> impl Iterator<Item = &Group> {
+        let mut last: Option<&Group> = None;
+        iter::from_fn(move || {
+            last = Some(last.map_or(Some(&self.lowest), Group::next)?);
+            last
+        })
+    }
+
+    #[inline(always)]
+    fn group(&self, first: RecordId) -> Option<&Group> {
+        assert!(self.pool == Pool::address(), "two copies of the wCQ crates share a queue");
+        if first == RecordId(0) { Some(&self.lowest) } else { self.later_group(first) }
+    }
+
+    #[inline(never)]
+    fn later_group(&self, first: RecordId) -> Option<&Group> {
+        // Bound: the number of groups.
+        self.groups().find(|group| group.first == first)
+    }
+
+    /// Whether the record is a member.
+    ///
+    /// # Panics
+    /// If the set was made by another copy of this crate.
+    #[inline(always)]
+    pub fn has(&self, id: RecordId) -> bool {
+        let (first, bit) = Group::place(id);
+        self.group(first).is_some_and(|group| group.bits.load(SeqCst) & bit != 0)
+    }
+
+    /// Makes a record that is not free a member. Returns whether it is a new one.
+    ///
+    /// # Panics
+    /// As for [`Self::has`].
+    #[inline]
+    pub fn join(&self, id: RecordId) -> Result<bool, OutOfMemory> {
+        let (first, bit) = Group::place(id);
+        let group = self.group(first).map_or_else(|| self.add_group(first), Ok)?;
+        let is_new = group.bits.load(SeqCst) & bit == 0;
+        if is_new {
+            // The result is unused, which makes this one instruction on x86-64.
+            group.bits.fetch_or(bit, SeqCst);
+        }
+        Ok(is_new)
+    }
+
+    #[cold]
+    fn add_group(&self, first: RecordId) -> Result<&Group, OutOfMemory> {
+        let new = allocate(Layout::new::<Group>())?.cast::<Group>();
+        let mut group = &self.lowest;
+        // Bound: each round passes a group, or adds one, or loses to one that is added.
+        while group.first < first {
+            let next = group.next.load(SeqCst);
+            if let Some(next) = group.follow(next).filter(|next| next.first <= first) {
+                group = next;
+                continue;
+            }
+            // SAFETY: allocated for a group, and not shared yet.
+            unsafe {
+                new.write(Group { first, bits: AtomicU64::new(0), next: AtomicPtr::new(next) })
+            };
+            let _ = group.next.compare_exchange(next, new.as_ptr(), SeqCst, SeqCst);
+        }
+        if !ptr::eq(group, new.as_ptr()) {
+            reached("members: lost the race to add a group");
+            // SAFETY: never shared.
+            unsafe { deallocate(new.cast(), Layout::new::<Group>()) };
+        }
+        Ok(group)
+    }
+
+    /// How many members there are.
+    #[inline]
+    pub fn count(&self) -> u32 {
+        self.groups().map(|group| group.bits.load(SeqCst).count_ones()).sum()
+    }
+
+    #[inline]
+    fn ids(&self) -> impl Iterator<Item = RecordId> {
+        self.groups().flat_map(Group::ids)
+    }
+
+    /// Each member's hazards.
+    #[inline]
+    pub fn hazards(&self) -> impl Iterator<Item = &'static Hazard> {
+        self.ids().filter_map(RecordId::record).flat_map(Record::hazards)
+    }
+
+    /// Each member, in a cycle that ends with `last`.
+    pub fn after(&self, last: RecordId) -> impl Iterator<Item = (RecordId, &'static Record)> {
+        let later = self.ids().skip_while(move |id| *id <= last);
+        let ids = later.chain(self.ids().take_while(move |id| *id <= last));
+        ids.filter_map(|id| Some((id, id.record()?)))
+    }
+
+    /// Takes a free record: a member if it can, so that the set stays small.
+    pub(super) fn take(&self, term: Term) -> Result<Held<'static>, OutOfMemory> {
+        // Bound: the number of members.
+        self.ids().find_map(|id| id.try_take(term)).map_or_else(|| Pool::take(term), Ok)
+    }
+
+    /// Drops the members that are free, as their threads have gone. `leaving` gets each first.
+    ///
+    /// Without threads a free record keeps its hazards, and so it stays.
+    #[inline]
+    pub fn sweep(&self, leaving: impl Fn(Held<'_>)) {
+        // Bound: the number of members.
+        for group in self.groups().filter(|_| HAS_THREADS) {
+            for held in group.ids().filter_map(|id| id.try_take(Term::OneCall)) {
+                reached("members: dropped a free record");
+                leaving(held);
+                group.bits.fetch_and(!Group::place(held.id()).1, SeqCst);
+                held.record().claim.give_back();
+            }
+        }
+    }
+
+    /// Returns the queue's own standbys to the pool, but for any that a call is using.
+    pub fn dismiss_standbys(&self) {
+        self.standbys.iter().for_each(Standby::dismiss);
+    }
+
+    #[inline(never)]
+    fn free_groups(&mut self) {
+        while let Some(group) = NonNull::new(self.lowest.next.load(SeqCst)) {
+            // SAFETY: the set owns it, and no call is in flight.
+            unsafe {
+                self.lowest.next = group.read().next;
+                deallocate(group.cast(), Layout::new::<Group>());
+            }
+        }
+    }
+}
+
+impl Drop for Members {
+    #[inline]
+    fn drop(&mut self) {
+        self.dismiss_standbys();
+        self.free_groups();
+    }
+}

@@ -1,0 +1,239 @@
+//! A thread record: what others read to help its holder, and what only the holder uses.
+
+use core::cell::Cell;
+use core::marker::PhantomData;
+use core::ptr::{self, NonNull};
+
+use wcq_sync::raw::atomic::Ordering::{Release, SeqCst};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+use wcq_sync::raw::{Pacer, reached};
+
+use super::block::Block;
+use super::hazard::Hazard;
+use super::pool::RecordId;
+
+/// The words of a request on a ring. `wcq-ring` gives them their meaning.
+#[allow(missing_docs)]
+pub struct RequestWords {
+    pub status: AtomicU64,
+    pub serial: AtomicU64,
+    pub offset: AtomicU64,
+    pub ring: AtomicUsize,
+    pub index: AtomicU32,
+}
+
+/// The words of a turn on a list. `wcq-turnlist` gives them their meaning.
+#[allow(missing_docs)]
+pub struct ListWords {
+    pub to_link: AtomicPtr<()>,
+    pub linking_on: AtomicUsize,
+    pub turn: AtomicPtr<()>,
+    pub waiting_on: AtomicUsize,
+    pub turns_opened: AtomicU64,
+}
+
+/// The part of a record that only its holder uses.
+pub struct Local {
+    pub(super) id: Cell<RecordId>,
+    /// When the holder pauses.
+    pub pacer: Pacer,
+    /// The address of the ring or queue from which the holder's latest pop got something, or zero.
+    pub flowing: Cell<usize>,
+    /// Blocks that calls came by when they had to keep out of the allocator.
+    trash: Cell<Option<Block>>,
+}
+
+/// What one call needs, on any queue. A record is never freed.
+#[repr(C, align(64))]
+pub struct Record {
+    /// Protects the node at a list's Head, and stays set between calls.
+    pub head: Hazard,
+    /// The same for Tail.
+    pub tail: Hazard,
+    /// Protects Head's successor, during a call.
+    pub next: Hazard,
+    local: Local,
+    pub(super) claim: Claim,
+    /// For a call that interrupts the thread which keeps this record.
+    pub(super) standby: Standby,
+    /// The holder's request on a ring.
+    pub request: RequestWords,
+    /// The holder's turn on a list.
+    pub list: ListWords,
+}
+
+// SAFETY: `local` is reached only through a `Held`, and passes from holder to holder.
+unsafe impl Sync for Record {}
+
+impl Record {
+    wcq_sync::const_unless_loom! {
+        pub(super) fn new() -> Self {
+            Self {
+                head: Hazard::new(),
+                tail: Hazard::new(),
+                next: Hazard::new(),
+                local: Local {
+                    id: Cell::new(RecordId(0)),
+                    pacer: Pacer::new(),
+                    flowing: Cell::new(0),
+                    trash: Cell::new(None),
+                },
+                claim: Claim::new(),
+                standby: Standby::new(),
+                request: RequestWords {
+                    status: AtomicU64::new(0),
+                    serial: AtomicU64::new(0),
+                    offset: AtomicU64::new(0),
+                    ring: AtomicUsize::new(0),
+                    index: AtomicU32::new(0),
+                },
+                list: ListWords {
+                    to_link: AtomicPtr::new(ptr::null_mut()),
+                    linking_on: AtomicUsize::new(0),
+                    turn: AtomicPtr::new(ptr::null_mut()),
+                    waiting_on: AtomicUsize::new(0),
+                    turns_opened: AtomicU64::new(0),
+                },
+            }
+        }
+    }
+
+    /// All three.
+    #[inline]
+    pub fn hazards(&self) -> [&Hazard; 3] {
+        [&self.head, &self.tail, &self.next]
+    }
+}
+
+/// The right to hold one record.
+pub(super) struct Claim(AtomicBool);
+
+impl Claim {
+    wcq_sync::const_unless_loom! {
+        fn new() -> Self {
+            Self(AtomicBool::new(false))
+        }
+    }
+
+    #[inline]
+    pub fn try_take(&self) -> bool {
+        !self.0.load(SeqCst) && !self.0.swap(true, SeqCst)
+    }
+
+    #[inline]
+    pub fn give_back(&self) {
+        // Ordering: pairs with the swap by whoever takes it next, who gets the record's private part.
+        // There is no other handshake: a call that sees it taken looks further.
+        self.0.store(false, Release);
+    }
+}
+
+/// A place for a record that has been set aside, so that some call is sure to find one.
+pub(super) struct Standby {
+    pub record: AtomicPtr<Record>,
+    pub claim: Claim,
+}
+
+impl Standby {
+    wcq_sync::const_unless_loom! {
+        pub fn new() -> Self {
+            Self { record: AtomicPtr::new(ptr::null_mut()), claim: Claim::new() }
+        }
+    }
+
+    pub fn get(&self) -> Option<&'static Record> {
+        // SAFETY: records are never freed.
+        NonNull::new(self.record.load(SeqCst)).map(|record| unsafe { record.as_ref() })
+    }
+
+    /// The record, with the claim to give back, unless there is none or a call is using it.
+    pub fn try_take(&self) -> Option<(Held<'_>, &Claim)> {
+        self.get().filter(|_| self.claim.try_take())?;
+        // SAFETY: the claim is the right to hold it.
+        let held = self.get().map(|record| unsafe { Held::new(record) });
+        if held.is_none() {
+            self.claim.give_back();
+        }
+        held.map(|held| (held, &self.claim))
+    }
+
+    /// Returns the record to the pool, unless there is none or a call is using it.
+    pub fn dismiss(&self) {
+        if let Some((held, claim)) = self.try_take() {
+            self.record.store(ptr::null_mut(), SeqCst);
+            held.free_garbage();
+            held.record().claim.give_back();
+            claim.give_back();
+        }
+    }
+}
+
+/// Whether a call may free memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Freeing {
+    /// It may.
+    Allowed,
+    /// It leaves that to a later call, since its queue has promised to keep out of the allocator.
+    Deferred,
+}
+
+/// A record that the running call has to itself.
+#[derive(Clone, Copy)]
+pub struct Held<'a>(&'static Record, PhantomData<&'a Local>);
+
+impl<'a> Held<'a> {
+    /// # Safety
+    /// Nobody else holds `record` while the result is used.
+    #[inline(always)]
+    pub(super) unsafe fn new(record: &'static Record) -> Self {
+        Self(record, PhantomData)
+    }
+
+    /// The part that others read.
+    #[inline(always)]
+    pub fn record(self) -> &'static Record {
+        self.0
+    }
+
+    /// The private part.
+    #[inline(always)]
+    pub fn local(self) -> &'a Local {
+        &self.0.local
+    }
+
+    /// The record's number.
+    #[inline(always)]
+    pub fn id(self) -> RecordId {
+        self.local().id.get()
+    }
+
+    /// Frees `garbage` and one block of the trash, or else adds `garbage` to the trash.
+    ///
+    /// It follows each move of a hazard, and a move gives at most one block. So the trash shrinks
+    /// on other queues as fast as the hazards that were set there can make it grow.
+    #[inline]
+    pub fn dispose(self, garbage: Option<Block>, freeing: Freeing) {
+        let trash = &self.local().trash;
+        match (freeing, garbage) {
+            (Freeing::Allowed, _garbage) => _ = self.free_one(),
+            (Freeing::Deferred, Some(block)) => {
+                reached("records: put off a free");
+                block.header().older.set(trash.take());
+                trash.set(Some(block));
+            }
+            (Freeing::Deferred, None) => {}
+        }
+    }
+
+    #[inline]
+    fn free_one(self) -> bool {
+        let trash = &self.local().trash;
+        trash.take().map(|block| trash.set(block.header().older.take())).is_some()
+    }
+
+    /// Frees the trash, and whatever only this record keeps from being freed. It is not wait-free.
+    pub fn free_garbage(self) {
+        self.0.hazards().into_iter().for_each(|hazard| drop(hazard.clear_if_marked()));
+        while self.free_one() {}
+    }
+}

@@ -1,0 +1,87 @@
+//! Popping. Each way ends with a filled entry, which the caller must then [take](Entry::take).
+
+use wcq_hazard::raw::Hold;
+use wcq_sync::raw::reached;
+
+use super::meet::Probe;
+use super::{Lack, Ring, Try};
+use crate::entry::{Entries, Entry, State};
+use crate::request::clear_request;
+use crate::ticket::{Span, Ticket};
+
+/// A ticket for [`Ring::resume_pop`]. Dropping it can lose a value.
+#[must_use]
+pub struct PopTicket<S>(Ticket<S>);
+
+impl<S: Span> Ring<S> {
+    /// The fast path: one look, and one fetch-and-add if that shows a value. It calls nothing.
+    #[inline(always)]
+    pub(super) fn try_pop_from<'a>(
+        &self,
+        straight: Entries<'a, S>,
+    ) -> Try<Entry<'a, S>, PopTicket<S>> {
+        if !self.line.is_straight() {
+            return Try::Declined;
+        }
+        let entry = straight.read(self.head().load().ticket());
+        if !entry.is_own(State::Filled) {
+            return Try::Declined;
+        }
+        let ticket = self.head().draw().ticket();
+        // Only the holder of this ticket can have changed the entry since it was read.
+        if ticket == entry.ticket() { Try::Done(entry) } else { Try::Collided(PopTicket(ticket)) }
+    }
+
+    /// Finishes a try that collided. On `None` the caller goes on to [`Self::pop`].
+    pub fn resume_pop(&self, ticket: PopTicket<S>) -> Option<Entry<'_, S>> {
+        match self.probe(ticket.0) {
+            Probe::Found(entry) => Some(entry),
+            // Only a pop that has seen a value does this, or pollers would keep each other drawing:
+            // one that has just read Head would take the moved Tail for a push. In a ring that ends,
+            // pushes must draw the void tickets, to leave their entries clean.
+            Probe::Lacking(Lack::Empty) if !S::ENDS => {
+                self.catch_up();
+                None
+            }
+            Probe::Missed | Probe::Lacking(_) => None,
+        }
+    }
+
+    /// Gets the oldest entry. It writes nothing when it finds the ring empty at first sight.
+    pub fn pop(&self, me: &Hold<'_>) -> Result<Entry<'_, S>, Lack> {
+        let mut goodwill = None;
+        self.pop_alone(|| self.clear_the_line(&mut goodwill, me.members())).unwrap_or_else(|| {
+            let outcome = self.pop_slow(me);
+            clear_request(me.held());
+            outcome
+        })
+    }
+
+    /// As [`Self::pop`], but it gives up where that would serve the line or join it.
+    pub fn pop_or_give_up(&self) -> Option<Result<Entry<'_, S>, Lack>> {
+        self.pop_alone(|| !self.line.is_open())
+    }
+
+    /// Pops through a request, whose outcome others can read until the caller clears it.
+    ///
+    /// A ring that is plainly used up answers `Last` with no request.
+    pub fn pop_published(&self, me: &Hold<'_>) -> Result<Entry<'_, S>, Lack> {
+        if self.plain_lack() == Some(Lack::Last) { Err(Lack::Last) } else { self.pop_slow(me) }
+    }
+
+    #[inline]
+    fn pop_alone(&self, mut may_draw: impl FnMut() -> bool) -> Option<Result<Entry<'_, S>, Lack>> {
+        if let Some(lack) = self.plain_lack() {
+            return Some(Err(lack));
+        }
+        // Bound: `patience` tickets.
+        for _ in (0..self.line.patience).take_while(|_| may_draw()) {
+            match self.probe(self.head().draw().ticket()) {
+                Probe::Found(entry) => return Some(Ok(entry)),
+                Probe::Lacking(lack) => return Some(Err(lack)),
+                Probe::Missed => reached("ring: a pop missed its entry"),
+            }
+        }
+        None
+    }
+}
