@@ -25,11 +25,6 @@ pub fn crowd(stage: &mut Stage, rng: &mut Rng, threads: Range<usize>, steps: u64
     }
 }
 
-/// Leaves an unbounded queue's first segment, whose low ticket limit would end an attack.
-pub fn warm_up(stage: &mut Stage) {
-    (0..1100).for_each(|_| Aim::PushTicket.strike(stage));
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Aim {
     /// Pops past the ticket of a push before that can fill it.
@@ -95,28 +90,22 @@ impl Aim {
 
     pub fn strike(self, stage: &mut Stage) {
         let (main, second) = (stage.threads() - 1, stage.threads() - 2);
-        let drain =
-            |stage: &mut Stage| (0..stage.backlog()).for_each(|_| stage.call(main, Op::Pop));
         match self {
             Self::PushTicket => {
                 stage.call(main, Op::Push);
                 stage.call(main, Op::Pop);
-                drain(stage);
+                stage.drain_to(main, 0);
             }
             Self::PopTicket => {
                 stage.finish(second);
-                drain(stage);
+                stage.drain_to(main, 0);
                 stage.begin(second, Op::Push);
-                stage
-                    .run_until(second, |step| matches!(step.site, Some(Site::Fill | Site::Append)));
+                stage.run_until(second, |step| step.site == Some(Site::Fill));
                 stage.call(main, Op::Push);
             }
             Self::Link | Self::Turn => {
-                drain(stage);
-                let full = stage.reached("ring: full");
-                while stage.reached("ring: full") == full {
-                    stage.call(main, Op::Push);
-                }
+                stage.drain_to(main, 0);
+                stage.overflow(main);
                 stage.call(main, Op::Push);
             }
         }

@@ -1,35 +1,43 @@
 //! The formulas of docs/guarantees.md, and the queues that they are tested on.
 
 use wcq_ring::raw::{Tuning as RingTuning, bounded_with_tuning};
-use wcq_unbounded::raw::{Crowding, Tuning, with_tuning};
+use wcq_unbounded::raw::{Tuning, with_tuning};
 
 use super::stage::{Op, Stage, Subject, play};
 
 /// The most steps that any call which the tests can construct may take at 16 threads.
 pub const TARGET: u64 = 25_000;
 
+/// The records that are only ever borrowed.
+pub const SPARES: usize = 4;
+
 /// The ceiling on a call's own steps when this many threads use one queue with no reserve.
 pub fn ceiling(kind: Kind, op: Op, threads: usize) -> u64 {
-    // A record for each thread, and a spare.
-    ceiling_for_records(kind, op, threads as u64 + 1)
+    // A record for each thread, and the groups of their numbers after the first.
+    let n = threads + (threads + SPARES - 1) / 64;
+    let n = if let Kind::Growing = kind { n + SPARES } else { n };
+    ceiling_for_members(kind, op, n as u64)
 }
 
-pub fn ceiling_for_records(kind: Kind, op: Op, n: u64) -> u64 {
-    let k = POOL as u64;
-    let request = 2 * n * n + 150 * n + 1500;
-    let ring = request + 170 * n + 1000;
-    let form = 100 * n + 2000;
+pub fn ceiling_for_members(kind: Kind, op: Op, n: u64) -> u64 {
+    let request = 2 * n * n + 130 * n + 1500;
+    let ring = request + 190 * n + 1000;
     let one_value = match (kind, op) {
-        (_, Op::Len) => 4 * n + 20,
+        (_, Op::Len) => 10,
         (Kind::Bounded(capacity), _) => match capacity.next_power_of_two() as u64 {
             c if c > 8 * n => 2 * ring + 600 * n,
             c => 2 * ring + 700 * c,
         },
-        (_, Op::IsEmpty | Op::Close | Op::Shrink | Op::Respawn) => 2 * form,
-        (_, Op::Pop | Op::PopBatch) => form + 2 * ring + (n + 3) * (request + 50 * n + 100 + 3 * k),
-        (_, _) => form + 4 * ring + (3 * n + 6) * (6 * n + 80 + k),
+        (_, Op::IsEmpty | Op::Close) => 7 * n + 600,
+        (_, Op::Pop | Op::PopBatch) => ring + (n + 4) * (request + 50 * n + 100),
+        (_, _) => 2 * ring + (3 * n + 6) * (5 * n + 50),
     };
     op.values() * one_value
+}
+
+/// What a call adds when it takes a record from a pool of this size, or joins the members.
+pub fn ceiling_for_entering(members: u64, pool: u64) -> u64 {
+    4 * pool + 20 * members + 50
 }
 
 /// A limit far below the ceiling, for schedules in which at most one thing goes wrong at a time.
@@ -39,20 +47,22 @@ pub fn usual_limit(kind: Kind, op: Op, threads: usize) -> u64 {
 }
 
 /// The bound on segments in use, which is also what a reserve holds.
-pub fn segment_bound(backlog: usize, slots: usize, records: usize) -> usize {
-    2 * backlog.div_ceil((slots * 4).div_ceil(5) + 1) + 8 * records + 3
+pub fn segment_bound(backlog: usize, slots: u16, members: usize) -> usize {
+    2 * backlog.div_ceil(usize::from(slots) + 1) + 8 * members + 3
 }
 
-/// The most segments that rest in the pool when nothing is reserved.
-pub const POOL: usize = 4;
+/// The backlog that [`Kind::Reserved`] provides for.
+pub const RESERVED: usize = 30;
 
 /// Which queue a test runs on.
 #[derive(Clone, Copy, Debug)]
 pub enum Kind {
-    /// With this many slots in each segment, and every value in the rings.
-    Unbounded(u32),
-    /// The same, with its small form and its leases as they are shipped.
-    Changing(u32),
+    /// With this many slots in each segment. A thread keeps a record from its first call.
+    Unbounded(u16),
+    /// The same, with a reserve for [`RESERVED`] values.
+    Reserved(u16),
+    /// With segments of 2 slots, then 4 up to 16, and threads that begin by borrowing records.
+    Growing,
     /// With this capacity, and counters that wrap after a few laps.
     Bounded(usize),
 }
@@ -63,23 +73,34 @@ pub enum Helping {
     On,
     /// Calls on a ring ignore its line.
     NotInRings,
-    /// The list is never asked for a turn.
+    /// The list is asked for a turn only after hundreds of tries.
     NotInList,
 }
 
-/// The shipped settings, but for the size of segments.
-pub fn sized(slots: u32) -> Tuning {
+/// The shipped settings, but for the size of segments, and that threads keep records at once.
+pub fn sized(slots: u16) -> Tuning {
     Tuning {
-        first_slots: Some(slots),
+        first_slots: slots,
         min_slots: slots,
         max_slots: slots,
-        ..Tuning::DEFAULT.large()
+        max_segment_bytes: u32::MAX,
+        borrowed_calls: 0,
+        ..Tuning::DEFAULT
     }
+}
+
+/// A queue with these settings, and a reserve for so many values unless that is none.
+pub fn reserved(tuning: Tuning, reserve: usize) -> Subject {
+    let queue = with_tuning(tuning);
+    if reserve > 0 {
+        queue.reserve(reserve);
+    }
+    Subject::Unbounded(queue)
 }
 
 /// The ticket that a bounded queue starts from, so that it wraps in its fourth lap.
 fn near_the_wrap(capacity: usize) -> u64 {
-    (1 << 49) - 4 * 2 * capacity.next_power_of_two() as u64
+    (1 << 60) - 4 * 2 * capacity.next_power_of_two() as u64
 }
 
 /// [`play`] on a queue of this kind.
@@ -94,34 +115,18 @@ pub fn play_on<R>(
     match helping {
         Helping::On => {}
         Helping::NotInRings => ring.goodwill = None,
-        Helping::NotInList => (list.link, list.turn) = (1 << 20, u32::MAX),
+        Helping::NotInList => (list.link, list.turn) = (u8::MAX, u8::MAX),
     }
-    // A change of layout ends a ring, and with it an attack that is meant to have no end.
-    let crowding = if helping == Helping::On { Crowding::ByCensus } else { Crowding::Fixed };
     let subject = || match kind {
-        Kind::Unbounded(slots) => {
-            Subject::Unbounded(with_tuning(Tuning { ring, list, crowding, ..sized(slots) }))
-        }
-        Kind::Changing(slots) => {
-            let Tuning { small_values, lease_patience, .. } = Tuning::DEFAULT;
-            Subject::Unbounded(with_tuning(Tuning {
-                ring,
-                list,
-                small_values,
-                lease_patience,
-                ..sized(slots)
-            }))
+        Kind::Unbounded(slots) => reserved(Tuning { ring, list, ..sized(slots) }, 0),
+        Kind::Reserved(slots) => reserved(Tuning { ring, list, ..sized(slots) }, RESERVED),
+        Kind::Growing => {
+            let (first_slots, min_slots, max_slots) = (2, 4, 16);
+            reserved(Tuning { ring, list, first_slots, min_slots, max_slots, ..Tuning::DEFAULT }, 0)
         }
         Kind::Bounded(capacity) => {
             Subject::Bounded(bounded_with_tuning(capacity, near_the_wrap(capacity), &ring))
         }
     };
-    play(threads, subject, |stage| {
-        let outcome = script(stage);
-        if matches!(kind, Kind::Unbounded(_)) {
-            stage.call(0, Op::Push);
-            assert!(stage.is_large(), "the test did not reach the rings");
-        }
-        outcome
-    })
+    play(threads, subject, script)
 }

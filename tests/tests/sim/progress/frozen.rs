@@ -1,35 +1,38 @@
 //! A thread frozen at any step of a call holds up nobody, and pins little memory.
 
 use wcq_ring::raw::bounded_leap;
+use wcq_tests::sim;
 use wcq_unbounded::raw::Tuning;
 
 use super::adversary::Aim;
-use super::bounds::{Helping, Kind, POOL, play_on, segment_bound, usual_limit};
-use super::stage::{BATCH, Op, Stage, Subject, allocator_calls};
+use super::bounds::{Helping, Kind, SPARES, play_on, segment_bound, usual_limit};
+use super::stage::{BATCH, FULL, NEIGHBOUR_SLOTS, Op, Stage, Subject};
 
 const THREADS: usize = 3;
-/// One for each thread, and a spare.
-const RECORDS: usize = THREADS + 1;
 const BURST: usize = 12;
-/// The values at which the small form spills.
-const FULL: u8 = Tuning::DEFAULT.small_values;
-/// The blocks that are not segments: a core, an engine, the records, and each thread's table.
-const OTHER_BLOCKS: usize = 2 + RECORDS + THREADS;
 
 /// What the call that is to be frozen runs into.
 #[derive(Clone, Copy, Debug)]
 enum Scene {
     /// A ring with a value and with room.
     Calm,
-    /// A ring with a batch of values, and a whole chunk for the next.
+    /// A ring with a batch of values, and room for the next.
     Busy,
     /// A full last ring and a used-up first one, of this many slots. It links or passes by itself.
-    Boundary(u32),
+    Boundary(u16),
     Attack(Aim),
-    /// A small form with this many values.
-    Small(u8),
-    /// A large form that is empty, on which only thread 0 has a lease.
+    /// No segment yet.
+    Untouched,
+    /// An empty ring that has grown.
     Drained,
+    /// A queue that the thread has not used, with no group for the number of its record.
+    Stranger,
+    /// A full ring, and members whose threads have exited.
+    Deserted,
+    /// A ring with a value, after the thread has borrowed records for so many calls.
+    Borrowed(u16),
+    /// Retired segments of both queues, of which the thread is the last holder.
+    Indebted,
 }
 
 impl Scene {
@@ -45,9 +48,32 @@ impl Scene {
                 (0..slots).for_each(|_| stage.call(1, Op::Pop));
             }
             Self::Attack(aim) => aim.strike(stage),
-            Self::Small(values) => (0..values).for_each(|_| stage.call(1, Op::Push)),
+            Self::Untouched => {}
             Self::Drained => {
-                [Op::Push, Op::Pop].iter().for_each(|op| (0..20).for_each(|_| stage.call(0, *op)))
+                (0..BURST).for_each(|_| stage.call(1, Op::Push));
+                stage.drain_to(1, 0);
+            }
+            Self::Stranger => {
+                sim::occupy_records(64);
+                (0..THREADS).for_each(|thread| stage.churn_neighbour(thread));
+                stage.call(1, Op::Push);
+            }
+            Self::Deserted => {
+                (0..4).for_each(|call| stage.call(call % THREADS, Op::Push));
+                (1..THREADS).for_each(|thread| stage.call(thread, Op::Respawn));
+            }
+            Self::Borrowed(calls) => {
+                stage.call(1, Op::Push);
+                (0..calls).for_each(|_| stage.call(0, Op::IsEmpty));
+            }
+            Self::Indebted => {
+                [Op::PushToNeighbour, Op::PopFromNeighbour]
+                    .iter()
+                    .for_each(|op| stage.call(0, *op));
+                (0..2).for_each(|_| stage.call(0, Op::Push));
+                stage.churn_neighbour(1);
+                stage.overflow(1);
+                stage.drain_to(1, 0);
             }
         }
     }
@@ -55,12 +81,14 @@ impl Scene {
     /// The branch that shows the scene to have had its effect on `op`, unless that takes none.
     fn branch(self, op: Op) -> Option<&'static str> {
         Some(match (self, op) {
-            (Self::Small(FULL), Op::Push) => "form: spilled",
-            (Self::Small(_), _) => return None,
-            (Self::Drained, _) => "form: went back",
-            (Self::Calm, _) => "records: leased",
+            (Self::Calm | Self::Untouched | Self::Stranger, _) => return None,
+            (Self::Drained, _) => "list: replaced an empty ring",
+            (Self::Deserted, _) => "members: dropped a free record",
+            (Self::Borrowed(0), _) => "records: borrowed",
+            (Self::Borrowed(_), _) => "records: kept",
+            (Self::Indebted, _) => "hazard: paid for a mark",
             (Self::Busy, _) => "ring: a batch drew its tickets",
-            (Self::Boundary(_), Op::Push | Op::PushBatch) => "ring: full",
+            (Self::Boundary(_), Op::Push | Op::PushBatch) => FULL,
             (Self::Boundary(_), _) => "list: a pop took a last entry without a turn",
             (Self::Attack(aim), _) => aim.slow_path(),
         })
@@ -72,6 +100,9 @@ impl Scene {
 /// Only afterwards does it wake, so that its call too is checked. Returns the number of steps.
 fn at_every_step(kind: Kind, op: Op, scene: Scene, others: impl Fn(&mut Stage)) -> u64 {
     let ends_within = |stage: &mut Stage, freeze_at| {
+        if let Kind::Reserved(_) = kind {
+            (0..THREADS).for_each(|thread| stage.call(thread, Op::Prepare));
+        }
         scene.set(stage);
         let reached = |stage: &Stage| scene.branch(op).map(|branch| stage.reached(branch));
         let before = reached(stage);
@@ -138,41 +169,75 @@ fn others_finish_in_bounded_memory_wherever_a_thread_freezes() {
     {
         for &(op, scene) in calls {
             let backlog = BURST + 6 + 2 * op.values() as usize;
-            let bound = segment_bound(backlog, slots as usize, RECORDS) + POOL;
+            let bound = segment_bound(backlog, slots, THREADS);
             let steps = at_every_step(Kind::Unbounded(slots), op, scene, |stage| {
                 // Twice as many segments pass as the bound allows to stay.
-                while stage.reached("ring: full") < 2 * bound as u64 {
+                while stage.reached(FULL) < 2 * bound as u64 {
                     (0..=slots).for_each(|_| stage.call(1, Op::Push));
                     (0..=slots).for_each(|_| stage.call(2, Op::Pop));
                 }
                 bursts(stage, 2);
-                assert!(stage.peak_blocks() <= bound + OTHER_BLOCKS, "{}", stage.peak_blocks());
+                assert!(stage.peak_blocks() <= bound, "{}", stage.peak_blocks());
             });
             println!("{slots} slots, {op:?} in {scene:?}: frozen at each of {steps} steps");
         }
     }
 }
 
+/// The others' records go back and forth between both queues, and their threads come and go.
 #[test]
-fn others_change_the_form_or_do_without_wherever_a_thread_freezes() {
-    let bound = segment_bound(BURST + 8, 4, RECORDS) + POOL + OTHER_BLOCKS;
-    for (op, scene) in [
-        (Op::Push, Scene::Small(0)),
-        (Op::Push, Scene::Small(1)),
-        (Op::Pop, Scene::Small(1)),
-        (Op::Push, Scene::Small(FULL)),
-        (Op::Respawn, Scene::Drained),
-        (Op::Shrink, Scene::Drained),
+fn others_share_records_in_bounded_memory_wherever_a_thread_freezes() {
+    // The spares stay members until a sweep.
+    let members = THREADS + SPARES;
+    let bound = segment_bound(BURST + 8, 4, members) + segment_bound(3, NEIGHBOUR_SLOTS, members);
+    let (fixed, keeps) = (Kind::Unbounded(4), Tuning::DEFAULT.borrowed_calls);
+    for (kind, op, scene, race) in [
+        (
+            Kind::Growing,
+            Op::Push,
+            Scene::Untouched,
+            Some("queue: lost the race for the first segment"),
+        ),
+        (Kind::Growing, Op::Pop, Scene::Drained, Some("list: an empty ring got another successor")),
+        (Kind::Growing, Op::Shrink, Scene::Drained, None),
+        (fixed, Op::Push, Scene::Stranger, Some("members: lost the race to add a group")),
+        (fixed, Op::Push, Scene::Deserted, None),
+        (Kind::Growing, Op::Pop, Scene::Borrowed(0), None),
+        (Kind::Growing, Op::Push, Scene::Borrowed(keeps), None),
+        (fixed, Op::Pop, Scene::Indebted, None),
+        (fixed, Op::PushToNeighbour, Scene::Indebted, None),
+        (fixed, Op::Respawn, Scene::Indebted, None),
     ] {
-        let steps = at_every_step(Kind::Changing(4), op, scene, |stage| {
-            for _ in 0..bound {
+        let races = || race.map(sim::times_reached);
+        let before = races();
+        let steps = at_every_step(kind, op, scene, |stage| {
+            for round in 0..bound {
                 bursts(stage, 1);
-                stage.call(1, Op::Respawn);
-                stage.call(2, Op::Respawn);
+                stage.churn_neighbour(1 + round % 2);
+                if round % 3 == 2 {
+                    stage.call(1 + round % 2, Op::Respawn);
+                }
             }
             assert!(stage.peak_blocks() <= bound, "{}", stage.peak_blocks());
         });
+        assert!(race.is_none() || races() > before, "nobody met {op:?} in {scene:?}");
         println!("{op:?} in {scene:?}: frozen at each of {steps} steps");
+    }
+}
+
+/// The push is lent a segment, and the pop retires one.
+#[test]
+fn others_keep_out_of_the_allocator_wherever_a_thread_freezes_on_a_reserve() {
+    for (op, scene) in BETWEEN_RINGS {
+        let steps = at_every_step(Kind::Reserved(4), op, scene, |stage| {
+            let (calls, blocks) = (stage.allocator_calls(), sim::memory().live_blocks as u64);
+            while stage.reached(FULL) < 2 * blocks {
+                bursts(stage, 1);
+                (1..THREADS).for_each(|thread| stage.churn_neighbour(thread));
+            }
+            assert_eq!(stage.allocator_calls(), calls);
+        });
+        println!("reserved, {op:?} in {scene:?}: frozen at each of {steps} steps");
     }
 }
 
@@ -182,22 +247,22 @@ fn a_bounded_queue_crosses_the_wrap_wherever_a_thread_freezes() {
         // The counters start 192 tickets before the wrap, and these bursts draw 300.
         let steps = at_every_step(Kind::Bounded(32), op, scene, |stage| {
             bursts(stage, 1);
-            let calls = allocator_calls();
+            let calls = stage.allocator_calls();
             bursts(stage, 24);
-            assert_eq!(allocator_calls(), calls);
+            assert_eq!(stage.allocator_calls(), calls);
         });
         println!("bounded, {op:?} in {scene:?}: frozen at each of {steps} steps");
     }
 }
 
-/// Runs real laps before and after each of `leaps` leaps of 2^47 tickets.
+/// Runs real laps before and after each of `leaps` leaps of 2^58 tickets.
 fn stall_for(leaps: u32) {
     for (op, scene) in IN_A_RING {
         at_every_step(Kind::Bounded(4), op, scene, |stage| {
             for _ in 0..leaps {
                 bursts(stage, 12);
                 let Subject::Bounded(queue) = stage.subject() else { unreachable!() };
-                bounded_leap(queue, 1 << 47);
+                bounded_leap(queue, 1 << 58);
             }
             bursts(stage, 12);
         });
@@ -205,7 +270,7 @@ fn stall_for(leaps: u32) {
 }
 
 #[test]
-fn a_bounded_call_survives_a_stall_of_2_to_the_47_tickets() {
+fn a_bounded_call_survives_a_stall_of_2_to_the_58_tickets() {
     stall_for(1);
 }
 
@@ -215,7 +280,7 @@ fn a_bounded_queue_goes_round_all_its_tickets() {
         for _ in 0..8 {
             bursts(stage, 12);
             let Subject::Bounded(queue) = stage.subject() else { unreachable!() };
-            bounded_leap(queue, 1 << 47);
+            bounded_leap(queue, 1 << 58);
         }
     });
 }

@@ -2,20 +2,20 @@
 
 use std::ops::Range;
 
-use wcq_tests::sim::{Site, times_reached};
+use wcq_ring::raw::MAX_BATCH;
+use wcq_tests::sim::{Access, Site};
+use wcq_unbounded::raw::Tuning;
 
-use super::adversary::warm_up;
-use super::bounds::{Helping, Kind, TARGET, ceiling, play_on, sized, usual_limit};
-use super::memory::reserved;
+use super::bounds::{Helping, Kind, TARGET, ceiling, play_on, reserved, sized, usual_limit};
 use super::stage::{Op, Stage, play};
 
-/// Runs `script` with 4 to 32 threads, and holds its longest call to the ceiling and the target.
+/// Runs `script` with 4 to 32 threads, and holds its longest `op` to the ceiling and the target.
 fn measure(name: &str, kind: Kind, op: Op, script: impl Fn(&mut Stage)) -> [u64; 4] {
     let longest = |threads| {
         let steps = play_on(kind, Helping::On, threads, |stage| {
             script(stage);
             (0..threads).for_each(|thread| stage.finish(thread));
-            stage.longest()
+            stage.worst(op)
         });
         assert!(steps <= ceiling(kind, op, threads), "{name}: {steps} with {threads} threads");
         assert!(threads > 16 || steps < TARGET, "{name}: {steps} with {threads} threads");
@@ -37,7 +37,6 @@ fn enrol(stage: &mut Stage) {
 /// thread makes a whole push and pop, so that the ring never seems idle.
 fn chase(stage: &mut Stage, lap: u64) {
     enrol(stage);
-    warm_up(stage);
     for pusher in [0, 1] {
         stage.begin(pusher, Op::Push);
         assert!(stage.run_to(pusher, Site::Fill));
@@ -86,16 +85,28 @@ fn stall_batches(stage: &mut Stage, threads: impl Iterator<Item = usize>) {
 fn stalled_batches_leave_a_pop_few_holes() {
     let steps = measure("Behind stalled batches", Kind::Unbounded(4096), Op::Pop, |stage| {
         enrol(stage);
-        warm_up(stage);
-        // Whole chunks come back, so that each batch has a full run of slots.
-        (0..3000).for_each(|_| stage.call(0, Op::Push));
-        (0..3000).for_each(|_| stage.call(0, Op::Pop));
         stall_batches(stage, 1..stage.threads());
         stage.call(0, Op::Push);
         stage.call(0, Op::Pop);
         assert!(stage.reached("ring: a slow pop passed a hole") > 64);
     });
     assert!(steps[3] < 1000, "{steps:?}");
+}
+
+/// A backlog has just drained, and all the holes that a ring can have lie at Head.
+#[test]
+fn is_empty_passes_only_the_holes_whatever_the_size_of_the_ring() {
+    let [small, large] = [256, 1 << 15].map(|slots| {
+        measure("A look", Kind::Unbounded(slots), Op::IsEmpty, |stage| {
+            enrol(stage);
+            stage.overflow(0);
+            stage.drain_to(0, 0);
+            stall_batches(stage, 1..stage.threads());
+            stage.call(0, Op::IsEmpty);
+        })
+    });
+    assert!(small[0] > 2 * MAX_BATCH as u64, "it met no holes: {small:?}");
+    assert_eq!(small, large);
 }
 
 /// One pop is passed over for a last entry by every other thread in turn. In each ring on its way it
@@ -109,7 +120,7 @@ struct Gauntlet {
 }
 
 impl Gauntlet {
-    const SLOTS: u32 = 1024;
+    const SLOTS: u16 = 256;
 
     fn run(stage: &mut Stage) {
         let victim = stage.threads() - 1;
@@ -141,26 +152,13 @@ impl Gauntlet {
 
     /// Leaves the ring at Head finalized, with so many values and then holes.
     fn set_up(&self, stage: &mut Stage, values: usize) {
-        let drain_to = |stage: &mut Stage, left: usize| {
-            (left as isize..stage.backlog()).for_each(|_| stage.call(self.main, Op::Pop));
-        };
         self.batchers.clone().for_each(|batcher| stage.finish(batcher));
-        (0..Self::SLOTS / 2).for_each(|_| stage.call(self.main, Op::Push));
-        drain_to(stage, 0);
-        for batcher in self.batchers.clone() {
-            let reused = stage.reached("chunks: reused a chunk");
-            while stage.reached("chunks: reused a chunk") == reused {
-                stage.call(batcher, Op::Push);
-            }
-        }
-        let full = times_reached("ring: full");
-        while times_reached("ring: full") == full {
-            stage.begin(self.main, Op::Push);
-            stage.run_until(self.main, |_| times_reached("ring: full") > full);
-        }
+        stage.drain_to(self.main, 0);
+        let holes: usize = (0..self.batchers.len()).map(|earlier| MAX_BATCH >> earlier).sum();
+        (holes..Self::SLOTS.into()).for_each(|_| stage.call(self.main, Op::Push));
         stall_batches(stage, self.batchers.clone());
-        stage.finish(self.main);
-        drain_to(stage, values + 1);
+        stage.overflow(self.main);
+        stage.drain_to(self.main, values + 1);
     }
 
     fn open_turn(stage: &mut Stage, thread: usize) {
@@ -187,7 +185,7 @@ fn a_pop_that_meets_every_delay_in_every_round_keeps_to_the_target() {
     assert!(steps[2] > 10_000, "the gauntlet has lost its force: {steps:?}");
 }
 
-/// A standby for each thread doubles the records, and a reserve lengthens the pool.
+/// A standby for each thread doubles the members.
 #[test]
 fn so_does_one_on_a_reserved_queue_whose_threads_are_all_prepared() {
     let subject = || reserved(sized(Gauntlet::SLOTS), 4 * Gauntlet::SLOTS as usize);
@@ -201,21 +199,50 @@ fn so_does_one_on_a_reserved_queue_whose_threads_are_all_prepared() {
     assert!((10_000..TARGET).contains(&steps));
 }
 
-/// Another thread pushes and pops before each of the victim's tries on the small form.
+/// Each rival has found the ring empty, and stalls as it links a node with no last entry. Then a
+/// pop opens its turn, and a further ring is due to be replaced.
 #[test]
-fn a_call_that_always_loses_in_the_small_form_moves_to_the_large() {
-    for (op, site) in [(Op::Push, Site::Append), (Op::Pop, Site::Remove)] {
-        let steps = measure("Outrun", Kind::Changing(256), op, |stage| {
-            stage.call(1, Op::Push);
-            stage.begin(0, op);
-            while stage.run_to(0, site) {
-                assert!(stage.steps(0) < 100);
-                stage.call(1, Op::Push);
-                stage.call(1, Op::Pop);
-                stage.step(0);
+fn a_turn_meets_at_most_one_node_with_no_last_entry() {
+    const REPLACED: &str = "list: replaced an empty ring";
+    let (victim, main, rivals) = (0, 1, 2..6);
+    let grow_and_drain = |stage: &mut Stage| {
+        (0..40).for_each(|_| stage.call(main, Op::Push));
+        stage.drain_to(main, 0);
+    };
+    let tuning = Tuning { first_slots: 2, min_slots: 4, ..sized(16) };
+    play(
+        6,
+        || reserved(tuning, 0),
+        |stage| {
+            // The victim loses Head twice, and is about to open a turn.
+            grow_and_drain(stage);
+            stage.begin(victim, Op::Pop);
+            while stage.reached("list: a pop asked for a turn") == 0 {
+                assert!(stage.run_to(victim, Site::Protect));
+                grow_and_drain(stage);
+                stage.step(victim);
+                stage.run_until(victim, |step| step.access != Access::Load);
             }
-            assert!(stage.is_large());
-        });
-        assert!(steps[0] < 200, "{steps:?}");
-    }
+            for rival in rivals.clone() {
+                stage.begin(rival, Op::Pop);
+                assert!(stage.run_to(rival, Site::Link));
+            }
+            assert!(stage.run_to(victim, Site::OpenTurn));
+            stage.step(victim);
+            rivals.clone().for_each(|rival| stage.finish(rival));
+            assert_eq!(stage.reached(REPLACED), 1);
+            // The new ring is empty too, and larger than `shrink_to_fit` would leave it.
+            for _ in 0..5 {
+                [Op::Pop, Op::Shrink].into_iter().for_each(|op| stage.call(main, op));
+            }
+            assert_eq!(stage.reached(REPLACED), 1);
+            stage.finish(victim);
+            stage.call(main, Op::Shrink);
+            assert_eq!(
+                stage.reached(REPLACED),
+                2,
+                "only the turn kept the ring from being replaced"
+            );
+        },
+    );
 }

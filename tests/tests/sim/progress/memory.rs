@@ -1,26 +1,16 @@
 //! The bound on segments.
 
 use wcq_tests::sim::{self, Access, Site, Step};
-use wcq_unbounded::raw::{Tuning, with_tuning};
+use wcq_unbounded::raw::Tuning;
 
-use super::bounds::{POOL, segment_bound, sized};
-use super::stage::{BATCH, Op, Stage, Subject, play};
+use super::bounds::{Helping, Kind, play_on, reserved, segment_bound, sized};
+use super::stage::{BATCH, FULL, Op, Stage, play};
 
 pub const THREADS: usize = 8;
-/// Two for each prepared thread and for the test's own, and a spare.
-pub const RECORDS: usize = 2 * (THREADS + 1) + 1;
-pub const SLOTS: usize = 64;
+pub const SLOTS: u16 = 64;
 pub const BACKLOG: usize = 6000;
 
-pub fn reserved(tuning: Tuning, reserve: usize) -> Subject {
-    let queue = with_tuning(tuning);
-    if reserve > 0 {
-        queue.reserve(reserve);
-    }
-    Subject::Unbounded(queue)
-}
-
-/// [`play`], once every thread has made its first call.
+/// [`play`], once every thread has prepared.
 pub fn play_prepared<R>(tuning: Tuning, reserve: usize, script: impl FnOnce(&mut Stage) -> R) -> R {
     let prepared = |stage: &mut Stage| {
         (0..THREADS).for_each(|thread| stage.call(thread, Op::Prepare));
@@ -34,7 +24,7 @@ pub fn play_prepared<R>(tuning: Tuning, reserve: usize, script: impl FnOnce(&mut
 pub enum Greed {
     /// Pushes lose every try until they ask for a turn, which finalizes a ring that has room.
     Turns,
-    /// Pushes stall while they hold free slots.
+    /// Pushes stall as they draw their tickets.
     Slots(Op),
 }
 
@@ -67,8 +57,8 @@ impl Greed {
                 }
             }
             // Tail must move for the stalled to fail. If no turn moved it, a ring has to be filled.
-            let full = stage.reached("ring: full");
-            while stage.reached(ASKED) == asked && stage.reached("ring: full") == full {
+            let full = stage.reached(FULL);
+            while stage.reached(ASKED) == asked && stage.reached(FULL) == full {
                 stage.call(0, Op::Push);
             }
         }
@@ -76,19 +66,18 @@ impl Greed {
 }
 
 fn segments_after(greed: Greed, tuning: Tuning) -> usize {
-    play_prepared(tuning, 0, |stage| {
-        // So far there is one segment.
-        let other_blocks = sim::memory().live_blocks - 1;
+    let script = |stage: &mut Stage| {
         greed.fill(stage);
-        stage.peak_blocks() - other_blocks
-    })
+        stage.peak_blocks()
+    };
+    play(THREADS, || reserved(tuning, 0), script)
 }
 
 #[test]
 fn a_greedy_adversary_stays_within_the_segment_bound() {
-    let bound = segment_bound(BACKLOG, SLOTS, RECORDS) + POOL;
+    let bound = segment_bound(BACKLOG, SLOTS, THREADS);
     for greed in GREEDS {
-        let segments = segments_after(greed, sized(SLOTS as u32));
+        let segments = segments_after(greed, sized(SLOTS));
         println!("{greed:?}: {segments} segments, of at most {bound}");
         assert!(segments <= bound);
     }
@@ -96,16 +85,15 @@ fn a_greedy_adversary_stays_within_the_segment_bound() {
 
 #[test]
 fn pushes_that_ask_for_a_turn_at_once_break_the_segment_bound() {
-    let mut hasty = sized(SLOTS as u32);
+    let mut hasty = sized(SLOTS);
     hasty.list.link = 0;
-    assert!(segments_after(Greed::Turns, hasty) > segment_bound(BACKLOG, SLOTS, RECORDS) + POOL);
+    assert!(segments_after(Greed::Turns, hasty) > segment_bound(BACKLOG, SLOTS, THREADS));
 }
 
 /// More pushes than a ring has slots stall in each ring, just after they have taken a slot.
 #[test]
 fn rings_fill_however_many_producers_stall_in_them() {
-    let segments = play_prepared(sized(4), 0, |stage| {
-        let other_blocks = sim::memory().live_blocks - 1;
+    let segments = play_on(Kind::Unbounded(4), Helping::On, THREADS, |stage| {
         while stage.backlog() < 1000 {
             for thread in 1..THREADS {
                 stage.finish(thread);
@@ -114,24 +102,19 @@ fn rings_fill_however_many_producers_stall_in_them() {
             }
             stage.call(0, Op::Push);
         }
-        stage.peak_blocks() - other_blocks
+        stage.peak_blocks()
     });
-    assert!(segments <= 1000 / 4, "{segments} segments");
+    assert!(segments <= 1000 / 5 + THREADS, "{segments} segments");
 }
 
-/// In each ring, two pushes stall with a ticket and a slot, and two with a ticket alone. Two more then
+/// In each ring, two pushes stall with their slots written, and two with a ticket alone. Two more then
 /// draw tickets of the second lap. They must take neither the entries nor the slots of the first four.
 #[test]
 fn a_second_lap_of_tickets_takes_no_room_from_the_first() {
-    const USELESS: &str = "ring: a ticket drawn before its slot was useless";
     const ROUNDS: u64 = 50;
-    let (segments, values) = play_prepared(sized(4), 0, |stage| {
-        let other_blocks = sim::memory().live_blocks - 1;
+    let (segments, values) = play_on(Kind::Unbounded(4), Helping::On, THREADS, |stage| {
         for _ in 0..ROUNDS {
-            let full = stage.reached("ring: full");
-            while stage.reached("ring: full") == full {
-                stage.call(0, Op::Push);
-            }
+            stage.overflow(0);
             for (thread, site) in
                 [(1, Site::Fill), (2, Site::Fill), (3, Site::Draw), (4, Site::Draw)]
             {
@@ -142,11 +125,11 @@ fn a_second_lap_of_tickets_takes_no_room_from_the_first() {
             [5, 6].into_iter().for_each(|thread| stage.call(thread, Op::Push));
             (1..=4).for_each(|thread| stage.finish(thread));
         }
-        assert_eq!(stage.reached(USELESS), ROUNDS);
-        (stage.peak_blocks() - other_blocks, stage.backlog() as usize)
+        assert_eq!(stage.reached(FULL), 2 * ROUNDS);
+        (stage.peak_blocks(), stage.backlog() as usize)
     });
     // A full segment holds its four values and a last entry.
-    assert!(segments <= values / 5 + 1 + POOL, "{segments} segments for {values} values");
+    assert!(segments <= values / 5 + 2, "{segments} segments for {values} values");
 }
 
 #[test]
@@ -157,25 +140,22 @@ fn consumers_that_take_turns_do_not_use_up_a_tiny_ring() {
                 (0..burst).for_each(|_| stage.call(0, Op::Push));
                 (0..burst).for_each(|_| stage.call(1 + round % 2, Op::Pop));
             }
-            assert_eq!(stage.reached("ring: full"), 0, "bursts of {burst} in {slots} slots");
+            assert_eq!(stage.reached(FULL), 0, "bursts of {burst} in {slots} slots");
         };
         play(3, || reserved(sized(slots), 0), script);
     }
 }
 
 #[test]
-fn chunks_that_two_consumers_share_keep_coming_back() {
-    play(
-        3,
-        || reserved(sized(SLOTS as u32), 0),
-        |stage| {
-            // The first segment ends at its ticket limit.
-            for value in 0..10_000 {
-                stage.call(0, Op::Push);
-                stage.call(1 + value % 2, Op::Pop);
-            }
-            assert!(stage.reached("chunks: reports completed a chunk") > 500);
-            assert_eq!(stage.reached("ring: full"), 0);
-        },
-    );
+fn a_pop_that_finds_a_grown_queue_empty_leaves_it_one_small_segment() {
+    play_on(Kind::Growing, Helping::On, 1, |stage| {
+        (0..3).for_each(|_| stage.call(0, Op::Push));
+        stage.drain_to(0, 0);
+        let small = sim::memory().live_bytes;
+        (0..500).for_each(|_| stage.call(0, Op::Push));
+        stage.drain_to(0, 0);
+        assert!(sim::memory().live_bytes > small);
+        stage.call(0, Op::Pop);
+        assert_eq!(sim::memory().live_bytes, small);
+    });
 }

@@ -34,14 +34,12 @@ fn pauses_beside(watched: impl Fn(), other: impl Fn()) -> u64 {
 #[test]
 fn one_thread_never_pauses() {
     sim::simulate(|| {
-        let queues = Shared::new([Queue::new(), raw::with_tuning(Tuning::DEFAULT.large())]);
+        let queue = Shared::new(Queue::new());
         let bounded = Shared::new(BoundedQueue::new(100));
         let pauses = pauses_in(|| {
             for burst in [1, 20, 101, 3000, 1] {
-                for queue in queues.iter() {
-                    (0..burst).for_each(|value| queue.push(value));
-                    while queue.pop().is_some() {}
-                }
+                (0..burst).for_each(|value| queue.push(value));
+                while queue.pop().is_some() {}
                 (0..burst).for_each(|value| _ = bounded.push(value));
                 while bounded.pop().is_some() {}
             }
@@ -109,7 +107,7 @@ fn no_call_on_a_closed_queue_pauses() {
 fn a_poll_never_pauses() {
     for is_polled in [false, true] {
         sim::simulate(|| {
-            let ends = Shared::new(raw::channel(None, Tuning::DEFAULT.large()));
+            let ends = Shared::new(raw::channel(None, Tuning::DEFAULT));
             let (sender, receiver) = &*ends;
             let poll =
                 || _ = pin!(receiver.recv_async()).poll(&mut Context::from_waker(Waker::noop()));
@@ -123,7 +121,7 @@ fn a_poll_never_pauses() {
 #[test]
 fn a_receiver_that_is_dropped_beside_a_sender_never_pauses() {
     sim::simulate(|| {
-        let (sender, receiver) = raw::channel(None, Tuning::DEFAULT.large());
+        let (sender, receiver) = raw::channel(None, Tuning::DEFAULT);
         (0..200).for_each(|message| sender.send(Box::new(message)).unwrap());
         let (sender, receiver) = (Shared::new(sender), Cell::new(Some(receiver)));
         assert_eq!(pauses_beside(|| drop(receiver.take()), || _ = sender.send(Box::new(0))), 0);
@@ -152,7 +150,7 @@ fn in_a_small_pool_only_a_call_that_comes_away_with_nothing_pauses() {
 fn a_sending_poll_never_pauses() {
     for is_polled in [false, true] {
         sim::simulate(|| {
-            let ends = Shared::new(raw::channel(None, Tuning::DEFAULT.large()));
+            let ends = Shared::new(raw::channel(None, Tuning::DEFAULT));
             let poll =
                 || _ = pin!(ends.0.send_async(0)).poll(&mut Context::from_waker(Waker::noop()));
             let send = || _ = ends.0.send(0);

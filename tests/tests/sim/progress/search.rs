@@ -10,7 +10,7 @@ use wcq_tests::sim::{self, Rng, Site, one_of};
 
 use super::adversary::{Aim, crowd};
 use super::bounds::{Helping, Kind, TARGET, ceiling, play_on};
-use super::stage::{Op, Stage};
+use super::stage::{FULL, Op, Stage};
 
 const THREADS: usize = 16;
 /// Moves use the threads before it, and strikes the two after it.
@@ -19,12 +19,9 @@ const VICTIM: usize = THREADS - 3;
 /// After this many steps of all threads, a plan's rules no longer apply.
 const EFFORT: u64 = 200_000;
 
-const STALLS: [Site; 14] = {
+const STALLS: [Site; 12] = {
     use Site::*;
     [
-        Append,
-        Remove,
-        GoBack,
         Draw,
         DrawBatch,
         DrawForRequest,
@@ -35,6 +32,7 @@ const STALLS: [Site; 14] = {
         Choose,
         Link,
         OpenTurn,
+        Propose,
         Protect,
     ]
 };
@@ -73,7 +71,9 @@ impl Move {
             Kind::Unbounded(_) if rng.u8(..4) == 0 => {
                 one_of(rng, [Op::PushFullBatch, Op::PopBatch])
             }
-            Kind::Changing(_) if rng.u8(..3) == 0 => one_of(rng, [Op::Respawn, Op::Shrink]),
+            Kind::Growing if rng.u8(..3) == 0 => {
+                one_of(rng, [Op::Respawn, Op::Shrink, Op::PushToNeighbour, Op::PopFromNeighbour])
+            }
             _ => one_of(rng, [Op::Push, Op::Pop]),
         };
         let action = match rng.u8(..14) {
@@ -83,7 +83,7 @@ impl Move {
             6 | 7 => Action::Crowd(one_of(rng, [2, 5, 20])),
             // Against a queue that does not help, the search has to find its own attack.
             8..=10 if helping == Helping::On => Action::Strike(match kind {
-                Kind::Unbounded(_) | Kind::Changing(_) if rng.u8(..3) == 0 => Aim::Link,
+                Kind::Unbounded(_) | Kind::Growing if rng.u8(..3) == 0 => Aim::Link,
                 _ => one_of(rng, [Aim::PushTicket, Aim::PopTicket]),
             }),
             _ => Action::Stall(op, one_of(rng, STALLS), one_of(rng, [0, 0, 1, 1, 4])),
@@ -102,13 +102,12 @@ impl Move {
                     crowd(stage, &mut Rng::with_seed(sim::now()), threads, steps);
                 }
                 Action::Strike(aim) => return aim.strike(stage),
-                Action::Drain => (0..stage.backlog()).for_each(|_| stage.call(thread, Op::Pop)),
+                Action::Drain => stage.drain_to(thread, 0),
                 Action::Overflow => {
-                    let (full, backlog) = (stage.reached("ring: full"), stage.backlog());
+                    let (full, backlog) = (stage.reached(FULL), stage.backlog());
                     // A full bounded queue shows by a backlog that stops growing.
                     for pushed in 0.. {
-                        if stage.reached("ring: full") > full || stage.backlog() < backlog + pushed
-                        {
+                        if stage.reached(FULL) > full || stage.backlog() < backlog + pushed {
                             break;
                         }
                         stage.call(thread, Op::Push);
@@ -203,7 +202,7 @@ fn no_plan_that_a_search_finds_passes_the_target_or_the_ceiling() {
     for kind in [
         Kind::Unbounded(4),
         Kind::Unbounded(256),
-        Kind::Changing(4),
+        Kind::Growing,
         Kind::Bounded(4),
         Kind::Bounded(256),
     ] {

@@ -8,10 +8,17 @@ use wcq_ring::raw::MAX_BATCH;
 use wcq_tests::sim::{self, Choice, Shared, Site, Step, Threads, View};
 use wcq_unbounded::{Queue, raw};
 
+use super::bounds::sized;
 use super::history::{History, Outcome};
 
 /// A call that takes this many steps is taken never to end.
 const FOR_EVER: u64 = 4_000_000;
+
+/// The branch that a push takes when it finds its ring full.
+pub const FULL: &str = "ring: spent by a slot in use";
+
+/// The slots in each segment of the *neighbour*: a second queue, which shares the threads' records.
+pub const NEIGHBOUR_SLOTS: u16 = 2;
 
 /// The values in a batch.
 pub const BATCH: usize = 16;
@@ -31,6 +38,8 @@ pub enum Op {
     Shrink,
     /// The thread exits, and a new one takes its place.
     Respawn,
+    PushToNeighbour,
+    PopFromNeighbour,
 }
 
 impl Op {
@@ -40,6 +49,15 @@ impl Op {
             Self::PushBatch | Self::PopBatch => BATCH as u64,
             Self::PushFullBatch => MAX_BATCH as u64,
             _ => 1,
+        }
+    }
+
+    /// Which queue it calls, 0 for the subject and 1 for the neighbour, and what it does there.
+    fn route(self) -> (usize, Self) {
+        match self {
+            Self::PushToNeighbour => (1, Self::Push),
+            Self::PopFromNeighbour => (1, Self::Pop),
+            _ => (0, self),
         }
     }
 }
@@ -72,6 +90,7 @@ impl Subject {
             (Self::Unbounded(queue), Op::Close) => _ = raw::close(queue),
             (Self::Unbounded(queue), Op::Prepare) => queue.prepare_thread(),
             (Self::Unbounded(queue), Op::Shrink) => queue.shrink_to_fit(),
+            (Self::Bounded(queue), Op::Prepare) => queue.prepare_thread(),
             (_, Op::Respawn) => {
                 sim::respawn_thread();
                 sim::step();
@@ -80,7 +99,7 @@ impl Subject {
             (Self::Bounded(queue), Op::Pop) => return Outcome::Popped(queue.pop()),
             (Self::Bounded(queue), Op::IsEmpty) => return empty_if(queue.is_empty()),
             (Self::Bounded(queue), Op::Len) => _ = queue.len(),
-            (Self::Bounded(_), _) => unreachable!("a bounded queue has no {op:?}"),
+            _ => unreachable!("this queue has no {op:?}"),
         }
         Outcome::Nothing
     }
@@ -103,20 +122,21 @@ struct Caller {
 
 pub struct Stage<'a> {
     threads: Threads<'a>,
-    subject: &'a Subject,
+    queues: &'a [Subject; 2],
     mailboxes: &'a [Mailbox],
     callers: Vec<Caller>,
-    history: History,
+    histories: [History; 2],
     clock: u64,
     next_value: u64,
     /// The most steps that a finished call of each kind took, on any thread.
-    worst: [u64; 11],
+    worst: BTreeMap<Op, u64>,
     peak_blocks: usize,
+    allocator_calls: u64,
     reached_before: BTreeMap<&'static str, u64>,
 }
 
-/// Runs `script` in a simulation of its own. Then it finishes every call, drains the queue, and
-/// checks that the history is linearizable.
+/// Runs `script` in a simulation of its own. Then it finishes every call, drains both queues, and
+/// checks that each history is linearizable.
 pub fn play<R>(
     threads: usize,
     subject: impl FnOnce() -> Subject,
@@ -124,40 +144,45 @@ pub fn play<R>(
 ) -> R {
     sim::simulate(|| {
         sim::set_step_cap(u64::MAX);
-        let subject = Shared::new(subject());
+        let neighbour = Subject::Unbounded(raw::with_tuning(sized(NEIGHBOUR_SLOTS)));
+        let queues = Shared::new([subject(), neighbour]);
         let mailboxes: Vec<_> = (0..threads).map(|_| Mailbox::default()).collect();
-        let mut stage = Stage::new(&subject, &mailboxes);
+        let mut stage = Stage::new(&queues, &mailboxes);
         let result = script(&mut stage);
         (0..threads).for_each(|thread| stage.finish(thread));
-        (0..=stage.backlog()).for_each(|_| stage.call(0, Op::Pop));
-        assert_eq!(stage.history.check(), Ok(()));
+        for (queue, pop) in [Op::Pop, Op::PopFromNeighbour].into_iter().enumerate() {
+            (0..=stage.histories[queue].backlog()).for_each(|_| stage.call(0, pop));
+            assert_eq!(stage.histories[queue].check(), Ok(()));
+        }
         stage.threads.run(&mut |view: &View| Choice::Run(view.runnable[0]));
         result
     })
 }
 
 impl<'a> Stage<'a> {
-    fn new(subject: &'a Subject, mailboxes: &'a [Mailbox]) -> Self {
+    fn new(queues: &'a [Subject; 2], mailboxes: &'a [Mailbox]) -> Self {
         let mut threads = Threads::new();
         for mailbox in mailboxes {
             threads.spawn(move || {
                 // An idle thread waits at this step, which belongs to no call.
                 sim::step();
                 while let Some((op, first)) = mailbox.order.take() {
-                    mailbox.outcome.replace(Some(subject.call(op, first)));
+                    let (queue, op) = op.route();
+                    mailbox.outcome.replace(Some(queues[queue].call(op, first)));
                     sim::step();
                 }
             });
         }
         Self {
             threads,
-            subject,
+            queues,
             mailboxes,
             callers: vec![Caller::default(); mailboxes.len()],
-            history: History::default(),
+            histories: Default::default(),
             clock: 0,
             next_value: 0,
-            worst: [0; 11],
+            worst: BTreeMap::new(),
+            allocator_calls: 0,
             peak_blocks: 0,
             reached_before: sim::coverage(),
         }
@@ -168,12 +193,7 @@ impl<'a> Stage<'a> {
     }
 
     pub fn subject(&self) -> &Subject {
-        self.subject
-    }
-
-    /// Whether an unbounded queue's pushes go to its rings.
-    pub fn is_large(&self) -> bool {
-        matches!(self.subject, Subject::Unbounded(queue) if sim::unobserved(|| raw::is_large(queue)))
+        &self.queues[0]
     }
 
     /// Starts a call on an idle thread, and stops before its first step.
@@ -228,6 +248,7 @@ impl<'a> Stage<'a> {
         let Caller { call, steps } = &mut self.callers[thread];
         let (op, began) = call.expect("the thread is in a call");
         let (mailbox, mut has_begun) = (&self.mailboxes[thread], false);
+        let (queue, calls_before) = (op.route().0, allocator_calls());
         self.threads.run(&mut |view: &View| {
             self.peak_blocks = self.peak_blocks.max(sim::memory().live_blocks);
             let pending = view.threads[thread].pending.expect("a thread in a call is runnable");
@@ -239,11 +260,15 @@ impl<'a> Stage<'a> {
             assert!(*steps < FOR_EVER, "{op:?} does not end");
             Choice::Run(thread)
         });
+        if queue == 0 {
+            self.allocator_calls += allocator_calls() - calls_before;
+        }
         if let Some(outcome) = self.mailboxes[thread].outcome.take() {
             *call = None;
             self.clock += 1;
-            self.worst[op as usize] = self.worst[op as usize].max(*steps);
-            self.history.record(began..self.clock, outcome);
+            let worst = self.worst.entry(op).or_default();
+            *worst = (*steps).max(*worst);
+            self.histories[queue].record(began..self.clock, outcome);
         }
     }
 
@@ -254,7 +279,7 @@ impl<'a> Stage<'a> {
 
     /// The most steps that a finished call of this kind has taken.
     pub fn worst(&self, op: Op) -> u64 {
-        self.worst[op as usize]
+        self.worst.get(&op).copied().unwrap_or(0)
     }
 
     /// The most steps that a finished push or pop of one value has taken.
@@ -264,7 +289,7 @@ impl<'a> Stage<'a> {
 
     /// The values of finished pushes less those of finished pops.
     pub fn backlog(&self) -> isize {
-        self.history.backlog()
+        self.histories[0].backlog()
     }
 
     /// How often a branch has run.
@@ -272,9 +297,34 @@ impl<'a> Stage<'a> {
         sim::times_reached(branch) - self.reached_before.get(branch).unwrap_or(&0)
     }
 
-    /// The most allocations that have been live at once: segments, records and their tables.
+    /// The most allocations that have been live at once: segments, and any records past the static ones.
     pub fn peak_blocks(&self) -> usize {
         self.peak_blocks
+    }
+
+    /// The allocations and frees of all calls but those on the neighbour.
+    pub fn allocator_calls(&self) -> u64 {
+        self.allocator_calls
+    }
+
+    /// Pushes on one thread until a ring has been found full, and another linked.
+    pub fn overflow(&mut self, thread: usize) {
+        let full = self.reached(FULL);
+        while self.reached(FULL) == full {
+            self.call(thread, Op::Push);
+        }
+    }
+
+    /// Pops on one thread until so many values are left.
+    pub fn drain_to(&mut self, thread: usize, left: usize) {
+        (left as isize..self.backlog()).for_each(|_| self.call(thread, Op::Pop));
+    }
+
+    /// Has one thread fill and drain a segment of the neighbour, which retires the one that was in use.
+    pub fn churn_neighbour(&mut self, thread: usize) {
+        for op in [Op::PushToNeighbour, Op::PopFromNeighbour] {
+            (0..=NEIGHBOUR_SLOTS).for_each(|_| self.call(thread, op));
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use wcq_tests::sim::Rng;
 
-use super::adversary::{ATTACKS, Aim, crowd, warm_up};
+use super::adversary::{ATTACKS, Aim, crowd};
 use super::bounds::{Helping, Kind, play_on, usual_limit};
 use super::stage::{Op, Stage};
 
@@ -81,6 +81,7 @@ fn a_slowed_batch_keeps_to_its_limit_at_every_gap() {
 fn a_slowed_first_call_keeps_to_its_limit_at_every_gap() {
     for op in [Op::Push, Op::Pop] {
         holds_at_every_gap(UNBOUNDED, op, true);
+        holds_at_every_gap(Kind::Growing, op, true);
         holds_at_every_gap(BOUNDED, op, true);
     }
 }
@@ -97,7 +98,6 @@ fn a_slowed_push_starves_if_the_list_does_not_help() {
 fn a_slowed_request_keeps_to_its_limit_and_starves_if_rings_do_not_help() {
     for (aim, kind) in ATTACKS.into_iter().filter(|(aim, _)| aim.control() == Helping::NotInRings) {
         let begin = |stage: &mut Stage, _: &mut Rng| {
-            warm_up(stage);
             aim.strike(stage);
             stage.begin(0, aim.op());
             while stage.reached(aim.slow_path()) == 0 {
@@ -108,7 +108,9 @@ fn a_slowed_request_keeps_to_its_limit_and_starves_if_rings_do_not_help() {
         let worst = GAPS.map(|gap| slowed((kind, Helping::On), gap, begin));
         println!("{kind:?}, {:?} with a request, at gaps {GAPS:?}: {worst:?}", aim.op());
         assert!(worst.iter().all(Result::is_ok));
-        assert_eq!(slowed((kind, Helping::NotInRings), 1000, begin), Err(Starved), "{aim:?}");
+        // A push that asks for help keeps its slot, so its ring ends a lap later.
+        let roomy = if let Kind::Unbounded(_) = kind { Kind::Unbounded(1 << 15) } else { kind };
+        assert_eq!(slowed((roomy, Helping::NotInRings), 500, begin), Err(Starved), "{aim:?}");
     }
 }
 
@@ -118,9 +120,6 @@ fn a_slowed_request_keeps_to_its_limit_and_starves_if_rings_do_not_help() {
 fn attacked(stage: &mut Stage, aim: Aim, kind: Kind) -> Result<u64, Starved> {
     let victims = stage.threads() - 2;
     let limit = usual_limit(kind, aim.op(), stage.threads());
-    if aim.control() == Helping::NotInRings {
-        warm_up(stage);
-    }
     for _ in 0..3 {
         aim.strike(stage);
         (0..victims).for_each(|victim| stage.begin(victim, aim.op()));
@@ -176,7 +175,7 @@ fn half_slowed(stage: &mut Stage) -> u64 {
 
 #[test]
 fn two_to_sixty_four_threads_stay_linearizable_and_within_their_limit() {
-    for kind in [UNBOUNDED, BOUNDED] {
+    for kind in [UNBOUNDED, Kind::Growing, BOUNDED] {
         let threads = [2, 4, 8, 16, 32, 64];
         let worst = threads.map(|threads| play_on(kind, Helping::On, threads, half_slowed));
         println!("{kind:?}, half slowed, with {threads:?} threads: {worst:?}");
