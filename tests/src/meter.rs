@@ -6,10 +6,14 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::SeqCst};
+use std::thread::LocalKey;
+
+type Hook = Cell<Option<NonNull<dyn Fn() -> bool>>>;
 
 thread_local! {
     static METER: Cell<Option<&'static Meter>> = const { Cell::new(None) };
-    static HOOK: Cell<Option<NonNull<dyn Fn() -> bool>>> = const { Cell::new(None) };
+    static ON_ALLOCATION: Hook = const { Cell::new(None) };
+    static ON_FREE: Hook = const { Cell::new(None) };
 }
 
 /// The count of some threads' allocator calls.
@@ -65,20 +69,40 @@ impl Meter {
     }
 }
 
+/// Prints a figure, and fails unless it is from 1 to `limit`.
+#[track_caller]
+pub fn at_most(case: &str, bytes: isize, limit: isize) {
+    println!("{case}: {bytes} bytes, of at most {limit}");
+    assert!((1..=limit).contains(&bytes), "{case}: {bytes} bytes, not 1 to {limit}");
+}
+
 /// Runs `body` with `hook` called inside each of this thread's allocations, but for the hook's own.
 /// An allocation fails if the hook returns false.
 pub fn with_hook<R>(hook: impl Fn() -> bool, body: impl FnOnce() -> R) -> R {
-    struct Unhook;
+    hooked(&ON_ALLOCATION, hook, body)
+}
+
+/// The same for frees, which cannot fail.
+pub fn with_free_hook<R>(hook: impl Fn(), body: impl FnOnce() -> R) -> R {
+    hooked(&ON_FREE, || (hook(), true).1, body)
+}
+
+fn hooked<R>(
+    place: &'static LocalKey<Hook>,
+    hook: impl Fn() -> bool,
+    body: impl FnOnce() -> R,
+) -> R {
+    struct Unhook(&'static LocalKey<Hook>);
 
     impl Drop for Unhook {
         fn drop(&mut self) {
-            HOOK.set(None);
+            self.0.set(None);
         }
     }
 
-    let _unhook = Unhook;
+    let _unhook = Unhook(place);
     // SAFETY: only the lifetime changes, and `Unhook` takes the pointer back.
-    HOOK.set(Some(unsafe {
+    place.set(Some(unsafe {
         std::mem::transmute::<NonNull<dyn Fn() -> bool + '_>, NonNull<dyn Fn() -> bool>>(
             NonNull::from(&hook),
         )
@@ -86,11 +110,11 @@ pub fn with_hook<R>(hook: impl Fn() -> bool, body: impl FnOnce() -> R) -> R {
     body()
 }
 
-fn is_allowed() -> bool {
-    let Some(hook) = HOOK.take() else { return true };
-    // SAFETY: `with_hook` is still running.
+fn is_allowed(place: &'static LocalKey<Hook>) -> bool {
+    let Some(hook) = place.take() else { return true };
+    // SAFETY: `hooked` is still running.
     let allowed = unsafe { hook.as_ref() }();
-    HOOK.set(Some(hook));
+    place.set(Some(hook));
     allowed
 }
 
@@ -107,7 +131,7 @@ pub struct Metered;
 // SAFETY: `System` does the work.
 unsafe impl GlobalAlloc for Metered {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        if !is_allowed() {
+        if !is_allowed(&ON_ALLOCATION) {
             return ptr::null_mut();
         }
         count(layout.size().cast_signed());
@@ -116,6 +140,7 @@ unsafe impl GlobalAlloc for Metered {
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        is_allowed(&ON_FREE);
         count(-layout.size().cast_signed());
         // SAFETY: the caller's promise.
         unsafe { System.dealloc(block, layout) }

@@ -1,7 +1,10 @@
 //! Values that show whether a queue lost, repeated or reordered them.
 
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+use std::sync::{Barrier, Mutex, MutexGuard, PoisonError};
 use std::thread;
+
+use wcq_hazard::raw::{Members, Outermost};
 
 /// How often each of some numbered values has been dropped.
 pub struct Census(Vec<AtomicU8>);
@@ -51,6 +54,23 @@ pub fn on_threads<R: Send>(count: usize, body: impl Fn(usize) -> R + Sync) -> Ve
         let threads: Vec<_> = (0..count).map(|id| scope.spawn(move || body(id))).collect();
         threads.into_iter().map(|thread| thread.join().expect("a thread panicked")).collect()
     })
+}
+
+/// Waits until no other test of this program that has asked for the same is running.
+///
+/// Records belong to the process. So one test's threads can make another's allocate a record.
+pub fn alone() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Has the process make records for so many more threads now. It never frees them.
+pub fn make_records(threads: usize) {
+    let (members, all_alive) = (Members::new(), Barrier::new(threads));
+    on_threads(threads, |_| {
+        drop(members.enter(Outermost::begin(), 0));
+        all_alive.wait();
+    });
 }
 
 /// One consumer's check that each producer's values, numbered in blocks of one size, come in order.

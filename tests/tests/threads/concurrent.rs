@@ -61,8 +61,8 @@ fn a_huge_capacity_costs_nothing() {
 
 /// With one try, the first collision freezes the counters.
 fn both_ways(capacity: usize) -> [ConcurrentQueue<u64>; 2] {
-    [1, 32].map(|small_tries| {
-        raw::concurrent(Some(capacity), Tuning { small_tries, ..Tuning::DEFAULT })
+    [1, 32].map(|permit_tries| {
+        raw::concurrent(Some(capacity), Tuning { permit_tries, ..Tuning::DEFAULT })
     })
 }
 

@@ -42,7 +42,7 @@ fn zero_sized_values_are_dropped_once_each() {
     assert_eq!(DROPS.get(), 150_000);
 }
 
-/// `sim/queue.rs` checks the addresses of their slots.
+/// Their slots are not aligned: values are only copied in and out.
 #[test]
 fn values_aligned_to_4096_come_back_whole() {
     #[repr(align(4096))]

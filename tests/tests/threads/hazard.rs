@@ -6,23 +6,31 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 
 use haphazard::{Domain, HazardPointer};
-use wcq_hazard::raw::{Debt, Garbage, Hazard, Protected, retire};
+use wcq_hazard::raw::{Block, Hazard, Header, retire};
 use wcq_tests::values::{Census, Token, on_threads};
 
-struct Node<'a>(Debt, Token<'a>);
-
-impl Protected for Node<'_> {
-    fn debt(&self) -> &Debt {
-        &self.0
-    }
-}
+#[repr(C)]
+struct Node<'a>(Header, Token<'a>);
 
 /// One pointer, and the hazards that read it.
-struct Source<'a, const N: usize>(AtomicPtr<Node<'a>>, [Hazard<Node<'a>>; N]);
+struct Source<'a, const N: usize>(AtomicPtr<Node<'a>>, [Hazard; N]);
 
-fn free(garbage: Garbage<Node<'_>>) {
-    // SAFETY: nodes come from boxes, and nobody can reach garbage.
-    drop(unsafe { Box::from_raw(garbage.0.as_ptr()) });
+fn new_node(token: Token<'_>) -> *mut Node<'_> {
+    let block = Block::allocate(size_of::<Node<'_>>()).unwrap();
+    let node = block.into_reachable(0).cast::<Node<'_>>().as_ptr();
+    // SAFETY: the block is new, and has room for a node.
+    unsafe { (&raw mut (*node).1).write(token) };
+    node
+}
+
+fn free(garbage: Option<Block>) {
+    let Some(block) = garbage else { return };
+    let node = block.into_held();
+    // SAFETY: each block is a node, and nobody else can reach garbage.
+    unsafe {
+        (&raw mut (*node.cast::<Node<'_>>().as_ptr()).1).drop_in_place();
+        assert!(Header::release(node).is_some());
+    }
 }
 
 impl<'a, const N: usize> Source<'a, N> {
@@ -31,25 +39,25 @@ impl<'a, const N: usize> Source<'a, N> {
     }
 
     fn replace(&self, token: Option<Token<'a>>) {
-        let node = token.map(|token| Box::into_raw(Box::new(Node(Debt::new(0), token))));
-        if let Some(old) = NonNull::new(self.0.swap(node.unwrap_or(ptr::null_mut()), SeqCst)) {
+        if let Some(old) =
+            NonNull::new(self.0.swap(token.map_or(ptr::null_mut(), new_node), SeqCst))
+        {
             // SAFETY: the swap unlinked it, for this caller alone.
-            unsafe { retire(old, self.1.iter()) }.map(free);
+            free(unsafe { retire(old.cast(), self.1.iter()) });
         }
     }
 
     /// Protects the node with a hazard that only the caller sets, and reads its number.
     fn read(&self, hazard: usize) -> Option<usize> {
         // SAFETY: the node is read only while it is protected.
-        unsafe { Some(self.1[hazard].protect(&self.0, || (), free)?.as_ref().1.number) }
+        unsafe { Some(self.1[hazard].protect(&self.0, free)?.as_ref().1.number) }
     }
 }
 
 impl<const N: usize> Drop for Source<'_, N> {
     fn drop(&mut self) {
         self.replace(None);
-        // SAFETY: nobody reads any more.
-        self.1.iter().filter_map(|hazard| unsafe { hazard.set(None) }).for_each(free);
+        self.1.iter().map(Hazard::clear).for_each(free);
     }
 }
 

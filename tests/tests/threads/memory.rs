@@ -1,12 +1,14 @@
-//! What a queue of `u64` holds, by a counting allocator. `--nocapture` prints the figures.
+//! What stalls, crowds and long use cost in memory, by a counting allocator. `--nocapture` prints the figures.
 
 #![cfg(not(any(wcq_loom, wcq_sim)))]
 
 use std::cell::Cell;
 use std::sync::Barrier;
 
-use wcq_tests::meter::{Meter, Metered, with_hook};
-use wcq_tests::values::on_threads;
+use wcq_ring::BoundedQueue;
+use wcq_tests::meter::{Meter, Metered, at_most, with_hook};
+use wcq_tests::values::{alone, make_records, on_threads};
+use wcq_unbounded::injector::Injector;
 use wcq_unbounded::{Builder, Queue};
 
 #[global_allocator]
@@ -15,42 +17,15 @@ static ALLOCATOR: Metered = Metered;
 const KIB: isize = 1024;
 const BACKLOG: u64 = 10_000_000;
 
-#[track_caller]
-fn at_most(case: &str, bytes: isize, limit: isize) {
-    println!("{case}: {bytes} bytes, of at most {limit}");
-    assert!((1..=limit).contains(&bytes), "{case}: {bytes} bytes, not 1 to {limit}");
-}
-
 fn burst(queue: &Queue<u64>, size: u64) {
     (0..size).for_each(|value| queue.push(value));
     assert!((0..size).all(|_| queue.pop().is_some()));
 }
 
 #[test]
-fn a_queue_that_has_held_nothing_allocates_nothing() {
-    let meter = Meter::start();
-    let queue = Queue::<u64>::new();
-    assert_eq!((queue.pop(), queue.len(), queue.is_empty()), (None, 0, true));
-    drop(queue);
-    assert_eq!(meter.calls(), 0);
-}
-
-#[test]
-fn a_backlog_takes_at_most_14_bytes_a_value_and_gives_them_back() {
-    let meter = Meter::start();
-    let queue = Queue::new();
-    (0..BACKLOG).for_each(|value| queue.push(value));
-    let full = meter.bytes();
-    assert!((0..BACKLOG).all(|value| queue.pop() == Some(value)));
-    let drained = meter.bytes();
-    drop(queue);
-    assert_eq!(meter.bytes(), 0);
-    at_most("10 million values", full, 14 * BACKLOG as isize);
-    at_most("after they drain", drained, 256 * KIB);
-}
-
-#[test]
-fn a_backlog_from_64_producers_takes_at_most_20_bytes_a_value() {
+fn a_backlog_from_64_producers_takes_at_most_13_bytes_a_value() {
+    let _alone = alone();
+    make_records(70);
     let (meter, queue, all_alive) = (Meter::new(), Queue::new(), Barrier::new(64));
     on_threads(64, |_| {
         for _ in 0..250 {
@@ -60,41 +35,32 @@ fn a_backlog_from_64_producers_takes_at_most_20_bytes_a_value() {
         meter.exit_thread();
     });
     assert_eq!(queue.len() as u64, BACKLOG);
-    at_most("10 million from 64 producers", meter.bytes(), 20 * BACKLOG as isize);
+    at_most("10 million from 64 producers", meter.bytes(), 13 * BACKLOG as isize);
     meter.during(|| drop(queue));
     assert_eq!(meter.bytes(), 0);
 }
 
 #[test]
-fn warm_bursts_of_500_never_call_the_allocator() {
-    let queue = Queue::new();
-    (0..20).for_each(|_| burst(&queue, 500));
-    let meter = Meter::start();
-    // Several segments reach their ticket limit meanwhile.
-    (0..4000).for_each(|_| burst(&queue, 500));
-    assert_eq!(meter.calls(), 0);
-}
-
-#[test]
-fn a_queue_that_has_calmed_down_shrinks() {
-    let meter = Meter::start();
+fn a_queue_that_has_calmed_down_shrinks_though_no_pop_finds_it_empty() {
+    let (_alone, meter) = (alone(), Meter::start());
     let queue = Queue::new();
     burst(&queue, 100_000);
     let busy = meter.bytes();
-    (0..1_200_000).for_each(|_| burst(&queue, 1));
-    at_most("after calming down", meter.bytes(), busy / 4);
+    (0..600_000).for_each(|_| burst(&queue, 1));
+    at_most("after calming down", meter.bytes(), busy / 16);
 }
 
 #[test]
-fn the_cap_on_segments_bounds_what_a_drained_queue_keeps() {
-    let meter = Meter::start();
+fn the_cap_on_segments_bounds_what_an_empty_queue_keeps() {
+    let (_alone, meter) = (alone(), Meter::start());
     let queue = Builder::new().max_segment_bytes(4096).build().unwrap();
     burst(&queue, 100_000);
-    at_most("drained, with 4 KiB segments", meter.bytes(), 5 * 4 * KIB);
+    at_most("empty, with 4 KiB segments", meter.bytes(), 2 * 4 * KIB);
 }
 
 #[test]
 fn a_thread_frozen_inside_a_push_pins_at_most_512_kib() {
+    let _alone = alone();
     let (meter, queue, meeting) = (Meter::new(), Queue::new(), Barrier::new(2));
     burst(&queue, 20_000);
     let growths = on_threads(2, |id| {
@@ -119,9 +85,39 @@ fn a_thread_frozen_inside_a_push_pins_at_most_512_kib() {
 
 #[test]
 fn a_hundred_thousand_short_lived_threads_leave_no_trace() {
-    let (meter, queue) = (Meter::new(), Queue::new());
-    for _ in 0..100_000 {
-        on_threads(1, |_| _ = (meter.during(|| burst(&queue, 20)), meter.exit_thread()));
+    let (_alone, meter, queue) = (alone(), Meter::new(), Queue::new());
+    // Every tenth makes enough calls to keep a record.
+    for size in [10, 10, 10, 10, 10, 10, 10, 10, 10, 40].into_iter().cycle().take(100_000) {
+        on_threads(1, |_| _ = (meter.during(|| burst(&queue, size)), meter.exit_thread()));
     }
-    at_most("after 100,000 threads", meter.bytes(), 256);
+    at_most("after 100,000 threads", meter.bytes(), 3 * KIB / 2);
+}
+
+/// Anything that a thread noted for each queue would also be there for its later calls to search.
+#[test]
+fn a_thread_keeps_nothing_of_the_bounded_queues_that_it_has_used() {
+    let (_alone, meter) = (alone(), Meter::new());
+    let all = Vec::from_iter((0..10_000).map(|_| BoundedQueue::new(4)));
+    let pair =
+        |queue: &BoundedQueue<u64>| assert_eq!((queue.push(1), queue.pop()), (Ok(()), Some(1)));
+    meter.during(|| all.iter().for_each(pair));
+    assert_eq!(meter.calls(), 0);
+    meter.during(|| (0..10_000).for_each(|_| pair(&BoundedQueue::new(4))));
+    assert_eq!(meter.bytes(), 0);
+}
+
+#[test]
+fn len_never_calls_the_allocator() {
+    let (_alone, meter, queue) = (alone(), Meter::new(), Queue::from_iter(0..100));
+    on_threads(2, |_| meter.during(|| (0..100).for_each(|_| assert_eq!(queue.len(), 100))));
+    assert_eq!(meter.calls(), 0);
+}
+
+#[test]
+fn a_steal_of_a_batch_allocates_nothing() {
+    let (_alone, meter, injector) = (alone(), Meter::new(), Injector::new());
+    let worker = crossbeam_deque::Worker::new_fifo();
+    (0..10).for_each(|task| injector.push(task));
+    meter.during(|| while injector.steal_batch(&worker).is_success() {});
+    assert_eq!((meter.calls(), worker.len()), (0, 10));
 }

@@ -6,26 +6,30 @@ use std::collections::VecDeque;
 
 use fastrand::Rng;
 use wcq_ring::raw::{self as ring, bounded_with_tuning};
+use wcq_tests::values::on_threads;
 use wcq_unbounded::raw::{self, Tuning};
 use wcq_unbounded::{Builder, Queue};
 
 fn some_queue(rng: &mut Rng) -> Queue<u64> {
     let builder = Builder::new().pauses(rng.bool()).cache_remap(rng.bool());
-    let mut tiny = Tuning { max_slots: 2 << rng.u32(..4), ..Tuning::DEFAULT };
-    tiny.ring.patience = rng.u32(..2);
+    let mut slots = [(); 3].map(|()| 2 << rng.u32(..5));
+    slots.sort_unstable();
+    let [first_slots, min_slots, max_slots] = slots;
+    let mut tiny = Tuning { first_slots, min_slots, max_slots, ..Tuning::DEFAULT };
+    tiny.ring.patience = rng.u16(..2);
     tiny.ring.ticket_limit = rng.u32(1..100);
-    tiny.list.link = rng.u32(..3);
+    tiny.list.link = rng.u8(..3);
     match rng.u32(..4) {
         0 => Queue::new(),
         1 => builder.max_segment_bytes(4096 << rng.u32(..8)).build().unwrap(),
-        2 => raw::with_tuning(tiny),
-        _ => raw::with_tuning(tiny.large()),
+        _ => raw::with_tuning(tiny),
     }
 }
 
+/// Each run has a new thread, which borrows records at first.
 #[test]
 fn a_queue_behaves_as_a_vecdeque() {
-    for seed in 0..200 {
+    let run = |seed| {
         let mut rng = Rng::with_seed(seed);
         let (mut queue, mut model) = (some_queue(&mut rng), VecDeque::new());
         let mut push_share = 0.5;
@@ -62,7 +66,8 @@ fn a_queue_behaves_as_a_vecdeque() {
             assert_eq!(size, (model.len(), model.is_empty()), "seed {seed}");
         }
         assert!(queue.into_iter().eq(model), "seed {seed}");
-    }
+    };
+    (0..200).for_each(|seed| _ = on_threads(1, |_| run(seed)));
 }
 
 #[test]
@@ -70,8 +75,8 @@ fn a_bounded_queue_behaves_as_a_capped_vecdeque_across_the_wrap() {
     for seed in 0..200 {
         let mut rng = Rng::with_seed(seed);
         let capacity = seed as usize % 40 + 1;
-        let tuning = ring::Tuning { patience: rng.u32(..3), ..ring::Tuning::DEFAULT };
-        let queue = bounded_with_tuning(capacity, (1 << 49) - rng.u64(1..400), &tuning);
+        let tuning = ring::Tuning { patience: rng.u16(..3), ..ring::Tuning::DEFAULT };
+        let queue = bounded_with_tuning(capacity, (1 << 60) - rng.u64(1..400), &tuning);
         let (mut model, mut push_share) = (VecDeque::new(), 0.5);
         for value in 0..2000 {
             let is_full = model.len() == capacity;

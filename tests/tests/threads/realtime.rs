@@ -7,7 +7,7 @@ use std::sync::Barrier;
 
 use wcq_ring::BoundedQueue;
 use wcq_tests::meter::{Meter, Metered, with_hook};
-use wcq_tests::values::{Census, on_threads};
+use wcq_tests::values::{Census, alone, on_threads};
 use wcq_unbounded::{Queue, TryReserveError};
 
 #[global_allocator]
@@ -15,6 +15,7 @@ static ALLOCATOR: Metered = Metered;
 
 #[test]
 fn fills_and_drains_within_the_capacity_never_call_the_allocator() {
+    let _alone = alone();
     for capacity in [1, 31, 1000, 100_000] {
         let queue = Queue::with_capacity(capacity);
         let meter = Meter::start();
@@ -29,6 +30,7 @@ fn fills_and_drains_within_the_capacity_never_call_the_allocator() {
 
 #[test]
 fn prepared_threads_never_call_the_allocator() {
+    let _alone = alone();
     let (meter, queue, ready) = (Meter::new(), Queue::with_capacity(8000), Barrier::new(8));
     on_threads(8, |_| {
         queue.prepare_thread();
@@ -43,8 +45,36 @@ fn prepared_threads_never_call_the_allocator() {
     assert_eq!(meter.calls(), 0);
 }
 
+/// The thread's hazards are left on other queues' segments, which another thread then retires.
+#[test]
+fn a_call_on_a_reserved_queue_leaves_the_garbage_of_other_queues_to_a_later_call() {
+    let _alone = alone();
+    let (reserved, all, real_time) = (Queue::with_capacity(100), Meter::new(), Meter::new());
+    for round in 0..50 {
+        let other = Queue::new();
+        all.during(|| _ = ((0..10_000_u64).for_each(|value| other.push(value)), other.pop()));
+        let other = std::sync::Mutex::new(Some(other));
+        on_threads(1, |_| {
+            let other = other.lock().unwrap().take().unwrap();
+            all.during(|| assert_eq!(std::iter::from_fn(|| other.pop()).count(), 9999));
+            all.during(|| drop(other));
+            all.exit_thread();
+        });
+        real_time.during(|| assert_eq!((reserved.push(round), reserved.pop()), ((), Some(round))));
+        assert!(
+            (1..=3 * (64 << 10)).contains(&all.bytes()),
+            "{} bytes in round {round}",
+            all.bytes()
+        );
+    }
+    assert_eq!(real_time.calls(), 0);
+    all.exit_thread();
+    assert_eq!(all.bytes(), 0);
+}
+
 #[test]
 fn a_reserve_made_later_counts_on_top_of_the_values_held() {
+    let _alone = alone();
     let queue = Queue::from_iter(0..3000);
     queue.reserve(50_000);
     let meter = Meter::start();
@@ -57,6 +87,7 @@ fn a_reserve_made_later_counts_on_top_of_the_values_held() {
 
 #[test]
 fn shrinking_gives_the_reserve_back_and_a_new_one_can_be_made() {
+    let _alone = alone();
     let meter = Meter::start();
     let queue = Queue::with_capacity(1_000_000);
     queue.push(7_u64);
@@ -83,6 +114,7 @@ fn reserve_bytes<const SIZE: usize>(capacity: usize) -> (usize, usize) {
 
 #[test]
 fn a_reserve_takes_four_times_its_values_and_a_mebibyte_a_thread() {
+    let _alone = alone();
     const THREAD: usize = 1 << 20;
     for (values, (alone, each)) in [
         (1000 * 4096, reserve_bytes::<4096>(1000)),
@@ -95,6 +127,7 @@ fn a_reserve_takes_four_times_its_values_and_a_mebibyte_a_thread() {
 
 #[test]
 fn a_reserve_that_cannot_be_had_leaves_the_queue_as_it_was() {
+    let _alone = alone();
     let meter = Meter::start();
     let queue = Queue::with_capacity(1000);
     queue.push(7_u64);
@@ -106,7 +139,7 @@ fn a_reserve_that_cannot_be_had_leaves_the_queue_as_it_was() {
     };
     let needed = (0..).find(|granted| {
         let outcome = allowing(*granted);
-        // Only the pool's table of cells can have grown.
+        // Only the reserve's table of cells can have grown.
         assert!(outcome.is_ok() || meter.bytes() - before < 8 << 10);
         assert!(matches!(outcome, Ok(()) | Err(TryReserveError::OutOfMemory)));
         outcome.is_ok()
@@ -118,7 +151,8 @@ fn a_reserve_that_cannot_be_had_leaves_the_queue_as_it_was() {
 }
 
 #[test]
-fn a_bounded_queue_allocates_only_on_a_threads_first_call() {
+fn a_bounded_queue_allocates_at_most_on_a_threads_first_call() {
+    let _alone = alone();
     for capacity in [1, 100] {
         let (meter, queue) = (Meter::new(), BoundedQueue::new(capacity));
         on_threads(4, |id| {
@@ -157,6 +191,7 @@ fn push_short_of_memory(meter: &'static Meter, refuses: impl Fn(usize) -> bool) 
 
 #[test]
 fn the_queue_stays_whole_whichever_allocation_fails() {
+    let _alone = alone();
     let meter = Meter::new();
     let (allocations, refused) = push_short_of_memory(meter, |_| false);
     assert!(allocations > 8 && refused == 0);
@@ -172,6 +207,7 @@ fn the_queue_stays_whole_whichever_allocation_fails() {
 
 #[test]
 fn a_new_thread_can_pop_with_no_memory_to_be_had() {
+    let _alone = alone();
     let queue = Queue::from_iter(0..10_000);
     on_threads(1, |_| {
         assert!(with_hook(|| false, || std::iter::from_fn(|| queue.pop()).eq(0..10_000)));

@@ -16,19 +16,15 @@ const SIDES: [(usize, usize); 4] = [(1, 1), (4, 1), (1, 4), (4, 4)];
 /// Every call goes through a request, and helps.
 const SLOW_RING: ring::Tuning = ring::Tuning { patience: 0, ..ring::Tuning::DEFAULT };
 
-/// The default, one that keeps changing form, the rings alone, two slots a segment, and two slots
-/// with every call on the slow paths.
-fn tunings() -> [Tuning; 5] {
-    let restless = Tuning {
-        small_values: 2,
-        least_weight: u32::MAX,
-        lease_patience: u16::MAX,
-        ..Tuning::DEFAULT
-    };
-    let tiny = Tuning { max_slots: 2, ..Tuning::DEFAULT.large() };
+/// The default; one whose ring keeps growing and being replaced, with every record borrowed; two slots
+/// a segment; and two slots with every call on the slow paths.
+fn tunings() -> [Tuning; 4] {
+    let restless =
+        Tuning { first_slots: 2, min_slots: 2, borrowed_calls: u16::MAX, ..Tuning::DEFAULT };
+    let tiny = Tuning { first_slots: 2, min_slots: 2, max_slots: 2, ..Tuning::DEFAULT };
     let mut slow = Tuning { ring: SLOW_RING, ..tiny };
     (slow.list.link, slow.list.turn) = (0, 0);
-    [Tuning::DEFAULT, restless, Tuning::DEFAULT.large(), tiny, slow]
+    [Tuning::DEFAULT, restless, tiny, slow]
 }
 
 /// Streams the census's values, until all but `left` have been popped.
@@ -58,7 +54,7 @@ fn stream<'a>(
 
 #[test]
 fn streams_keep_their_order_and_the_queue_drops_what_is_left() {
-    for (tuning, total) in tunings().into_iter().zip([400_000, 40_000, 20_000]) {
+    for (tuning, total) in tunings().into_iter().zip([400_000, 40_000, 20_000, 20_000]) {
         for (sides, batches) in SIDES.into_iter().flat_map(|sides| [(sides, false), (sides, true)])
         {
             let census = Census::new(total);
@@ -85,7 +81,7 @@ fn bounded_streams_keep_their_order_across_the_wrap() {
     for (capacity, tuning) in [(1, SLOW_RING), (3, ring::Tuning::DEFAULT), (100, SLOW_RING)] {
         for sides in SIDES {
             let census = Census::new(20_000);
-            let queue = bounded_with_tuning(capacity, (1 << 49) - 10_000, &tuning);
+            let queue = bounded_with_tuning(capacity, (1 << 60) - 10_000, &tuning);
             let push = |mut token| {
                 while let Err(refused) = queue.push(token) {
                     token = refused;
@@ -102,7 +98,7 @@ fn bounded_streams_keep_their_order_across_the_wrap() {
 
 #[test]
 fn a_thread_that_has_pushed_never_finds_the_queue_empty() {
-    for (tuning, rounds) in tunings().into_iter().zip([200_000, 20_000, 10_000]) {
+    for (tuning, rounds) in tunings().into_iter().zip([200_000, 10_000, 10_000, 10_000]) {
         let queue = raw::with_tuning(tuning);
         on_threads(4, |id| {
             for _ in 0..rounds {
