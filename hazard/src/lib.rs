@@ -7,9 +7,10 @@
 //! the node one unit of debt for each mark. Whoever replaces a marked hazard pays one unit, and
 //! whoever pays the last frees the node. So with `H` hazards and `T` threads:
 //!
-//! - protecting takes at most 9 steps, and retiring at most `2H + 2`;
+//! - protecting takes at most 11 steps, and retiring at most `2H + 2`;
 //! - at most `H + T` nodes are retired and not yet freed, whoever stalls: each is named by a hazard
-//!   or is in the hands of one thread. A node made with extra holders also waits for those.
+//!   or is in the hands of one thread. A node made with extra holders also waits for those, and one
+//!   that a call may not free waits in its record's trash.
 //!
 //! This crate has no stable API. Use `wcq-unbounded`.
 

@@ -106,11 +106,11 @@ impl Name {
     /// The name of the record's request, if that is live and on the ring at this address.
     pub fn waiting_on(ring: usize, owner: RecordId, record: &Record) -> Option<Self> {
         let words = &record.request;
-        let is_live = || Packed::load(words).phase().is_live();
-        let name = is_live().then(|| Self::of(owner, words))?;
+        let is_waiting =
+            || Packed::load(words).phase().is_live() && words.ring.load(SeqCst) == ring;
+        let name = is_waiting().then(|| Self::of(owner, words))?;
         // That may be the name of a later request, which is not published yet.
-        (is_live() && words.ring.load(SeqCst) == ring && Self::of(owner, words) == name)
-            .then_some(name)
+        (is_waiting() && Self::of(owner, words) == name).then_some(name)
     }
 }
 

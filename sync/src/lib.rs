@@ -40,7 +40,7 @@ pub mod raw {
     pub use crate::pace::{Pacer, PauseMark, SharedPacer};
     #[cfg(feature = "std")]
     pub use crate::park::Parker;
-    pub use crate::prefetch::{prefetch_for_read, prefetch_for_write};
+    pub use crate::prefetch::prefetch_for_write;
     pub use crate::slot::Slot;
     pub use crate::table::Table;
 

@@ -96,24 +96,9 @@ impl PauseMark {
             .then_some(collisions)
     }
 
-    /// Counts a collision that led to no pause.
-    fn count(&self) {
-        self.0.fetch_add(1, SeqCst);
-    }
-
     fn collisions_since(&self, claim: u8) -> u8 {
         (self.0.load(SeqCst) as u8).wrapping_sub(claim)
     }
-}
-
-/// What came of an occasion to pause after a collision.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Verdict {
-    NotDue,
-    Paid,
-    Wasted,
-    /// The others went on colliding among themselves.
-    WastedOnACrowd,
 }
 
 /// When to take one kind of pause.
@@ -142,36 +127,25 @@ impl Backoff {
         self.skip_left.set(if has_paid { 0 } else { self.skip.get() / 2 });
     }
 
-    /// Perhaps pauses after a collision. `None` means that the other side of it does.
+    /// Pauses after a collision, unless the other side of it does. Returns whether it did.
     ///
     /// `calls` reads a count, wrapping, of all threads' calls.
-    fn collided(&self, mark: &PauseMark, calls: impl Fn() -> u32) -> Option<Verdict> {
-        if !self.is_due() {
-            return Some(Verdict::NotDue);
-        }
+    fn make_way(&self, mark: &PauseMark, calls: &dyn Fn() -> u32) -> bool {
         let before = calls();
-        let claim = mark.claim(before)?;
-        let verdict = pause(PAUSE).map_or(Verdict::Wasted, |watch| {
+        let Some(claim) = mark.claim(before) else { return false };
+        self.judge(pause(PAUSE).is_some_and(|watch| {
             let (first, second) = (watch.elapsed(), watch.elapsed());
             let made = calls().wrapping_sub(before);
-            if made >= CALLS_THAT_PAY_IN_A_CROWD {
-                return Verdict::Paid;
-            }
             // The others have just written the count, so reading it was a cache miss.
-            let reading = second.saturating_sub(first);
-            let miss = watch.elapsed().saturating_sub(second).saturating_sub(reading);
-            if mark.collisions_since(claim) >= COLLISIONS_OF_A_CROWD {
-                Verdict::WastedOnACrowd
-            } else if made >= CALLS_THAT_PAY
-                || miss.saturating_mul(made) > PAUSE * PAUSES_SAVED_THAT_PAY
-            {
-                Verdict::Paid
-            } else {
-                Verdict::Wasted
-            }
-        });
-        self.judge(verdict == Verdict::Paid);
-        Some(verdict)
+            let miss = || {
+                watch.elapsed().saturating_sub(second).saturating_sub(second.saturating_sub(first))
+            };
+            made >= CALLS_THAT_PAY_IN_A_CROWD
+                || (made >= CALLS_THAT_PAY
+                    || miss().saturating_mul(made) > PAUSE * PAUSES_SAVED_THAT_PAY)
+                    && mark.collisions_since(claim) < COLLISIONS_OF_A_CROWD
+        }));
+        true
     }
 
     fn unpack(word: u32) -> Self {
@@ -200,10 +174,10 @@ impl Pacer {
 
     /// Perhaps lets the thread that this one has collided with run on alone.
     ///
-    /// `calls` reads a count, wrapping, of all threads' calls.
+    /// `calls` reads a count, wrapping, of all threads' calls. Returns whether it paused.
     #[cold]
-    pub fn collided(&self, mark: &PauseMark, calls: impl Fn() -> u32) {
-        self.after_collision.collided(mark, calls);
+    pub fn collided(&self, mark: &PauseMark, calls: impl Fn() -> u32) -> bool {
+        self.after_collision.is_due() && self.after_collision.make_way(mark, &calls)
     }
 
     /// Perhaps lets a producer that is at work get ahead. Returns whether it paused.
@@ -246,9 +220,8 @@ impl SharedPacer {
     #[cold]
     pub fn collided(&self, calls: impl Fn() -> u32) {
         let backoff = Backoff::unpack(self.backoff.load(SeqCst));
-        let Some(verdict) = backoff.collided(&self.mark, calls) else { return };
-        if verdict == Verdict::NotDue {
-            self.mark.count();
+        if backoff.is_due() {
+            backoff.make_way(&self.mark, &calls);
         }
         let after = backoff.pack();
         if after != self.backoff.load(SeqCst) {

@@ -19,15 +19,3 @@ pub fn prefetch_for_write(start: *const u8, bytes: usize) {
         }
     }
 }
-
-/// The same for one line that is about to be read.
-#[inline]
-pub fn prefetch_for_read(_line: *const u8) {
-    #[cfg(wcq_sim)]
-    crate::sim::hint(crate::sim::Hint::WillRead(_line.addr()));
-    #[cfg(all(target_arch = "x86_64", not(miri)))]
-    // SAFETY: a prefetch never faults, and changes nothing that a program can see.
-    unsafe {
-        core::arch::asm!("prefetcht0 [{}]", in(reg) _line, options(nostack, readonly, preserves_flags));
-    }
-}

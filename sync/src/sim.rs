@@ -49,9 +49,7 @@ pub struct Step {
 pub enum Hint {
     /// One spin hint.
     Spin,
-    /// A prefetch of the line at this address, for reading.
-    WillRead(usize),
-    /// The same, for writing.
+    /// A prefetch of the line at this address, for writing.
     WillWrite(usize),
     /// Computing that touches nothing shared.
     Work(Duration),

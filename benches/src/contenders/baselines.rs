@@ -10,9 +10,9 @@ use wcq_ring::raw::{Tuning, bounded_with_tuning};
 
 use super::{CAPACITY, Contender};
 
-/// Our ring with no helping and no end to its patience, which makes it lock-free like SCQ.
+/// Our ring with no helping and 65,535 tickets of patience, which makes it lock-free like SCQ.
 pub fn scq() -> BoundedQueue<u64> {
-    let tuning = Tuning { patience: u32::MAX, goodwill: None, ..Tuning::DEFAULT };
+    let tuning = Tuning { patience: u16::MAX, goodwill: None, ..Tuning::DEFAULT };
     bounded_with_tuning(CAPACITY, 0, &tuning)
 }
 

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use wcq_ring::BoundedQueue;
-use wcq_unbounded::raw::{Crowding, Tuning, with_tuning};
+use wcq_unbounded::raw::{Tuning, with_tuning};
 use wcq_unbounded::{Builder, Queue};
 
 use self::backoff::Backoff;
@@ -28,10 +28,10 @@ use crate::workload::{Payload, Workload};
 /// The capacity of each bounded queue.
 pub const CAPACITY: usize = 1 << 10;
 
-/// Always on the rings, with remapped entries, no look before a draw and no pauses.
+/// Remapped entries, no look before a draw, and no pauses.
 pub fn paper_layout() -> Tuning {
-    let mut tuning = Tuning { pauses: false, crowding: Crowding::Fixed, ..Tuning::DEFAULT.large() };
-    (tuning.ring.cache_remap, tuning.ring.is_crowded) = (true, true);
+    let mut tuning = Tuning { pauses: false, min_slots: 4096, ..Tuning::DEFAULT };
+    tuning.ring.cache_remap = true;
     tuning
 }
 

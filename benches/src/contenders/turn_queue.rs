@@ -2,29 +2,32 @@
 
 use std::ptr::NonNull;
 
-use wcq_hazard::raw::{Debt, Garbage, Protected, release};
+use wcq_hazard::raw::{Block, Freeing, Header, Hold, Outermost, Record, RecordId};
+use wcq_sync::raw::OutOfMemory;
 use wcq_sync::raw::atomic::{AtomicUsize, Ordering::SeqCst};
-use wcq_sync::raw::{Caller, Hold, MAX_THREADS, OutOfMemory, RecordId, Register, Registry, Tally};
 use wcq_turnlist::raw::{
-    self as list, End, Links, List, ListState, Patience, Pop, Popped, Push, RingPop, Rings,
-    Successor,
+    self as list, Links, List, Patience, Pop, Popped, Push, RingPop, Rings, Successor,
 };
 
 use super::Contender;
 
+#[repr(C)]
 struct Node {
+    header: Header,
     links: Links<Self>,
     value: u64,
 }
 
 impl Node {
-    fn allocate(links: Links<Self>, value: u64) -> Result<NonNull<Self>, OutOfMemory> {
-        Ok(Box::leak(Box::new(Self { links, value })).into())
-    }
-
-    fn free(garbage: Garbage<Self>) {
-        // SAFETY: every node is a box, and nobody can reach garbage.
-        drop(unsafe { Box::from_raw(garbage.0.as_ptr()) });
+    fn allocate(owner: RecordId, value: Option<u64>) -> Result<NonNull<Self>, OutOfMemory> {
+        let block = Block::allocate(size_of::<Self>())?;
+        let node = block.into_reachable(value.is_some().into()).cast::<Self>();
+        // SAFETY: the block has room for a node, and is not shared yet.
+        unsafe {
+            (&raw mut (*node.as_ptr()).links).write(Links::new(owner, value.is_some()));
+            (&raw mut (*node.as_ptr()).value).write(value.unwrap_or(0));
+        }
+        Ok(node)
     }
 
     fn is_last(&self) -> bool {
@@ -36,71 +39,44 @@ impl Node {
     }
 }
 
-impl Protected for Node {
-    fn debt(&self) -> &Debt {
-        self.links.debt()
-    }
-}
-
-impl list::Node for Node {
+// SAFETY: the header comes first, and counts a holder for any value.
+unsafe impl list::Node for Node {
     fn links(&self) -> &Links<Self> {
         &self.links
-    }
-}
-
-#[derive(Default)]
-struct Record {
-    list_state: ListState<Node>,
-    /// `IDLE`, `EMPTY`, or the address of the node at which a pop is about to give up its turn.
-    request: AtomicUsize,
-    tally: Tally,
-}
-
-impl AsRef<Tally> for Record {
-    fn as_ref(&self) -> &Tally {
-        &self.tally
     }
 }
 
 const IDLE: usize = 0;
 const EMPTY: usize = 1;
 
-impl Record {
-    fn answer(&self, node: &Node, answer: usize) -> bool {
-        self.request.compare_exchange(node.address(), answer, SeqCst, SeqCst).is_ok()
-    }
+/// A pop's request: `IDLE`, `EMPTY`, or the address of the node at which it is about to give up its turn.
+///
+/// It takes a word that a ring's request would, as a thread here uses no other kind of queue.
+fn request(record: &Record) -> &AtomicUsize {
+    &record.request.ring
 }
 
-impl AsRef<ListState<Node>> for Record {
-    fn as_ref(&self) -> &ListState<Node> {
-        &self.list_state
-    }
+fn answer(record: &Record, node: &Node, answer: usize) -> bool {
+    request(record).compare_exchange(node.address(), answer, SeqCst, SeqCst).is_ok()
 }
 
 /// One call, with its value if it is a push.
-struct Call<'a, V>(Hold<'a, Register<Record, ()>>, V);
+struct Call<'a, V>(Hold<'a>, V);
 
-// SAFETY: the records are the list's own, and a ring with no slots refuses every push.
+// SAFETY: the hold is from the list's members, and a ring with no slots refuses every push.
 unsafe impl<V> Rings for Call<'_, V> {
     type Node = Node;
-    type Record = Record;
 
-    fn caller(&self) -> Caller<'_, Record> {
-        self.0.caller()
+    fn hold(&self) -> &Hold<'_> {
+        &self.0
     }
 
     fn finalize(&self, _: &Node) {}
-
-    fn leave(&self, _: End) {}
-
-    fn free(&self, node: Garbage<Node>) {
-        Node::free(node);
-    }
 }
 
 // SAFETY: as above.
 unsafe impl Push for Call<'_, u64> {
-    fn push(&self, _: NonNull<Node>) -> bool {
+    fn push(&self, _: &Node) -> bool {
         false
     }
 
@@ -109,65 +85,71 @@ unsafe impl Push for Call<'_, u64> {
     }
 
     fn make(&self, _: Option<&Node>) -> Result<NonNull<Node>, OutOfMemory> {
-        Node::allocate(Links::new(self.caller().id()), self.1)
+        Node::allocate(self.0.held().id(), Some(self.1))
     }
 }
 
 // SAFETY: a ring counts as finalized once its node has a successor. One compare-and-swap decides
 // between a pop that saw no successor and a helper that saw one.
 unsafe impl Pop for Call<'_, ()> {
-    type Entry = std::convert::Infallible;
-
-    fn pop(&self, node: &Node) -> RingPop<Self::Entry> {
+    fn pop(&self, node: &Node) -> RingPop {
         if node.is_last() { RingPop::Empty } else { RingPop::Last }
     }
 
-    fn try_pop(&self, node: &Node) -> Option<RingPop<Self::Entry>> {
+    fn try_pop(&self, node: &Node) -> Option<RingPop> {
         Some(self.pop(node))
     }
 
-    fn pop_published(&self, node: &Node) -> RingPop<Self::Entry> {
+    fn pop_published(&self, node: &Node) -> RingPop {
         if node.is_last() {
-            let record = self.0.shared();
-            record.request.store(node.address(), SeqCst);
-            if node.is_last() && record.answer(node, EMPTY) {
+            let record = self.0.record();
+            request(record).store(node.address(), SeqCst);
+            if node.is_last() && answer(record, node, EMPTY) {
                 return RingPop::Empty;
             }
         }
         RingPop::Last
     }
 
-    fn decide_request(&self, node: &Node, owner: RecordId) {
-        let owner = self.caller().peers().get(owner).expect("an open turn has a record");
-        if owner.request.load(SeqCst) == node.address() {
-            owner.answer(node, IDLE);
+    fn is_used_up(&self, node: &Node) -> bool {
+        !node.is_last()
+    }
+
+    fn decide_request(&self, node: &Node, _: RecordId, record: &Record) {
+        if request(record).load(SeqCst) == node.address() {
+            answer(record, node, IDLE);
         }
     }
 
-    fn is_answered(&self, record: &Record) -> bool {
-        record.request.load(SeqCst) == EMPTY
+    fn is_answered(&self, _: RecordId, record: &Record) -> bool {
+        request(record).load(SeqCst) == EMPTY
     }
 
     fn clear_request(&self) {
-        if self.0.shared().request.load(SeqCst) != IDLE {
-            self.0.shared().request.store(IDLE, SeqCst);
+        if request(self.0.record()).load(SeqCst) != IDLE {
+            request(self.0.record()).store(IDLE, SeqCst);
         }
     }
 }
 
 /// A wait-free queue in which every call asks for a turn, as in CRTurn.
-pub struct TurnQueue {
-    list: List<Node>,
-    records: Registry<Record, ()>,
-}
+pub struct TurnQueue(List<Node>);
 
 impl Default for TurnQueue {
     fn default() -> Self {
         let list = List::new(Patience { link: 0, turn: 0 });
-        let records = Registry::try_new(MAX_THREADS).unwrap_or_else(|error| error.abort());
-        // SAFETY: the node is new, and has the first links.
-        unsafe { list.start(Node::allocate(Links::first(), 0).expect("a box")) };
-        Self { list, records }
+        let first = Node::allocate(RecordId::default(), None).unwrap_or_else(|error| error.abort());
+        // SAFETY: the node is new, and has no last entry.
+        assert!(unsafe { list.start(first) });
+        Self(list)
+    }
+}
+
+impl TurnQueue {
+    fn call<V>(&self, value: V) -> Call<'_, V> {
+        let mut hold = self.0.members.enter(Outermost::begin(), 0);
+        hold.freeing = Freeing::Allowed;
+        Call(hold, value)
     }
 }
 
@@ -178,17 +160,17 @@ impl Contender for TurnQueue {
     fn local(&self) {}
 
     fn push(&self, (): &mut (), value: u64) -> bool {
-        self.list.push(&Call(self.records.enter(), value)).is_ok()
+        self.0.push(&self.call(value)).is_ok()
     }
 
     fn pop(&self, (): &mut ()) -> Option<u64> {
-        let Popped::LastEntry(node) = self.list.pop(&Call(self.records.enter(), ())) else {
+        let Popped::LastEntry(node) = self.0.pop(&self.call(())) else {
             return None;
         };
         // SAFETY: the taker's unit of debt keeps the node alive until it is released.
         unsafe {
             let value = node.as_ref().value;
-            release(node).into_iter().for_each(Node::free);
+            drop(Header::release(node.cast()));
             Some(value)
         }
     }
@@ -196,7 +178,6 @@ impl Contender for TurnQueue {
 
 impl Drop for TurnQueue {
     fn drop(&mut self) {
-        // SAFETY: these are the list's records, and `&mut self` rules out calls.
-        self.records.with_peers(|peers| unsafe { self.list.dismantle(peers, Node::free) });
+        self.0.dismantle();
     }
 }

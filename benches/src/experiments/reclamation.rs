@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 use std::time::Instant;
 
 use haphazard::{Domain, HazardPointer};
-use wcq_hazard::raw::{Debt, Garbage, Hazard, Protected, retire};
+use wcq_hazard::raw::{Block, Hazard, Header, retire};
 
 const HAZARDS: usize = 6;
 const CALLS: usize = 1 << 20;
@@ -17,19 +17,8 @@ thread_local! {
     static GARBAGE: Cell<usize> = const { Cell::new(0) };
 }
 
-struct Node(Debt);
-
-impl Node {
-    fn allocate() -> *mut Self {
-        Box::into_raw(Box::new(Self(Debt::new(0))))
-    }
-}
-
-impl Protected for Node {
-    fn debt(&self) -> &Debt {
-        &self.0
-    }
-}
+/// A node of haphazard's, as large as ours.
+struct Node(#[expect(dead_code, reason = "it gives the node a size")] [usize; 3]);
 
 impl Drop for Node {
     fn drop(&mut self) {
@@ -44,16 +33,17 @@ fn nanos_per_call(mut call: impl FnMut(usize)) -> f64 {
 }
 
 /// `protect` points the given hazard at a source's node. `retire` gets each unlinked node once.
-fn measure(
-    mut protect: impl FnMut(usize, &AtomicPtr<Node>),
-    retire: impl Fn(*mut Node),
+fn measure<N>(
+    allocate: impl Fn() -> *mut N,
+    mut protect: impl FnMut(usize, &AtomicPtr<N>),
+    retire: impl Fn(*mut N),
 ) -> Vec<f64> {
-    let sources = [(); 2].map(|()| AtomicPtr::new(Node::allocate()));
+    let sources = [(); 2].map(|()| AtomicPtr::new(allocate()));
     let same = nanos_per_call(|_| protect(0, black_box(&sources[0])));
     let other = nanos_per_call(|call| protect(0, black_box(&sources[call % 2])));
     let mut peak = 0;
     let mut replace = || {
-        let old = sources[0].swap(Node::allocate(), SeqCst);
+        let old = sources[0].swap(allocate(), SeqCst);
         GARBAGE.set(GARBAGE.get() + 1);
         peak = peak.max(GARBAGE.get());
         retire(old);
@@ -69,21 +59,13 @@ fn measure(
 
 /// The figures of `wcq-hazard`.
 pub fn ours() -> Vec<f64> {
-    fn free(garbage: Garbage<Node>) {
-        // SAFETY: every node is a box, and nobody can reach garbage.
-        drop(unsafe { Box::from_raw(garbage.0.as_ptr()) });
-    }
-    let hazards: [Hazard<Node>; HAZARDS] = Default::default();
+    let free = |garbage: Option<Block>| GARBAGE.set(GARBAGE.get() - usize::from(garbage.is_some()));
+    let hazards: [Hazard; HAZARDS] = Default::default();
     measure(
-        |hazard, source| {
-            // SAFETY: no protected node is read, and nodes are unlinked before they are retired.
-            black_box(unsafe { hazards[hazard].protect(source, || (), free) });
-        },
-        |node| {
-            let node = NonNull::new(node).expect("a box");
-            // SAFETY: the node is unlinked and retired once, and these are all the hazards.
-            unsafe { retire(node, hazards.iter()) }.into_iter().for_each(free);
-        },
+        || Block::allocate(size_of::<Header>()).expect("memory").into_reachable(0).as_ptr(),
+        |hazard, source| _ = black_box(hazards[hazard].protect(source, free)),
+        // SAFETY: the node is unlinked and retired once, and these are all the hazards.
+        |node| free(unsafe { retire(NonNull::new(node).expect("a node"), hazards.iter()) }),
     )
 }
 
@@ -91,6 +73,7 @@ pub fn ours() -> Vec<f64> {
 pub fn haphazard() -> Vec<f64> {
     let mut hazards = [(); HAZARDS].map(|()| HazardPointer::new());
     measure(
+        || Box::into_raw(Box::new(Node([0; 3]))),
         |hazard, source| {
             black_box(hazards[hazard].protect_ptr(source));
         },

@@ -5,10 +5,10 @@
 use core::alloc::Layout;
 use core::cell::Cell;
 use core::mem::ManuallyDrop;
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
-use wcq_sync::raw::atomic::{AtomicUsize, Ordering::SeqCst};
-use wcq_sync::raw::{OutOfMemory, allocate, deallocate};
+use wcq_sync::raw::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
+use wcq_sync::raw::{OutOfMemory, allocate, deallocate, reached};
 
 /// Owed until the node is retired. It outweighs payments for marks not yet charged.
 pub(super) const REACHABLE: usize = 1 << (usize::BITS - 1);
@@ -18,8 +18,8 @@ pub struct Header {
     /// One unit for each marked hazard and each *holder*, and [`REACHABLE`].
     debt: AtomicUsize,
     bytes: usize,
-    /// The next block in a record's trash.
-    pub(super) older: Cell<Option<Block>>,
+    /// The next block in a [`Trash`].
+    older: Cell<*mut Self>,
 }
 
 impl Header {
@@ -74,7 +74,13 @@ impl Block {
     pub fn allocate(bytes: usize) -> Result<Self, OutOfMemory> {
         let node = allocate(Self::layout(bytes))?.cast();
         // SAFETY: just allocated, with room for a header.
-        unsafe { node.write(Header { debt: AtomicUsize::new(0), bytes, older: Cell::new(None) }) };
+        unsafe {
+            node.write(Header {
+                debt: AtomicUsize::new(0),
+                bytes,
+                older: Cell::new(ptr::null_mut()),
+            })
+        };
         Ok(Self(node))
     }
 
@@ -85,9 +91,14 @@ impl Block {
     }
 
     #[inline]
-    pub(super) fn header(&self) -> &Header {
+    fn header(&self) -> &Header {
         // SAFETY: the block is live, and starts with one.
         unsafe { self.0.as_ref() }
+    }
+
+    /// Its size.
+    pub fn bytes(&self) -> usize {
+        self.header().bytes
     }
 
     /// Writes to every page now, so that first use takes no page fault.
@@ -126,5 +137,48 @@ impl Drop for Block {
     fn drop(&mut self) {
         // SAFETY: allocated with this layout, and owned.
         unsafe { deallocate(self.0.cast(), Self::layout(self.header().bytes)) }
+    }
+}
+
+/// The blocks that one record's calls came by when they had to keep out of the allocator.
+///
+/// Only the record's holder adds to it, and any thread may empty it.
+pub(super) struct Trash(AtomicPtr<Header>);
+
+impl Trash {
+    wcq_sync::const_unless_loom! {
+        pub fn new() -> Self {
+            Self(AtomicPtr::new(ptr::null_mut()))
+        }
+    }
+
+    /// Takes all blocks, as a list.
+    #[inline]
+    fn take(&self) -> Option<Block> {
+        NonNull::new(self.0.load(SeqCst))?;
+        NonNull::new(self.0.swap(ptr::null_mut(), SeqCst)).map(Block)
+    }
+
+    #[cold]
+    pub fn add(&self, block: Block) {
+        reached("records: put off a free");
+        block.header().older.set(self.0.swap(ptr::null_mut(), SeqCst));
+        self.0.store(ManuallyDrop::new(block).0.as_ptr(), SeqCst);
+    }
+
+    /// For the holder.
+    #[inline]
+    pub fn free_one(&self) {
+        if let Some(block) = self.take() {
+            self.0.store(block.header().older.get(), SeqCst);
+        }
+    }
+
+    #[inline]
+    pub fn free_all(&self) {
+        let mut rest = self.take();
+        while let Some(block) = rest {
+            rest = NonNull::new(block.header().older.get()).map(Block);
+        }
     }
 }

@@ -55,6 +55,8 @@ impl Group {
 }
 
 /// A set of records. Each scan of it takes two steps for a group, and is in order of number.
+///
+/// Its methods panic if it was made by another copy of this crate.
 pub struct Members {
     lowest: Group,
     /// Tells one copy of this crate from another, whose numbers name other records.
@@ -89,6 +91,7 @@ impl Members {
 
     #[inline]
     fn groups(&self) -> impl Iterator<Item = &Group> {
+        self.check_pool();
         let mut last: Option<&Group> = None;
         iter::from_fn(move || {
             last = Some(last.map_or(Some(&self.lowest), Group::next)?);
@@ -97,8 +100,13 @@ impl Members {
     }
 
     #[inline(always)]
-    fn group(&self, first: RecordId) -> Option<&Group> {
+    fn check_pool(&self) {
         assert!(self.pool == Pool::address(), "two copies of the wCQ crates share a queue");
+    }
+
+    #[inline(always)]
+    fn group(&self, first: RecordId) -> Option<&Group> {
+        self.check_pool();
         if first == RecordId(0) { Some(&self.lowest) } else { self.later_group(first) }
     }
 
@@ -109,9 +117,6 @@ impl Members {
     }
 
     /// Whether the record is a member.
-    ///
-    /// # Panics
-    /// If the set was made by another copy of this crate.
     #[inline(always)]
     pub fn has(&self, id: RecordId) -> bool {
         let (first, bit) = Group::place(id);
@@ -119,9 +124,6 @@ impl Members {
     }
 
     /// Makes a record that is not free a member. Returns whether it is a new one.
-    ///
-    /// # Panics
-    /// As for [`Self::has`].
     #[inline]
     pub fn join(&self, id: RecordId) -> Result<bool, OutOfMemory> {
         let (first, bit) = Group::place(id);
@@ -203,6 +205,12 @@ impl Members {
                 held.record().claim.give_back();
             }
         }
+    }
+
+    /// Frees what the members' calls have put off freeing. It is not wait-free.
+    #[inline]
+    pub fn empty_trash(&self) {
+        self.ids().filter_map(RecordId::record).for_each(|member| member.trash.free_all());
     }
 
     /// Returns the queue's own standbys to the pool, but for any that a call is using.

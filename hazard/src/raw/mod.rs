@@ -1,4 +1,6 @@
 //! Internal: plumbing between the wCQ crates, which may change in any release.
+//!
+//! Every queue in the process relies on these records, so misuse here is unsound even in safe code.
 
 mod block;
 mod hazard;
@@ -16,8 +18,8 @@ pub use self::members::Members;
 #[cfg(wcq_sim)]
 pub use self::pool::Pool;
 pub use self::pool::{MAX_RECORDS, RecordId};
-pub use self::record::{Freeing, Held, ListWords, Local, Record, RequestWords};
-pub use self::tally::Tally;
+pub use self::record::{Freeing, Held, ListWords, Local, Record, RequestWords, Share};
+pub use self::tally::{Calls, Tally};
 pub use self::thread::Outermost;
 #[cfg(wcq_sim)]
 pub use self::thread::ThreadSlot;

@@ -4,11 +4,11 @@ use core::cell::Cell;
 use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 
+use wcq_sync::raw::Pacer;
 use wcq_sync::raw::atomic::Ordering::{Release, SeqCst};
 use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
-use wcq_sync::raw::{Pacer, reached};
 
-use super::block::Block;
+use super::block::{Block, Trash};
 use super::hazard::Hazard;
 use super::pool::RecordId;
 
@@ -39,8 +39,28 @@ pub struct Local {
     pub pacer: Pacer,
     /// The address of the ring or queue from which the holder's latest pop got something, or zero.
     pub flowing: Cell<usize>,
-    /// Blocks that calls came by when they had to keep out of the allocator.
-    trash: Cell<Option<Block>>,
+    /// How many pops in a row have, among a crowd.
+    pub streak: Cell<u8>,
+    /// The address of the ring that took the holder's latest push among a crowd, or zero.
+    pub pushing: Cell<usize>,
+    /// For each end of a queue.
+    pub shares: [Share; 2],
+}
+
+/// What tells a thread its share of the calls at one end of a queue.
+pub struct Share {
+    /// The holder's calls since it last looked.
+    pub own: Cell<u32>,
+    /// The address of the queue that it looked at, and the calls that this had counted.
+    pub last: Cell<(usize, u32)>,
+}
+
+impl Share {
+    /// Counts the holder's calls.
+    #[inline(always)]
+    pub fn count(&self, calls: usize) {
+        self.own.set(self.own.get().wrapping_add(calls as u32));
+    }
 }
 
 /// What one call needs, on any queue. A record is never freed.
@@ -52,6 +72,7 @@ pub struct Record {
     pub tail: Hazard,
     /// Protects Head's successor, during a call.
     pub next: Hazard,
+    pub(super) trash: Trash,
     local: Local,
     pub(super) claim: Claim,
     /// For a call that interrupts the thread which keeps this record.
@@ -72,11 +93,14 @@ impl Record {
                 head: Hazard::new(),
                 tail: Hazard::new(),
                 next: Hazard::new(),
+                trash: Trash::new(),
                 local: Local {
                     id: Cell::new(RecordId(0)),
                     pacer: Pacer::new(),
                     flowing: Cell::new(0),
-                    trash: Cell::new(None),
+                    streak: Cell::new(0),
+                    pushing: Cell::new(0),
+                    shares: [const { Share { own: Cell::new(0), last: Cell::new((0, 0)) } }; 2],
                 },
                 claim: Claim::new(),
                 standby: Standby::new(),
@@ -213,27 +237,16 @@ impl<'a> Held<'a> {
     /// on other queues as fast as the hazards that were set there can make it grow.
     #[inline]
     pub fn dispose(self, garbage: Option<Block>, freeing: Freeing) {
-        let trash = &self.local().trash;
         match (freeing, garbage) {
-            (Freeing::Allowed, _garbage) => _ = self.free_one(),
-            (Freeing::Deferred, Some(block)) => {
-                reached("records: put off a free");
-                block.header().older.set(trash.take());
-                trash.set(Some(block));
-            }
+            (Freeing::Allowed, _garbage) => self.0.trash.free_one(),
+            (Freeing::Deferred, Some(block)) => self.0.trash.add(block),
             (Freeing::Deferred, None) => {}
         }
-    }
-
-    #[inline]
-    fn free_one(self) -> bool {
-        let trash = &self.local().trash;
-        trash.take().map(|block| trash.set(block.header().older.take())).is_some()
     }
 
     /// Frees the trash, and whatever only this record keeps from being freed. It is not wait-free.
     pub fn free_garbage(self) {
         self.0.hazards().into_iter().for_each(|hazard| drop(hazard.clear_if_marked()));
-        while self.free_one() {}
+        self.0.trash.free_all();
     }
 }

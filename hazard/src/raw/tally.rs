@@ -5,15 +5,16 @@
 
 use wcq_sync::raw::atomic::AtomicU64;
 use wcq_sync::raw::atomic::Ordering::{Relaxed, Release, SeqCst};
+use wcq_sync::raw::{Late, OutOfMemory};
 
 use super::pool::{MAX_RECORDS, RecordId};
 use super::record::Held;
 use super::thread::HAS_THREADS;
 
-const CELLS: usize = 4;
+const OWNERS: usize = 4;
 
 /// The owners of all cells together stay below this bit, so cells can be summed whole.
-const COUNT_SHIFT: u32 = (CELLS as u32 * MAX_RECORDS).ilog2() + 1;
+const COUNT_SHIFT: u32 = (OWNERS as u32 * MAX_RECORDS).ilog2() + 1;
 
 /// One reading of a cell. The count wraps.
 ///
@@ -42,10 +43,19 @@ impl Reading {
     }
 }
 
+/// An atomic that shares its cache line with nothing.
+#[derive(Default)]
+#[repr(align(64))]
+struct Line(AtomicU64);
+
+/// The cells of the owners, and then the shared one.
+type Cells<C> = [C; OWNERS + 1];
+
 /// How many calls have taken effect at one end of a queue. Each is counted after it has.
 pub struct Tally {
-    shared: AtomicU64,
-    cells: [AtomicU64; CELLS],
+    packed: Cells<AtomicU64>,
+    /// Where calls count once threads have been seen to contend.
+    apart: Late<Cells<Line>>,
 }
 
 impl Default for Tally {
@@ -59,14 +69,24 @@ impl Tally {
         /// No calls.
         #[inline]
         pub fn new() -> Self {
-            Self { shared: AtomicU64::new(0), cells: wcq_sync::array_of![AtomicU64::new(0); CELLS] }
+            Self { packed: wcq_sync::array_of![AtomicU64::new(0); OWNERS + 1], apart: Late::new() }
         }
+    }
+
+    /// Gives each cell a cache line of its own, so that threads which count at once do not meet.
+    pub fn spread(&self) -> Result<(), OutOfMemory> {
+        self.apart.try_get_or(Cells::default).map(drop)
+    }
+
+    #[inline(always)]
+    fn cell(&self, index: usize) -> &AtomicU64 {
+        self.apart.get().map_or(&self.packed[index], |lines| &lines[index].0)
     }
 
     /// The one cell that the record may own, and a reading of it.
     #[inline(always)]
-    fn cell(&self, held: Held<'_>) -> (&AtomicU64, Reading) {
-        let cell = &self.cells[held.id().0 as usize % CELLS];
+    fn cell_of(&self, held: Held<'_>) -> (&AtomicU64, Reading) {
+        let cell = self.cell(held.id().0 as usize % OWNERS);
         // Ordering: if the record owns the cell, this pairs with a store by this holder, or by an
         // earlier one through the record's claim. Any other reading leads to a read-modify-write.
         (cell, Reading(cell.load(Relaxed)))
@@ -75,9 +95,9 @@ impl Tally {
     /// Counts calls that the holder of a record has made.
     #[inline(always)]
     pub fn add(&self, held: Held<'_>, calls: usize) {
-        let (cell, reading) = self.cell(held);
+        let (cell, reading) = self.cell_of(held);
         if reading.is_owned_by(Some(held.id())) {
-            // Ordering: pairs with the loads in `sum`. Whoever sees a push counted also sees the pops
+            // Ordering: pairs with the loads in `calls`. Whoever sees a push counted also sees the pops
             // that came before it.
             cell.store(reading.plus(calls).0, Release);
         } else {
@@ -87,7 +107,7 @@ impl Tally {
 
     #[inline(never)]
     fn add_aside(&self, held: Held<'_>, calls: usize) {
-        let (cell, reading) = self.cell(held);
+        let (cell, reading) = self.cell_of(held);
         // A spare would keep the cell from the record that its thread goes on to keep.
         let may_own = reading.is_owned_by(None) && !(HAS_THREADS && held.id().is_spare());
         let owned = reading.with_owner(Some(held.id())).plus(calls);
@@ -99,38 +119,53 @@ impl Tally {
     /// Counts calls that were made with no record.
     #[inline]
     pub fn add_shared(&self, calls: usize) {
-        self.shared.fetch_add(Reading(0).plus(calls).0, SeqCst);
+        self.cell(OWNERS).fetch_add(Reading(0).plus(calls).0, SeqCst);
     }
 
     /// Leaves the record's cell to others, if it has one.
     #[inline]
     pub fn disown(&self, held: Held<'_>) {
-        let (cell, reading) = self.cell(held);
+        let (cell, reading) = self.cell_of(held);
         if reading.is_owned_by(Some(held.id())) {
             cell.store(reading.with_owner(None).0, SeqCst);
         }
     }
 
-    /// All counts, in the place that they have in a cell.
+    /// The count so far.
     #[inline(always)]
-    fn sum(&self) -> u64 {
-        let add = |sum: u64, cell: &AtomicU64| sum.wrapping_add(cell.load(SeqCst));
-        Reading(self.cells.iter().fold(self.shared.load(SeqCst), add)).with_owner(None).0
+    pub fn calls(&self) -> Calls {
+        fn sum<'a>(cells: impl IntoIterator<Item = &'a AtomicU64>) -> Calls {
+            let sum =
+                cells.into_iter().fold(0, |sum: u64, cell| sum.wrapping_add(cell.load(SeqCst)));
+            Calls(Reading(sum).with_owner(None).0)
+        }
+        let packed = sum(&self.packed);
+        self.apart.get().map_or(packed, |lines| packed.and(sum(lines.iter().map(|line| &line.0))))
+    }
+}
+
+/// A count of calls, which wraps. It lies where a cell has it.
+#[derive(Clone, Copy)]
+pub struct Calls(u64);
+
+impl Calls {
+    /// Both together.
+    #[inline(always)]
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0.wrapping_add(other.0))
     }
 
-    /// The count, wrapping.
+    /// The count's low bits.
     #[inline]
-    pub fn calls(&self) -> u32 {
-        (self.sum() >> COUNT_SHIFT) as u32
+    pub fn wrapped(self) -> u32 {
+        (self.0 >> COUNT_SHIFT) as u32
     }
 
-    /// These pushes less `pops`.
-    ///
-    /// Pushes are read first. So the result is at most what the queue held between the two
-    /// readings, plus the pops then in flight.
+    /// These pushes less `pops`, which must have been read after them. The result is then at most
+    /// what the queue held between the two readings, plus the pops then in flight.
     #[inline(always)]
-    pub fn less(&self, pops: &Self) -> usize {
-        let held = self.sum().wrapping_sub(pops.sum()) as i64 >> COUNT_SHIFT;
+    pub fn less(self, pops: Self) -> usize {
+        let held = self.0.wrapping_sub(pops.0) as i64 >> COUNT_SHIFT;
         usize::try_from(held.max(0)).unwrap_or(usize::MAX)
     }
 }

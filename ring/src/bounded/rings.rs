@@ -140,9 +140,12 @@ impl Rings {
     fn enter(&self, thread: Option<Outermost>) -> Hold<'_> {
         let hold = self.members.enter(thread, 0);
         if hold.is_new {
-            self.members.sweep(|gone| {
-                [&self.pushes.0, &self.pops].into_iter().for_each(|tally| tally.disown(gone))
-            });
+            let tallies = [&self.pushes.0, &self.pops];
+            self.members.sweep(|gone| tallies.iter().for_each(|tally| tally.disown(gone)));
+            if self.members.count() > 1 && hold.is_kept() {
+                // With no memory, they count where they are.
+                let _ = tallies.map(Tally::spread);
+            }
         }
         hold
     }
@@ -180,7 +183,7 @@ impl Rings {
         }
         if makes_way {
             // Each call draws on both rings, so contention costs it twice as much.
-            let calls = || self.pushes.0.calls().wrapping_add(self.pops.calls()).wrapping_mul(2);
+            let calls = || self.pushes.0.calls().and(self.pops.calls()).wrapped().wrapping_mul(2);
             hold.held().local().pacer.collided(&self.pushes.1, calls);
         }
     }
@@ -218,6 +221,6 @@ impl Rings {
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.pushes.0.less(&self.pops)
+        self.pushes.0.calls().less(self.pops.calls())
     }
 }

@@ -58,6 +58,15 @@ impl<S: Span> Ring<S> {
         (!entry.is_own(State::Filled)).then(|| Dry { ring: self, entry, tail: self.tail().load() })
     }
 
+    /// Roughly how many values the ring holds, or `enough` if it plainly holds that many.
+    #[inline]
+    pub fn backlog_up_to(&self, enough: usize) -> usize {
+        let head = self.head().load().ticket();
+        // A filled entry spares a look at Tail, which is the producers' cache line.
+        self.dry_at(head.plus(enough as u64))
+            .map_or(enough, |dry| head.until(dry.tail.ticket()) as usize)
+    }
+
     /// What one look shows that the ring lacks, if anything.
     #[inline(always)]
     pub fn plain_lack(&self) -> Option<Lack> {

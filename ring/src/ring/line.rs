@@ -33,8 +33,8 @@ const REMAPPED: u32 = 1 << 31;
 
 impl Line {
     #[inline]
-    pub fn new(&Tuning { patience, goodwill, .. }: &Tuning, is_remapped: bool) -> Self {
-        let waiting = AtomicU32::new(u32::from(is_remapped) * REMAPPED + u32::from(patience == 0));
+    pub fn new(&Tuning { patience, goodwill, cache_remap, .. }: &Tuning) -> Self {
+        let waiting = AtomicU32::new(u32::from(cache_remap) * REMAPPED + u32::from(patience == 0));
         Self { cursor: AtomicU64::new(0), waiting, patience, goodwill }
     }
 

@@ -118,6 +118,7 @@ pub struct Ring<S: Span> {
     limit: u32,
     last: u32,
     gap: u8,
+    /// How many entries apart consecutive tickets lie, or zero if the ring is not remapped.
     spread: u8,
 }
 
@@ -161,7 +162,7 @@ impl<S: Span> Ring<S> {
         let (first, stride) =
             (Ticket::new(start).plus(shape.entries.into()), Self::stride(shape.value_bytes));
         let (gap, offset) = Self::gaps(shape);
-        let spread = if tuning.cache_remap { (128 / stride) as u8 | 1 } else { 1 };
+        let spread = if tuning.cache_remap { (128 / stride) as u8 | 1 } else { 0 };
         // SAFETY: the caller's promise. Each part is written within the storage, before any use.
         unsafe {
             let start = storage.add(offset);
@@ -181,7 +182,7 @@ impl<S: Span> Ring<S> {
             Self {
                 start,
                 stride,
-                line: Line::new(tuning, spread != 1),
+                line: Line::new(tuning),
                 lapped: HighWater::new(first.minus(1)),
                 limit: first.plus(tuning.ticket_limit.into()).0 as u32,
                 last: shape.entries - 1,
@@ -194,7 +195,7 @@ impl<S: Span> Ring<S> {
     #[inline(always)]
     fn entries(&self) -> Entries<'_, S> {
         // SAFETY: as `new` laid them out.
-        unsafe { Entries::new(self.start, self.stride, self.last, self.spread.into()) }
+        unsafe { Entries::new(self.start, self.stride, self.last, u32::from(self.spread) | 1) }
     }
 
     /// The same in fewer instructions, for a ring that is not remapped.
@@ -235,6 +236,12 @@ impl<S: Span> Ring<S> {
     pub fn end_of_storage(&self) -> NonNull<u8> {
         // SAFETY: the entries come last.
         unsafe { self.start.add(self.lap() as usize * self.stride) }
+    }
+
+    /// Whether consecutive tickets are spread over cache lines. The fast paths then decline.
+    #[inline(always)]
+    pub fn is_remapped(&self) -> bool {
+        self.spread != 0
     }
 
     /// How many entries the ring has.

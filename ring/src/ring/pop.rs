@@ -32,6 +32,15 @@ impl<S: Span> Ring<S> {
         if ticket == entry.ticket() { Try::Done(entry) } else { Try::Collided(PopTicket(ticket)) }
     }
 
+    /// Draws a ticket for [`Self::resume_pop`], unless a request waits or a look shows no value.
+    ///
+    /// A caller that skips the look must have got a value by its latest pop here.
+    #[inline]
+    pub fn draw_for_pop(&self, is_blind: bool) -> Option<PopTicket<S>> {
+        let may_draw = !self.line.is_open() && (is_blind || self.plain_lack().is_none());
+        may_draw.then(|| PopTicket(self.head().draw().ticket()))
+    }
+
     /// Finishes a try that collided. On `None` the caller goes on to [`Self::pop`].
     pub fn resume_pop(&self, ticket: PopTicket<S>) -> Option<Entry<'_, S>> {
         match self.probe(ticket.0) {

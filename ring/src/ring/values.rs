@@ -33,10 +33,9 @@ impl Ring<Mortal> {
         if self.refuses(seen) {
             return Try::Declined;
         }
-        let drawn = self.tail().draw();
-        // The entry's address comes from the look, so its load need not wait for the draw's result.
         // SAFETY: the module's rule.
         let entry = unsafe { self.straight_entries(value.len()) }.read(seen.ticket());
+        let drawn = self.tail().draw();
         if drawn == seen && self.is_open(entry) {
             // SAFETY: the module's rule. The ticket is ours, and its entry is clean.
             unsafe { entry.own_slot().write(value) };
@@ -48,16 +47,20 @@ impl Ring<Mortal> {
         Try::Collided(PushTicket { drawn, has_met: drawn != seen })
     }
 
-    /// The fast path of a pop.
+    /// The fast path of a pop. In a ring of over `small` slots, it says if the next entry is unfilled.
     #[inline(always)]
-    pub unsafe fn try_get(&self, to: *mut [u8]) -> Try<(), PopTicket<Mortal>> {
+    pub unsafe fn try_get(&self, to: *mut [u8], small: u32) -> Try<bool, PopTicket<Mortal>> {
         // SAFETY: the module's rule.
-        match self.try_pop_from(unsafe { self.straight_entries(to.len()) }) {
+        let entries = unsafe { self.straight_entries(to.len()) };
+        match self.try_pop_from(entries) {
             Try::Done(entry) => {
                 // SAFETY: the module's rule.
                 unsafe { entry.move_to(to) };
                 self.look_ahead(entry.ticket());
-                Try::Done(())
+                Try::Done(
+                    self.lap() > small
+                        && !entries.read(entry.ticket().plus(1)).is_own(State::Filled),
+                )
             }
             Try::Collided(ticket) => Try::Collided(ticket),
             Try::Declined => Try::Declined,
@@ -75,6 +78,15 @@ impl Ring<Mortal> {
     #[inline(never)]
     fn prefetch_after(&self, ticket: Ticket<Mortal>) {
         self.entries().prefetch(ticket.plus(PREFETCHED.into()), PREFETCHED as usize);
+    }
+
+    /// Draws a ticket for [`Self::resume_put`], unless a request waits or a look shows the ring closed.
+    ///
+    /// A caller that skips the look must have succeeded in its latest push here.
+    #[inline]
+    pub fn draw_for_put(&self, is_blind: bool) -> Option<PushTicket<Mortal>> {
+        let may_draw = !self.line.is_open() && (is_blind || !self.refuses(self.tail().load()));
+        may_draw.then(|| PushTicket { drawn: self.tail().draw(), has_met: false })
     }
 
     /// Finishes a try that collided. On `false` the caller goes on to [`Self::put`].
@@ -179,6 +191,13 @@ impl Ring<Mortal> {
     /// Refuses all later pushes, and tells pops that the ring has a successor.
     pub fn finalize(&self) {
         self.tail().finalize();
+    }
+
+    /// Makes the ring refuse pushes, as if it were full.
+    pub fn spend(&self) {
+        if !self.refuses(self.tail().load()) {
+            self.tail().spend();
+        }
     }
 
     /// Whether any pop has drawn a ticket. Until then, a push fails only if the ring is full or closed.

@@ -211,8 +211,8 @@ impl Strategy for Cores {
         self.cores[id].now += match hint {
             Hint::Spin => SPIN,
             Hint::Work(length) => picos(length),
-            Hint::WillRead(address) | Hint::WillWrite(address) => {
-                self.fetch(id, address, matches!(hint, Hint::WillWrite(_)));
+            Hint::WillWrite(address) => {
+                self.fetch(id, address, true);
                 HIT
             }
         };

@@ -48,12 +48,13 @@ pub(super) enum Closure {
 impl<N: Node> List<N> {
     /// Appends the caller's value: to the last ring if it has room, or else with a new node.
     pub fn push<R: Push<Node = N>>(&self, rings: &R) -> Result<(), Refused> {
-        let (mut own, mut tries) = (None, 0);
+        let (mut own, mut tries, mut long_tries) = (None, 0, 0);
         // Bound: `link` tries for each member. Each failure is a move of Tail. Asking for a turn
         // sooner would finalize rings that have barely been used.
         let outcome = loop {
             if tries > 0 || self.patience.link == 0 {
-                if tries >= u32::from(self.patience.link) * self.members.count() {
+                let most = self.patience.link;
+                if long_tries >= most || tries >= u32::from(most) * self.members.count() {
                     return self.link_by_turn(own.map_or_else(|| rings.make(None), Ok)?, rings);
                 }
                 reached("list: a push tried again");
@@ -65,11 +66,9 @@ impl<N: Node> List<N> {
             if rings.push(node) {
                 break Ok(());
             }
-            if rings.has_had_pops(node) {
-                // Such a try can be long, so it counts for a try at each member. The turn that this
-                // hastens wastes little: the ring is at Head, so few nodes are linked.
-                tries += self.members.count();
-            }
+            // Such a try can be long, so there are at most `link`. The turn that this hastens wastes
+            // little: the ring is at Head, so few nodes are linked.
+            long_tries += u8::from(rings.has_had_pops(node));
             if own.is_none() && self.needs_node(node) {
                 own = Some(rings.make(Some(node))?);
             }

@@ -28,8 +28,8 @@ pub enum Popped<N> {
     /// The last entry that this node holds. The caller reads it, and then
     /// [releases](wcq_hazard::raw::Header::release) the node.
     LastEntry(NonNull<N>),
-    /// The list was empty. The node is the one that the caller protects at Head.
-    Empty(NonNull<N>),
+    /// The list was empty.
+    Empty,
     /// The list is closed and empty.
     Closed,
 }
@@ -70,7 +70,7 @@ impl<N: Node> List<N> {
         let node = unsafe { head.as_ref() };
         Some(match pop(node)? {
             RingPop::Value => Ok(Popped::Value),
-            RingPop::Empty => Ok(Popped::Empty(head)),
+            RingPop::Empty => Ok(Popped::Empty),
             RingPop::Last => match node.links().successor() {
                 Successor::Node(next) => Err(next),
                 Successor::Closed => Ok(Popped::Closed),

@@ -1,6 +1,6 @@
 //! One call's view of the rings, as the list asks for it.
 
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Hold, Record, RecordId};
 use wcq_ring::raw::{self as ring, Entry, Lack, Mortal, Pushed};
@@ -8,6 +8,7 @@ use wcq_sync::raw::OutOfMemory;
 use wcq_turnlist::raw::{Links, Pop, Push, RingPop, Rings};
 
 use super::Engine;
+use super::crowd::SLOTS_FOR_A_MEMBER;
 use super::segment::{Plan, Segment};
 
 /// `value` is a push's value, or a pop's room for one. Whoever makes a call vouches for that.
@@ -47,18 +48,31 @@ unsafe impl Push for Call<'_, *const [u8]> {
         let Self { engine, hold, value } = self;
         engine.sweep();
         let slots = full.map_or(usize::MAX, |full| full.ring.lap() as usize);
-        let (node, plan) =
-            engine.provide(Plan::after(slots, engine.len(), value.len(), &engine.tuning), 1)?;
+        let (mut tuning, mut plan) =
+            (engine.tuning, Plan::after(slots, engine.len(), value.len(), &engine.tuning));
+        if engine.census.is_crowd() {
+            let slots = SLOTS_FOR_A_MEMBER * hold.members().count() as usize;
+            plan = Plan::holding(slots.max(plan.slots() as usize), value.len(), &tuning);
+            tuning.ring.cache_remap = true;
+        }
+        let (node, plan) = engine.provide(plan, 1)?;
         // SAFETY: the node is new and has one holder, and the call's maker has vouched for the value.
         unsafe {
-            let segment = plan.build(node, Links::new(hold.held().id(), true), &engine.tuning);
+            let segment = plan.build(node, Links::new(hold.held().id(), true), &tuning);
+            segment.as_ref().last_entry().prepare();
             segment.as_ref().last_entry().write(*value);
             Ok(segment)
         }
     }
 }
 
-impl Call<'_, *mut [u8]> {
+impl<'a> Call<'a, *mut [u8]> {
+    /// A call that pops nothing through the list, and so needs no room.
+    #[inline]
+    pub fn idle(engine: &'a Engine, hold: Hold<'a>, value_bytes: usize) -> Self {
+        Self { engine, hold, value: ptr::slice_from_raw_parts_mut(ptr::null_mut(), value_bytes) }
+    }
+
     #[inline]
     fn take(&self, popped: Result<Entry<'_, Mortal>, Lack>) -> RingPop {
         match popped {

@@ -3,32 +3,35 @@
 //!
 //! `push` and `pop` each make one try on the segment that the thread protected in an earlier call.
 //! Whatever that cannot settle goes through the list, which works on the rings through a `Call`.
-//! `segment` says how large the next segment is, and `reserve` sets memory aside for it.
+//! `segment` says how large the next segment is, and `reserve` sets memory aside for it. `trim`
+//! gives memory back, and `crowd` is what changes when many threads are at work.
 //!
 //! Every value given to one engine, and all room for one, has the same size.
 
 mod call;
+mod crowd;
 mod pop;
 mod push;
 mod remains;
 mod reserve;
 mod segment;
 mod stock;
+mod trim;
 mod tuning;
 
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Freeing, Held, Hold, Outermost, Tally};
 use wcq_ring::raw::{Mortal, Ring};
-use wcq_sync::raw::atomic::{AtomicBool, Ordering::SeqCst};
 use wcq_sync::raw::{Late, OutOfMemory, PauseMark};
 use wcq_turnlist::raw::{End, List, Successor};
 
 use self::call::Call;
+use self::crowd::Census;
 pub use self::pop::Found;
 pub use self::remains::Remains;
-use self::reserve::Reserve;
 pub use self::reserve::Shortfall;
+use self::reserve::{AtomicProvision, Provision, Reserve};
 use self::segment::Segment;
 pub use self::tuning::Tuning;
 
@@ -48,10 +51,8 @@ pub struct Engine {
     reserve: Late<Reserve>,
     mark: PauseMark,
     tuning: Tuning,
-    /// Whether a reserve or a prepared thread counts on the queue to keep its memory.
-    is_prepared: AtomicBool,
-    /// Whether it also has had all the memory that it needed, so that its calls must not free any.
-    is_provided_for: AtomicBool,
+    census: Census,
+    provision: AtomicProvision,
 }
 
 impl Engine {
@@ -65,15 +66,35 @@ impl Engine {
                 reserve: Late::new(),
                 mark: PauseMark::new(),
                 tuning,
-                is_prepared: AtomicBool::new(false),
-                is_provided_for: AtomicBool::new(false),
+                census: Census::new(),
+                provision: AtomicProvision::new(),
             }
         }
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.pushes.less(&self.pops)
+        self.pushes.calls().less(self.pops.calls())
+    }
+
+    #[inline(always)]
+    fn tally(&self, end: End) -> &Tally {
+        match end {
+            End::Head => &self.pops,
+            End::Tail => &self.pushes,
+        }
+    }
+
+    /// Counts calls that have taken effect.
+    #[inline(always)]
+    fn count(&self, end: End, me: Held<'_>, calls: usize) {
+        self.tally(end).add(me, calls);
+        me.local().shares[end as usize].count(calls);
+    }
+
+    #[inline(always)]
+    fn address(&self) -> usize {
+        ptr::from_ref(self).addr()
     }
 
     /// The segment at one end, if the thread's record protects it or can at once. It stays protected
@@ -81,36 +102,29 @@ impl Engine {
     #[inline(always)]
     fn stand_at(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
         let protected = self.list.glance(end).filter(|at| end.hazard(me.record()).names(*at));
-        protected.or_else(|| match end {
-            End::Head => self.move_to_head(me),
-            End::Tail => self.move_to_tail(me),
-        })
-    }
-
-    #[inline(never)]
-    fn move_to_head(&self, me: Held<'_>) -> Option<NonNull<Segment>> {
-        self.move_to(End::Head, me)
-    }
-
-    #[inline(never)]
-    fn move_to_tail(&self, me: Held<'_>) -> Option<NonNull<Segment>> {
-        self.move_to(End::Tail, me)
+        protected.or_else(|| self.move_to(end, me))
     }
 
     /// A prepared queue leaves this to [`Self::try_enter`], which sees to its reserve.
-    #[inline(always)]
+    #[inline(never)]
     fn move_to(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
-        if !matches!(self.list.first(), Successor::Node(_)) || self.is_prepared.load(SeqCst) {
+        if !matches!(self.list.first(), Successor::Node(_)) || self.is_prepared() {
             return None;
         }
         self.list.members.join(me.id()).ok()?;
         self.list.protect_with(end, me, Freeing::Allowed)
     }
 
+    /// Whether a reserve or a prepared thread counts on the queue to keep its memory.
+    #[inline(always)]
+    fn is_prepared(&self) -> bool {
+        !self.provision.is(Provision::None)
+    }
+
     /// A thread keeps its record from its first call on a prepared queue, so that no later one allocates.
     #[inline]
     fn patience(&self) -> u16 {
-        if self.is_prepared.load(SeqCst) { 0 } else { self.tuning.borrowed_calls }
+        if self.is_prepared() { 0 } else { self.tuning.borrowed_calls }
     }
 
     /// A record for a call that goes to the list, which has a node.
@@ -127,23 +141,17 @@ impl Engine {
 
     #[inline]
     fn welcome<'a>(&self, mut hold: Hold<'a>) -> Hold<'a> {
-        if !self.is_provided_for.load(SeqCst) {
+        if !self.provision.is(Provision::Enough) {
             hold.freeing = Freeing::Allowed;
         }
-        if hold.is_new && self.is_prepared.load(SeqCst) {
+        if hold.is_new && self.is_prepared() {
             // With no memory, the next new member tries again.
             let _ = self.provide_for_members(&hold);
         }
         hold
     }
 
-    /// Runs `batch` on the ring at one end, if that can be had at once.
-    #[inline(always)]
-    fn on_ring(&self, end: End, batch: impl FnOnce(&Ring<Mortal>, Held<'_>) -> usize) -> usize {
-        // SAFETY: the segment is protected.
-        self.enter_at(end).map_or(0, |(hold, at)| batch(unsafe { &at.as_ref().ring }, hold.held()))
-    }
-
+    /// A record, and the segment that it protects at one end, if one try gets both.
     fn enter_at(&self, end: End) -> Option<(Hold<'_>, NonNull<Segment>)> {
         let Successor::Node(_) = self.list.first() else { return None };
         let hold = self.try_enter(Outermost::begin()).ok()?;
@@ -161,16 +169,20 @@ impl Engine {
 
     #[inline]
     fn may_pause(&self, pauses: Pauses) -> bool {
-        pauses == Pauses::Allowed && self.tuning.pauses && !self.list.is_closing()
+        pauses == Pauses::Allowed
+            && self.tuning.pauses
+            && !self.list.is_closing()
+            && !self.census.is_crowd()
     }
 
     /// Perhaps lets the thread that a call has collided with run on alone.
     #[cold]
-    fn make_way(&self, me: Held<'_>, pauses: Pauses) {
-        if self.may_pause(pauses) {
-            me.local()
-                .pacer
-                .collided(&self.mark, || self.pushes.calls().wrapping_add(self.pops.calls()));
+    fn make_way(&self, end: End, ring: &Ring<Mortal>, me: Held<'_>, pauses: Pauses) {
+        self.report(end, ring, me);
+        let calls = || self.pushes.calls().and(self.pops.calls()).wrapped();
+        if self.may_pause(pauses) && me.local().pacer.collided(&self.mark, calls) {
+            // The others' calls during a pause are no sign of a crowd.
+            me.local().shares.iter().for_each(|share| share.last.set((0, 0)));
         }
     }
 
@@ -209,6 +221,7 @@ impl Drop for Engine {
             if let Some(me) = Outermost::begin().as_ref().and_then(Outermost::kept) {
                 me.free_garbage();
             }
+            self.list.members.empty_trash();
         }
     }
 }

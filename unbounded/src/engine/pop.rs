@@ -4,12 +4,11 @@ use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Header, Held, Outermost};
 use wcq_ring::raw::{Dry, Lack, MAX_BATCH, Mortal, PopTicket, Ring, Try};
-use wcq_sync::raw::atomic::Ordering::SeqCst;
 use wcq_sync::raw::reached;
-use wcq_turnlist::raw::{End, Links, Node, Popped, Successor};
+use wcq_turnlist::raw::{End, Node, Popped, Successor};
 
 use super::call::Call;
-use super::segment::{Plan, Segment};
+use super::segment::Segment;
 use super::{Engine, Pauses};
 use crate::aside::{bytes_of, fetch_aside};
 
@@ -37,8 +36,18 @@ impl Engine {
         if let Some(me) = thread.as_ref().and_then(Outermost::kept) {
             if let Some(head) = self.stand_at(End::Head, me) {
                 // SAFETY: the segment is protected, and the caller vouches for `to`.
-                match unsafe { head.as_ref().ring.try_get(bytes_of(to).cast_mut()) } {
-                    Try::Done(()) => return self.popped(me, 1),
+                match unsafe {
+                    head.as_ref()
+                        .ring
+                        .try_get(bytes_of(to).cast_mut(), self.tuning.min_slots.into())
+                } {
+                    Try::Done(may_be_last) => {
+                        let _ = self.popped(me, 1);
+                        if may_be_last && !me.local().pacer.is_in_a_stream() {
+                            self.trim_after_pop(thread, size_of::<T>());
+                        }
+                        return Found::Value;
+                    }
                     Try::Collided(ticket) => tried = Some((head, Some(ticket))),
                     Try::Declined => tried = Some((head, None)),
                 }
@@ -53,9 +62,9 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn popped(&self, me: Held<'_>, values: usize) -> Found {
-        self.pops.add(me, values);
-        me.local().flowing.set(ptr::from_ref(self).addr());
+    pub(super) fn popped(&self, me: Held<'_>, values: usize) -> Found {
+        self.count(End::Head, me, values);
+        me.local().flowing.set(self.address());
         Found::Value
     }
 
@@ -75,6 +84,10 @@ impl Engine {
             // SAFETY: the segment is still protected.
             let ring = unsafe { &head.as_ref().ring };
             match ticket {
+                // SAFETY: the caller's promise.
+                None if ring.is_remapped() && unsafe { self.pop_in_a_crowd(ring, me, to) } => {
+                    return Found::Value;
+                }
                 None if self.stays_empty(ring, me, pauses) => return Found::Empty,
                 None => {}
                 Some(ticket) => {
@@ -82,7 +95,7 @@ impl Engine {
                         // SAFETY: the caller's promise.
                         unsafe { entry.move_to(to) };
                         let found = self.popped(me, 1);
-                        self.make_way(me, pauses);
+                        self.make_way(End::Head, ring, me, pauses);
                         return found;
                     }
                 }
@@ -97,16 +110,10 @@ impl Engine {
     #[inline(always)]
     fn stays_empty(&self, ring: &Ring<Mortal>, me: Held<'_>, pauses: Pauses) -> bool {
         let Some(dry) = ring.dry() else { return false };
-        let has_paused = me.local().flowing.replace(0) == ptr::from_ref(self).addr()
+        let has_paused = me.local().flowing.replace(0) == self.address()
             && self.may_pause(pauses)
             && dry.let_a_producer_get_ahead(&me.local().pacer);
-        !has_paused && dry.lack() == Some(Lack::Empty) && !self.is_too_large(ring)
-    }
-
-    /// Whether an empty queue should give this ring up.
-    #[inline]
-    fn is_too_large(&self, ring: &Ring<Mortal>) -> bool {
-        ring.lap() > self.tuning.min_slots.into() && !self.is_prepared.load(SeqCst)
+        !has_paused && dry.lack() == Some(Lack::Empty) && self.rests_on(ring)
     }
 
     /// # Safety
@@ -119,48 +126,21 @@ impl Engine {
             Successor::Node(_) => {}
         }
         let call = Call { engine: self, hold: self.enter(thread), value: to };
-        match self.list.pop(&call) {
-            Popped::Value => {}
+        let found = match self.list.pop(&call) {
+            Popped::Value => self.popped(call.hold.held(), 1),
             // SAFETY: the turn gave us the last entry, and the segment waits for our release.
             Popped::LastEntry(segment) => unsafe {
                 segment.as_ref().last_entry().read(to);
                 call.hold.dispose(Header::release(segment.cast()));
+                self.popped(call.hold.held(), 1)
             },
-            Popped::Empty(head) => {
-                // A nested call may have come from the allocator.
-                if !call.hold.is_nested() && !self.is_prepared.load(SeqCst) {
-                    self.replace_if_idle(head, self.tuning.min_slots, &call);
-                }
-                return Found::Empty;
-            }
+            Popped::Empty => Found::Empty,
             Popped::Closed => return Found::Closed,
-        }
-        self.popped(call.hold.held(), 1)
-    }
-
-    /// Tries to replace the ring at `head`, which is protected, if it is empty and has over so many slots.
-    #[inline]
-    pub(super) fn replace_if_idle(
-        &self,
-        head: NonNull<Segment>,
-        slots: u16,
-        call: &Call<'_, *mut [u8]>,
-    ) {
-        // SAFETY: protected.
-        let ring = unsafe { &head.as_ref().ring };
-        let is_idle = |dry: Dry<'_, Mortal>| dry.lack() == Some(Lack::Empty) && !dry.sees_a_push();
-        if ring.lap() <= slots.into() || !ring.dry().is_some_and(is_idle) {
-            return;
-        }
-        let make = || {
-            self.sweep();
-            let plan = Plan::holding(slots.into(), call.value.len(), &self.tuning);
-            let (node, links) =
-                (plan.allocate().ok()?.into_reachable(0), Links::new(call.hold.held().id(), false));
-            // SAFETY: the block is new.
-            Some(unsafe { plan.build(node, links, &self.tuning) })
         };
-        self.list.replace_empty(head, make, call);
+        if found == Found::Empty || !call.hold.held().local().pacer.is_in_a_stream() {
+            self.trim(&call);
+        }
+        found
     }
 
     /// Moves up to `max` of the oldest values to `to` onwards. Returns how many; none only if the
@@ -171,49 +151,67 @@ impl Engine {
     #[inline]
     pub unsafe fn pop_some<T>(&self, to: *mut T, max: usize) -> usize {
         let mut pauses = Pauses::Allowed;
-        let popped = self.on_ring(End::Head, |ring, me| {
+        // A batch is drawn by compare-and-swap, which in a crowd fails at a cost to all.
+        if let Some((hold, head)) =
+            (!self.census.is_crowd()).then(|| self.enter_at(End::Head)).flatten()
+        {
+            let call = Call::idle(self, hold, size_of::<T>());
+            // SAFETY: protected.
+            let (ring, me) = (unsafe { &head.as_ref().ring }, call.hold.held());
             // A batch that followed close behind a producer would hold up each of its writes.
-            let is_flowing = me.local().flowing.get() == ptr::from_ref(self).addr();
-            if is_flowing
+            if me.local().flowing.get() == self.address()
                 && self.may_pause(pauses)
                 && ring.pause_before_batch(max.min(MAX_BATCH), &me.local().pacer)
             {
                 pauses = Pauses::Never;
             }
             // SAFETY: the caller's promise.
-            let popped = unsafe { ring.try_get_batch(ptr::slice_from_raw_parts_mut(to, max)) };
-            if popped > 0 {
+            if let popped @ 1.. =
+                unsafe { ring.try_get_batch(ptr::slice_from_raw_parts_mut(to, max)) }
+            {
                 let _ = self.popped(me, popped);
+                if !me.local().pacer.is_in_a_stream() {
+                    self.trim(&call);
+                }
+                return popped;
             }
-            popped
-        });
-        match popped {
-            1.. => popped,
-            // SAFETY: the caller's promise.
-            _ => usize::from(unsafe { self.pop(to, pauses) } == Found::Value),
         }
+        // SAFETY: the caller's promise.
+        usize::from(unsafe { self.pop(to, pauses) } == Found::Value)
+    }
+
+    /// Runs `look` on the segment at Head, if the thread's record can protect that at once.
+    #[inline(always)]
+    fn look_at_head<R>(&self, look: impl FnOnce(&Segment) -> Option<R>) -> Option<R> {
+        let thread = Outermost::begin()?;
+        // SAFETY: the segment is protected.
+        look(unsafe { self.stand_at(End::Head, thread.kept()?)?.as_ref() })
+    }
+
+    /// Roughly how many values there are, or `enough` if there are that many. Unlike [`Self::len`],
+    /// it seldom reads a line that producers write.
+    #[cfg(feature = "injector")]
+    pub fn backlog_up_to(&self, enough: usize) -> usize {
+        let in_one_ring = |head: &Segment| {
+            let is_last = || matches!(head.links().successor(), Successor::None);
+            Some(head.ring.backlog_up_to(enough)).filter(|backlog| *backlog >= enough || is_last())
+        };
+        self.look_at_head(in_one_ring).unwrap_or_else(|| self.len())
     }
 
     /// Whether the queue was empty at some instant of the call. Other calls can make it false.
     pub fn is_empty(&self) -> bool {
-        let Successor::Node(_) = self.list.first() else { return true };
-        let thread = Outermost::begin();
-        if let Some(head) =
-            thread.as_ref().and_then(Outermost::kept).and_then(|me| self.stand_at(End::Head, me))
-        {
-            // SAFETY: the segment is protected.
-            match unsafe { head.as_ref() }.ring.dry().map(Dry::lack) {
-                None => return false,
-                Some(Some(Lack::Empty)) => return true,
-                Some(_) => {}
-            }
-        }
-        self.confirm_empty(thread)
+        let at_a_look = |head: &Segment| match head.ring.dry().map(Dry::lack) {
+            None => Some(false),
+            Some(lack) => (lack == Some(Lack::Empty)).then_some(true),
+        };
+        !matches!(self.list.first(), Successor::Node(_))
+            || self.look_at_head(at_a_look).unwrap_or_else(|| self.confirm_empty())
     }
 
     #[inline(never)]
-    fn confirm_empty(&self, thread: Option<Outermost>) -> bool {
-        let hold = self.enter(thread);
+    fn confirm_empty(&self) -> bool {
+        let hold = self.enter(Outermost::begin());
         // If Head moves during the call, a pop is at work.
         let Some(head) = self.list.protect(End::Head, &hold) else { return false };
         // SAFETY: protected.

@@ -12,8 +12,8 @@ use super::segment::{Plan, Segment};
 use super::{Engine, Pauses};
 use crate::aside::{bytes_of, lend_aside};
 
-/// A ticket that the fast path has drawn, with the segment that it still protects.
-type Drawn = Option<(NonNull<Segment>, PushTicket<Mortal>)>;
+/// The segment that the fast path protects, and any ticket that it has drawn there.
+type Tried = Option<(NonNull<Segment>, Option<PushTicket<Mortal>>)>;
 
 impl Engine {
     /// Appends the value at `value`.
@@ -22,23 +22,23 @@ impl Engine {
     /// The value is valid and of the engine's type. It counts as moved if this succeeds.
     #[inline(always)]
     pub unsafe fn push<T>(&self, value: *const T, pauses: Pauses) -> Result<(), Refused> {
-        let (thread, mut drawn) = (Outermost::begin(), None);
+        let (thread, mut tried) = (Outermost::begin(), None);
         if let Some(me) = thread.as_ref().and_then(Outermost::kept) {
             if let Some(tail) = self.stand_at(End::Tail, me) {
                 // SAFETY: the segment is protected, and the caller vouches for the value.
                 match unsafe { tail.as_ref().ring.try_put(bytes_of(value)) } {
                     Try::Done(()) => {
-                        self.pushes.add(me, 1);
+                        self.count(End::Tail, me, 1);
                         return Ok(());
                     }
-                    Try::Collided(ticket) => drawn = Some((tail, ticket)),
-                    Try::Declined => {}
+                    Try::Collided(ticket) => tried = Some((tail, Some(ticket))),
+                    Try::Declined => tried = Some((tail, None)),
                 }
             }
         }
         // SAFETY: the caller's promise.
         unsafe {
-            lend_aside(value, move |value| self.push_slowly(thread, drawn, bytes_of(value), pauses))
+            lend_aside(value, move |value| self.push_slowly(thread, tried, bytes_of(value), pauses))
         }
     }
 
@@ -49,19 +49,25 @@ impl Engine {
     unsafe fn push_slowly(
         &self,
         thread: Option<Outermost>,
-        drawn: Drawn,
+        tried: Tried,
         value: *const [u8],
         pauses: Pauses,
     ) -> Result<(), Refused> {
-        if let Some(((tail, ticket), me)) = drawn.zip(thread.as_ref().and_then(Outermost::kept)) {
-            let has_met = ticket.has_met;
+        if let Some(((tail, ticket), me)) = tried.zip(thread.as_ref().and_then(Outermost::kept)) {
             // SAFETY: the segment is still protected, and the caller vouches for the value.
-            if unsafe { tail.as_ref().ring.resume_put(ticket, value) } {
-                self.pushes.add(me, 1);
-                if has_met {
-                    self.make_way(me, pauses);
+            unsafe {
+                let ring = &tail.as_ref().ring;
+                if let Some(ticket @ PushTicket { has_met, .. }) = ticket {
+                    if ring.resume_put(ticket, value) {
+                        self.count(End::Tail, me, 1);
+                        if has_met {
+                            self.make_way(End::Tail, ring, me, pauses);
+                        }
+                        return Ok(());
+                    }
+                } else if ring.is_remapped() && self.push_in_a_crowd(ring, me, value) {
+                    return Ok(());
                 }
-                return Ok(());
             }
         }
         // SAFETY: the caller's promise.
@@ -73,8 +79,8 @@ impl Engine {
         }
         let call = Call { engine: self, hold: self.try_enter(thread)?, value };
         self.list.push(&call)?;
-        self.pushes.add(call.hold.held(), 1);
-        self.restock(&call.hold, value.len());
+        self.count(End::Tail, call.hold.held(), 1);
+        self.restock(value.len());
         Ok(())
     }
 
@@ -83,7 +89,7 @@ impl Engine {
     /// # Safety
     /// As for [`Self::push`].
     unsafe fn start_with(&self, value: *const [u8]) -> Result<bool, OutOfMemory> {
-        let plan = Plan::holding(self.tuning.first_slots.into(), value.len(), &self.tuning);
+        let plan = Plan::first(value.len(), &self.tuning);
         // SAFETY: the block is new, and the caller vouches for the value.
         let is_started =
             unsafe { self.start(plan.allocate()?.into_reachable(0), plan, Some(value)) };
@@ -125,16 +131,16 @@ impl Engine {
     /// As for [`Self::push`], for each of them. There is at least one.
     #[inline]
     pub unsafe fn push_some<T>(&self, first: *const T, count: usize) -> Result<usize, Refused> {
-        let pushed = self.on_ring(End::Tail, |ring, me| {
-            // SAFETY: the caller's promise.
-            let pushed = unsafe { ring.try_put_batch(ptr::slice_from_raw_parts(first, count)) };
-            self.pushes.add(me, pushed);
-            pushed
-        });
-        match pushed {
-            1.. => Ok(pushed),
-            // SAFETY: the caller's promise.
-            _ => unsafe { self.push(first, Pauses::Allowed) }.map(|()| 1),
+        if let Some((hold, tail)) = self.enter_at(End::Tail) {
+            // SAFETY: the segment is protected, and the caller vouches for the values.
+            if let pushed @ 1.. =
+                unsafe { tail.as_ref().ring.try_put_batch(ptr::slice_from_raw_parts(first, count)) }
+            {
+                self.count(End::Tail, hold.held(), pushed);
+                return Ok(pushed);
+            }
         }
+        // SAFETY: the caller's promise.
+        unsafe { self.push(first, Pauses::Allowed) }.map(|()| 1)
     }
 }

@@ -2,10 +2,10 @@
 
 use alloc::vec::Vec;
 use core::alloc::Layout;
-use core::ptr::{self, NonNull};
+use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Block, Header, Hold, Outermost};
-use wcq_sync::raw::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::SeqCst};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicUsize, Ordering::SeqCst};
 use wcq_sync::raw::{OutOfMemory, Site, about_to, allocate, deallocate, reached};
 use wcq_turnlist::raw::{End, Successor};
 
@@ -27,6 +27,40 @@ pub enum Shortfall {
 impl From<OutOfMemory> for Shortfall {
     fn from(error: OutOfMemory) -> Self {
         Self::OutOfMemory(error)
+    }
+}
+
+/// What a queue's calls may count on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Provision {
+    /// Nothing: memory comes and goes as the backlog does.
+    None,
+    /// The queue is prepared and has all the memory that it needs, so its calls free none either.
+    Enough,
+    /// It has needed more since it was last empty.
+    Outgrown,
+}
+
+pub struct AtomicProvision(AtomicU8);
+
+impl AtomicProvision {
+    wcq_sync::const_unless_loom! {
+        #[inline]
+        pub fn new() -> Self {
+            Self(AtomicU8::new(Provision::None as u8))
+        }
+    }
+
+    #[inline(always)]
+    pub fn is(&self, provision: Provision) -> bool {
+        self.0.load(SeqCst) == provision as u8
+    }
+
+    #[inline]
+    pub fn change(&self, from: Provision, to: Provision) {
+        if self.is(from) {
+            let _ = self.0.compare_exchange(from as u8, to as u8, SeqCst, SeqCst);
+        }
     }
 }
 
@@ -140,37 +174,36 @@ impl Engine {
         plan: Plan,
         holders: usize,
     ) -> Result<(NonNull<Header>, Plan), OutOfMemory> {
-        match self
-            .reserve
-            .get()
-            .and_then(|reserve| self.draw_on(reserve, plan.value_bytes(), holders))
-        {
-            // SAFETY: the node is the caller's.
-            Some(node) => Ok((node, plan.of_block(unsafe { node.as_ref() }.bytes(), &self.tuning))),
-            None => Ok((plan.allocate()?.into_reachable(holders), plan)),
-        }
-    }
-
-    #[cold]
-    fn draw_on(
-        &self,
-        reserve: &Reserve,
-        value_bytes: usize,
-        holders: usize,
-    ) -> Option<NonNull<Header>> {
-        let least = Need::plan(reserve.backlog.load(SeqCst), value_bytes, &self.tuning).bytes;
-        reserve.blocks.lend(least, holders).or_else(|| {
+        if let Some(reserve) = self.reserve.get() {
+            if let Some(borrowed) = self.borrow(plan, holders) {
+                return Ok(borrowed);
+            }
             reached("reserve: outgrown");
-            self.is_provided_for.store(false, SeqCst);
-            reserve.spares.take().map(|spare| spare.into_reachable(holders))
-        })
+            self.provision.change(Provision::Enough, Provision::Outgrown);
+            if let Some(spare) = reserve.spares.take() {
+                let plan = plan.of_block(spare.bytes(), &self.tuning);
+                return Ok((spare.into_reachable(holders), plan));
+            }
+        }
+        Ok((plan.allocate()?.into_reachable(holders), plan))
     }
 
-    /// Replaces the spares that a prepared queue has used, unless the call may be inside the allocator.
+    /// A block of the reserve, with its own plan for the same values as `plan`.
+    #[cold]
+    fn borrow(&self, plan: Plan, holders: usize) -> Option<(NonNull<Header>, Plan)> {
+        let reserve = self.reserve.get()?;
+        let least =
+            Need::plan(reserve.backlog.load(SeqCst), plan.value_bytes(), &self.tuning).bytes;
+        reserve
+            .blocks
+            .lend(least, holders)
+            .map(|(node, bytes)| (node, plan.of_block(bytes, &self.tuning)))
+    }
+
+    /// Replaces the spares that a prepared queue has used.
     #[inline]
-    pub(super) fn restock(&self, hold: &Hold<'_>, value_bytes: usize) {
-        if self.is_prepared.load(SeqCst) && !self.is_provided_for.load(SeqCst) && !hold.is_nested()
-        {
+    pub(super) fn restock(&self, value_bytes: usize) {
+        if self.provision.is(Provision::Outgrown) {
             // With no memory, the next push that needs some finds that out for itself.
             let _ = self.refill_spares(SPARES, self.len(), value_bytes);
         }
@@ -231,45 +264,45 @@ impl Engine {
         let hold = self.list.members.try_enter(&mut Outermost::begin(), 0)?;
         hold.prepare()?;
         let reserve = self.reserve.try_get_or(Reserve::default)?;
+        self.pushes.spread().and(self.pops.spread())?;
         reserve.value_bytes.store(value_bytes, SeqCst);
+        self.refill_spares(SPARES, 0, value_bytes)?;
+        self.provide_for_members(&hold)?;
+        let first = Plan::first(value_bytes, &self.tuning);
+        let spare =
+            matches!(self.list.first(), Successor::None).then(|| first.allocate()).transpose()?;
         if backlog > reserve.backlog.load(SeqCst) {
             reserve.raise(backlog, &self.need(backlog, &hold, value_bytes))?;
         }
-        self.is_prepared.store(true, SeqCst);
-        self.provide_for_members(&hold)?;
-        if matches!(self.list.first(), Successor::None) {
-            let (node, plan) = self.provide(
-                Plan::holding(self.tuning.min_slots.into(), value_bytes, &self.tuning),
-                0,
-            )?;
+        // Nothing fails from here on. The segments of a backlog that has no reserve are freed as it drains.
+        let has_enough = backlog > 0 || self.len() == 0;
+        self.provision
+            .0
+            .store(if has_enough { Provision::Enough } else { Provision::Outgrown } as u8, SeqCst);
+        // A member may have joined before that.
+        let _ = self.provide_for_members(&hold);
+        if let Some(spare) = spare {
+            let (node, plan) =
+                self.borrow(first, 0).unwrap_or_else(|| (spare.into_reachable(0), first));
             // SAFETY: the node is new, and has no holder but the reserve.
             unsafe { self.start(node, plan, None) };
         }
-        self.refill_spares(SPARES, 0, value_bytes)?;
-        // The segments of a backlog that nothing provides for must be freed as it drains.
-        if backlog > 0 || self.len() == 0 {
-            self.is_provided_for.store(true, SeqCst);
-        }
         hold.held().free_garbage();
+        self.list.members.empty_trash();
         Ok(())
     }
 
     /// Ends the reserve, and gives an empty queue its smallest ring.
     pub fn shrink(&self, value_bytes: usize) {
-        self.is_prepared.store(false, SeqCst);
-        self.is_provided_for.store(false, SeqCst);
+        self.provision.0.store(Provision::None as u8, SeqCst);
         if let Some(reserve) = self.reserve.get() {
             reserve.clear();
         }
         self.list.members.dismiss_standbys();
         let Some((hold, head)) = self.enter_at(End::Head) else { return };
-        // It pops nothing, so it needs no room.
-        let call = Call {
-            engine: self,
-            hold,
-            value: ptr::slice_from_raw_parts_mut(ptr::null_mut(), value_bytes),
-        };
-        self.replace_if_idle(head, self.tuning.first_slots, &call);
+        let call = Call::idle(self, hold, value_bytes);
+        self.replace_if_idle(head, Plan::first(value_bytes, &self.tuning), &call);
         call.hold.held().free_garbage();
+        self.list.members.empty_trash();
     }
 }

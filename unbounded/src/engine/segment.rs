@@ -13,9 +13,9 @@ use wcq_turnlist::raw::{Links, Node};
 
 use super::Tuning;
 
-/// A ring with no room between its parts takes so many tickets. A queue that is used more gets one
-/// whose producers and consumers do not share cache lines.
-const PACKED_TICKETS: u32 = 1024;
+/// A first ring takes so many tickets. A queue that is used more gets one whose producers and
+/// consumers do not share cache lines.
+const FIRST_TICKETS: u32 = 1024;
 
 #[repr(C)]
 pub struct Segment {
@@ -45,6 +45,7 @@ impl Segment {
 pub struct Plan {
     shape: Shape,
     pub bytes: usize,
+    most_tickets: u32,
 }
 
 impl Plan {
@@ -57,7 +58,11 @@ impl Plan {
         };
         let shape = Shape { entries: slots, value_bytes, apart };
         let beside = size_of::<Segment>().checked_add(Ring::<Mortal>::stride(value_bytes))?;
-        Some(Self { shape, bytes: Ring::<Mortal>::bytes(shape)?.checked_add(beside)? })
+        Some(Self {
+            shape,
+            bytes: Ring::<Mortal>::bytes(shape)?.checked_add(beside)?,
+            most_tickets: u32::MAX,
+        })
     }
 
     /// The most slots up to `slots` that fit in `bytes`, and at least two.
@@ -78,6 +83,17 @@ impl Plan {
     pub fn holding(values: usize, value_bytes: usize, tuning: &Tuning) -> Self {
         let slots = values.min(tuning.max_slots.into()).next_power_of_two() as u32;
         Self::within(slots, value_bytes, tuning.max_segment_bytes as usize)
+    }
+
+    /// A queue's first segment, which has no room for a last entry.
+    #[inline]
+    pub fn first(value_bytes: usize, tuning: &Tuning) -> Self {
+        let plan = Self::holding(tuning.first_slots.into(), value_bytes, tuning);
+        Self {
+            bytes: plan.bytes - Ring::<Mortal>::stride(value_bytes),
+            most_tickets: FIRST_TICKETS,
+            ..plan
+        }
     }
 
     /// The plan, for the same values, by which a block of this size was allocated.
@@ -123,10 +139,10 @@ impl Plan {
         links: Links<Segment>,
         tuning: &Tuning,
     ) -> NonNull<Segment> {
-        let mut settings: ring::Tuning = tuning.ring;
-        if self.shape.apart == 0 && self.slots() == tuning.first_slots.into() {
-            settings.ticket_limit = settings.ticket_limit.min(PACKED_TICKETS);
-        }
+        let settings = ring::Tuning {
+            ticket_limit: tuning.ring.ticket_limit.min(self.most_tickets),
+            ..tuning.ring
+        };
         let segment = node.cast::<Segment>();
         // SAFETY: the caller's promise. The ring's storage follows the fields.
         unsafe {
@@ -137,7 +153,6 @@ impl Plan {
                 0,
                 &settings,
             ));
-            segment.as_ref().last_entry().prepare();
         }
         segment
     }

@@ -70,10 +70,11 @@ impl Stock {
     }
 
     /// Lends a free block of at least `bytes`, as a reachable node with so many more holders.
+    /// Returns its size too.
     ///
     /// A search starts at the first cell, and while one runs all calls search. So, as in dealing the
     /// lowest free number, it fails only if there are no more blocks than are lent or being sought.
-    pub fn lend(&self, bytes: usize, holders: usize) -> Option<NonNull<Header>> {
+    pub fn lend(&self, bytes: usize, holders: usize) -> Option<(NonNull<Header>, usize)> {
         let try_cell = |index| {
             let node = try_lend(self.cells.get(index)?, bytes, holders)?;
             self.likely.store(index + 1, SeqCst);
@@ -119,18 +120,23 @@ fn empty(cell: &AtomicPtr<Header>) -> Option<Block> {
     (node.addr().get() & IN_HAND == 0).then(|| unsafe { Header::release(node) })?
 }
 
-fn try_lend(cell: &AtomicPtr<Header>, bytes: usize, holders: usize) -> Option<NonNull<Header>> {
+fn try_lend(
+    cell: &AtomicPtr<Header>,
+    bytes: usize,
+    holders: usize,
+) -> Option<(NonNull<Header>, usize)> {
     let seen = Some(cell.load(SeqCst)).filter(|seen| seen.addr() & IN_HAND == 0)?;
     let in_hand = NonNull::new(seen)?.as_ptr().map_addr(|address| address | IN_HAND);
     // The address may have gone to a new block, so the pointer that the swap found is the one to use.
     let node = NonNull::new(cell.compare_exchange(seen, in_hand, SeqCst, SeqCst).ok()?)?;
     // SAFETY: the stock's hold lasts while the block is in hand.
     let header = unsafe { node.as_ref() };
-    let is_lent = header.bytes() >= bytes && header.try_revive(holders);
+    let lent =
+        Some((node, header.bytes())).filter(|(_, has)| *has >= bytes && header.try_revive(holders));
     if cell.compare_exchange(in_hand, node.as_ptr(), SeqCst, SeqCst).is_err() {
         reached("reserve: ended while a block was in hand");
         // SAFETY: the cell has been emptied, and the stock's hold left to this call.
         drop(unsafe { Header::release(node) });
     }
-    is_lent.then_some(node)
+    lent
 }

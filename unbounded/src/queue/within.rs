@@ -58,6 +58,13 @@ impl<T> Queue<T> {
         let _ = self.engine.keep_room_for(values, size_of::<T>());
     }
 
+    /// Roughly how many values there are, or any number from `enough` up if there are that many.
+    #[cfg(feature = "injector")]
+    #[inline]
+    pub(crate) fn backlog_up_to(&self, enough: usize) -> usize {
+        self.engine.backlog_up_to(enough)
+    }
+
     /// Pops until `buffer` is full or the queue is empty.
     #[cfg(feature = "injector")]
     #[inline]

@@ -1,0 +1,168 @@
+//! Calls among a *crowd*: three or more threads at work on one end of the queue at once.
+//!
+//! The fast paths suit a few threads, which pause in turn. In a crowd, pauses do not pay, a look at
+//! a counter costs as much as a draw, and neighbouring entries fight over their cache line. So a
+//! crowd gets a remapped ring, on which calls that keep succeeding draw *blindly*.
+//! Without all that, 64 simulated cores make under half as many calls.
+//!
+//! Now and then a thread compares the queue's calls with its own: one that made a fifth of them
+//! reports five threads. Each end keeps a running median of the reports, so a thread that was
+//! preempted moves it little. None of this decides an outcome, and a lost update only delays a change.
+
+use wcq_hazard::raw::Held;
+use wcq_ring::raw::{Mortal, Ring};
+use wcq_sync::raw::atomic::{AtomicBool, AtomicU8, Ordering::SeqCst};
+use wcq_sync::raw::reached;
+use wcq_turnlist::raw::End;
+
+use super::Engine;
+
+/// A median counts in such fractions of a thread, and moves by one for each report's worth of calls.
+const THREAD: u8 = 8;
+
+/// So many threads become a crowd, and under so many are one no longer.
+const CROWD: u8 = 3;
+const FEW: u8 = 2;
+
+/// For so many, pauses are not worth another trial.
+const THRONG: u32 = 12;
+
+/// The fewest own calls that a report covers.
+const CALLS_IN_A_REPORT: u32 = 16;
+
+/// A crowd's ring has so many slots for each member, so that calls in flight seldom share a line.
+pub const SLOTS_FOR_A_MEMBER: usize = 32;
+
+/// A blind pop on an empty ring costs a push its ticket, so it takes so many values in a row first.
+const STREAK_FOR_BLIND_POPS: u8 = 3;
+
+pub struct Census {
+    medians: [AtomicU8; 2],
+    is_crowd: AtomicBool,
+}
+
+impl Census {
+    wcq_sync::const_unless_loom! {
+        #[inline]
+        pub fn new() -> Self {
+            Self { medians: wcq_sync::array_of![AtomicU8::new(0); 2], is_crowd: AtomicBool::new(false) }
+        }
+    }
+
+    #[inline]
+    pub fn is_crowd(&self) -> bool {
+        self.is_crowd.load(SeqCst)
+    }
+
+    fn restart(&self) {
+        if self.is_crowd() {
+            self.medians.iter().for_each(|median| median.store(0, SeqCst));
+            self.is_crowd.store(false, SeqCst);
+        }
+    }
+
+    /// `threads` is in fractions. Returns whether the end is plainly shared.
+    fn report(&self, end: End, threads: u32, weight: u8) -> bool {
+        let (median, most) = (&self.medians[end as usize], (CROWD + 1) * THREAD);
+        let old = median.load(SeqCst);
+        let new = (threads.min(most.into()) as u8).clamp(old.saturating_sub(weight), old + weight);
+        if new != old {
+            median.store(new, SeqCst);
+            let threads = new.max(self.medians[1 - end as usize].load(SeqCst)) / THREAD;
+            if !(FEW..CROWD).contains(&threads) {
+                self.is_crowd.store(threads >= CROWD, SeqCst);
+            }
+        }
+        2 * new >= 3 * THREAD
+    }
+}
+
+/// A crowd cannot tell whether pauses would pay. It tries them again each time that its count of
+/// calls doubles, and then once in a million.
+fn is_trial_due(before: u32, now: u32) -> bool {
+    now > 1 << 12 && before ^ now >= before.min(1 << 20)
+}
+
+impl Engine {
+    /// Perhaps reports how many threads are at work at this end, and ends `ring` if it does not suit them.
+    pub(super) fn report(&self, end: End, ring: &Ring<Mortal>, me: Held<'_>) {
+        let share = &me.local().shares[end as usize];
+        let own = share.own.get();
+        if own < CALLS_IN_A_REPORT {
+            return;
+        }
+        share.own.set(0);
+        let all = self.tally(end).calls().wrapped();
+        let (queue, before) = share.last.replace((self.address(), all));
+        if queue == self.address() {
+            let threads = all.wrapping_sub(before).saturating_mul(THREAD.into()) / own;
+            let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
+            if threads < THRONG * u32::from(THREAD) && is_trial_due(before, all) {
+                reached("crowd: pauses got another trial");
+                self.census.restart();
+            } else if self.census.report(end, threads, weight) {
+                // With no memory, they count where they are. A prepared queue has this already.
+                let _ = self.tally(end).spread();
+            }
+        }
+        // Only a ring at Head may end before it is full, or memory would have no bound.
+        let is_wanted = self.census.is_crowd() || self.tuning.ring.cache_remap;
+        if ring.is_remapped() != is_wanted && ring.has_had_pops() {
+            reached("crowd: a ring was spent for its layout");
+            ring.spend();
+        }
+    }
+
+    /// Makes one try at a push on a remapped ring.
+    ///
+    /// # Safety
+    /// As for [`Self::push`].
+    pub(super) unsafe fn push_in_a_crowd(
+        &self,
+        ring: &Ring<Mortal>,
+        me: Held<'_>,
+        value: *const [u8],
+    ) -> bool {
+        // Refused pushes must look first, or they would drive Tail on without bound.
+        let is_blind = me.local().pushing.replace(0) == ring.address();
+        // SAFETY: the caller's promise.
+        let is_pushed = ring
+            .draw_for_put(is_blind)
+            .is_some_and(|ticket| unsafe { ring.resume_put(ticket, value) });
+        if is_pushed {
+            me.local().pushing.set(ring.address());
+            self.count(End::Tail, me, 1);
+            self.report(End::Tail, ring, me);
+        }
+        is_pushed
+    }
+
+    /// Makes one try at a pop on a remapped ring.
+    ///
+    /// # Safety
+    /// As for [`Self::pop`].
+    pub(super) unsafe fn pop_in_a_crowd(
+        &self,
+        ring: &Ring<Mortal>,
+        me: Held<'_>,
+        to: *mut [u8],
+    ) -> bool {
+        let local = me.local();
+        let streak = if local.flowing.get() == self.address() { local.streak.get() } else { 0 };
+        let entry = ring
+            .draw_for_pop(streak >= STREAK_FOR_BLIND_POPS)
+            .and_then(|ticket| ring.resume_pop(ticket));
+        local.streak.set(if entry.is_some() { streak.saturating_add(1) } else { 0 });
+        match entry {
+            Some(entry) => {
+                // SAFETY: the caller's promise.
+                unsafe { entry.move_to(to) };
+                let _ = self.popped(me, 1);
+            }
+            // A thread that only polls must come to see that the crowd has gone.
+            None => local.shares[End::Head as usize].count(1),
+        }
+        self.report(End::Head, ring, me);
+        entry.is_some()
+    }
+}

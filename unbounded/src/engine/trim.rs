@@ -1,0 +1,79 @@
+//! Giving up a large ring once the queue has drained.
+//!
+//! The pop that takes the last value does it, or else the next that finds none. A consumer in a
+//! stream leaves it to the second kind, which comes only if a pause has brought nothing.
+
+use core::ptr::NonNull;
+
+use wcq_hazard::raw::Outermost;
+use wcq_ring::raw::{Dry, Lack, Mortal, Ring};
+use wcq_turnlist::raw::{End, Links};
+
+use super::Engine;
+use super::call::Call;
+use super::reserve::Provision;
+use super::segment::{Plan, Segment};
+
+fn is_idle(ring: &Ring<Mortal>) -> bool {
+    ring.dry()
+        .is_some_and(|dry: Dry<'_, Mortal>| dry.lack() == Some(Lack::Empty) && !dry.sees_a_push())
+}
+
+impl Engine {
+    #[inline]
+    fn keeps_any_ring(&self) -> bool {
+        self.provision.is(Provision::Enough) || self.census.is_crowd()
+    }
+
+    /// Whether [`Self::trim`] has nothing to do for a queue that is empty on this ring.
+    #[inline]
+    pub(super) fn rests_on(&self, ring: &Ring<Mortal>) -> bool {
+        ring.lap() <= self.tuning.min_slots.into() && !self.is_prepared() || self.keeps_any_ring()
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(super) fn trim_after_pop(&self, thread: Option<Outermost>, value_bytes: usize) {
+        if !self.keeps_any_ring() {
+            self.trim(&Call::idle(self, self.enter(thread), value_bytes));
+        }
+    }
+
+    /// Replaces the ring if it is large and empty. A prepared queue keeps it, and has enough again.
+    pub(super) fn trim(&self, call: &Call<'_, *mut [u8]>) {
+        let Some(head) = self.list.protect(End::Head, &call.hold) else { return };
+        // SAFETY: protected.
+        let ring = unsafe { &head.as_ref().ring };
+        // A nested call may have come from the allocator.
+        if self.rests_on(ring) || call.hold.is_nested() || !is_idle(ring) {
+            return;
+        }
+        self.provision.change(Provision::Outgrown, Provision::Enough);
+        if !self.is_prepared() {
+            let plan = Plan::holding(self.tuning.min_slots.into(), call.value.len(), &self.tuning);
+            self.replace_if_idle(head, plan, call);
+        }
+    }
+
+    /// Tries to replace the ring at `head`, which is protected, if it is empty and `plan` is smaller.
+    pub(super) fn replace_if_idle(
+        &self,
+        head: NonNull<Segment>,
+        plan: Plan,
+        call: &Call<'_, *mut [u8]>,
+    ) {
+        let make = || {
+            self.sweep();
+            let node = plan.allocate().ok()?.into_reachable(0);
+            // SAFETY: the block is new.
+            Some(unsafe {
+                plan.build(node, Links::new(call.hold.held().id(), false), &self.tuning)
+            })
+        };
+        // SAFETY: protected.
+        let ring = unsafe { &head.as_ref().ring };
+        if ring.lap() > plan.slots() && is_idle(ring) {
+            self.list.replace_empty(head, make, call);
+        }
+    }
+}
