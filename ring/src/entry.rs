@@ -3,7 +3,7 @@
 use core::marker::PhantomData;
 use core::ptr::NonNull;
 
-use wcq_sync::raw::atomic::Ordering::Release;
+use wcq_sync::raw::atomic::Ordering::{Relaxed, Release};
 use wcq_sync::raw::{Site, Slot, about_to, prefetch_for_write};
 
 use crate::ticket::{Mortal, Span, Ticket};
@@ -149,19 +149,11 @@ impl<'a, S: Span> Entry<'a, S> {
 }
 
 impl Entry<'_, Mortal> {
-    /// Fills the entry with its own slot, by a plain write.
-    ///
-    /// # Safety
-    /// Nobody else can reach the ring.
+    /// Fills the entry with its own slot, in a ring that nobody else has yet.
     #[inline]
-    pub(crate) unsafe fn fill_alone(self) {
-        let word = self.cycle()
-            | Ticket::<Mortal>::new(self.position.0.into()).0
-            | Self::bits(State::Filled);
-        // SAFETY: the caller's promise.
-        unsafe {
-            self.entries.address(self.position).cast().write(<Mortal as Span>::Word::holding(word))
-        }
+    pub(crate) fn fill_alone(self) {
+        // Ordering: whatever shares the ring comes after this, and is `SeqCst`.
+        self.cell().write(self.ticket.0 | Self::bits(State::Filled), Relaxed);
     }
 
     /// The slot that lies beside the entry. Its push's ticket is the right to write there.

@@ -3,7 +3,7 @@
 use core::fmt::Debug;
 use core::marker::PhantomData;
 
-use wcq_sync::raw::atomic::{AtomicU32, AtomicU64};
+use wcq_sync::raw::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use wcq_sync::raw::{Site, about_to};
 
 use crate::word::Word;
@@ -151,6 +151,13 @@ impl<S: Span> Counter<S> {
     #[cfg_attr(wcq_sim, track_caller)]
     pub fn load(&self) -> Count<S> {
         Count(self.0.read(), PhantomData)
+    }
+
+    /// Sets a counter that nobody else has yet.
+    #[inline]
+    pub fn set_alone(&self, ticket: Ticket<S>) {
+        // Ordering: whatever shares the ring comes after this, and is `SeqCst`.
+        self.0.write(ticket.0, Relaxed);
     }
 
     /// Draws the next ticket.

@@ -149,15 +149,20 @@ macro_rules! const_unless_loom {
     };
 }
 
-/// Internal: an array of atomics, for use in [`const_unless_loom`].
-#[doc(hidden)]
-#[macro_export]
-macro_rules! array_of {
-    ($element:expr; $len:expr) => {{
-        #[cfg(not(wcq_loom))]
-        let array = [const { $element }; $len];
-        #[cfg(wcq_loom)]
-        let array = core::array::from_fn(|_| $element);
-        array
-    }};
+/// The default value of a type, in a `const` function.
+///
+/// # Safety
+/// That value is all zeros.
+#[cfg(not(wcq_loom))]
+#[inline(always)]
+pub const unsafe fn zeroed<T>() -> T {
+    // SAFETY: the caller's promise.
+    unsafe { core::mem::zeroed() }
+}
+
+/// Loom's atomics are not plain words.
+#[cfg(wcq_loom)]
+#[allow(clippy::missing_safety_doc)]
+pub unsafe fn zeroed<T: Default>() -> T {
+    T::default()
 }

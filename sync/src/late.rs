@@ -16,14 +16,15 @@ pub struct Late<T>(AtomicPtr<T>, PhantomData<Box<T>>);
 unsafe impl<T: Send + Sync> Sync for Late<T> {}
 
 impl<T> Default for Late<T> {
+    #[inline]
     fn default() -> Self {
-        Self::new()
+        Self(AtomicPtr::default(), PhantomData)
     }
 }
 
 impl<T> From<Option<T>> for Late<T> {
     fn from(value: Option<T>) -> Self {
-        let late = Self::new();
+        let late = Self::default();
         if let Some(value) = value {
             late.get_or(|| value);
         }
@@ -32,14 +33,6 @@ impl<T> From<Option<T>> for Late<T> {
 }
 
 impl<T> Late<T> {
-    crate::const_unless_loom! {
-        /// No value yet.
-        #[inline]
-        pub fn new() -> Self {
-            Self(AtomicPtr::new(ptr::null_mut()), PhantomData)
-        }
-    }
-
     /// The value, if it has been made.
     #[inline]
     pub fn get(&self) -> Option<&T> {
@@ -75,12 +68,20 @@ impl<T> Late<T> {
 impl<T> Drop for Late<T> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(value) = NonNull::new(self.0.load(SeqCst)) {
-            // SAFETY: `set` allocated it, and nobody else has it.
+        /// # Safety
+        /// `set` allocated `value`, and nobody else has it.
+        #[cold]
+        unsafe fn free<T>(value: NonNull<T>) {
+            // SAFETY: the caller's promise.
             unsafe {
                 value.drop_in_place();
                 deallocate(value.cast(), Layout::new::<T>());
             }
+        }
+
+        if let Some(value) = NonNull::new(self.0.load(SeqCst)) {
+            // SAFETY: it is owned.
+            unsafe { free(value) }
         }
     }
 }

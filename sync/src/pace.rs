@@ -75,13 +75,6 @@ pub struct PauseMark(AtomicU32);
 impl PauseMark {
     const SHIFT: u32 = u8::BITS;
 
-    crate::const_unless_loom! {
-        /// The mark of a queue on which nobody has paused.
-        pub fn new() -> Self {
-            Self(AtomicU32::new(0))
-        }
-    }
-
     /// The count of collisions, if the caller is the first to pause for a collision at about `calls`.
     fn claim(&self, calls: u32) -> Option<u8> {
         let is_new = |mark: u32| {
@@ -109,10 +102,6 @@ struct Backoff {
 }
 
 impl Backoff {
-    const fn new() -> Self {
-        Self { skip: Cell::new(0), skip_left: Cell::new(0) }
-    }
-
     /// Whether this occasion is one to pause on.
     #[inline]
     fn is_due(&self) -> bool {
@@ -167,11 +156,6 @@ pub struct Pacer {
 }
 
 impl Pacer {
-    /// A thread that has not paused yet.
-    pub const fn new() -> Self {
-        Self { after_collision: Backoff::new(), when_dry: Backoff::new(), streak: Cell::new(0) }
-    }
-
     /// Perhaps lets the thread that this one has collided with run on alone.
     ///
     /// `calls` reads a count, wrapping, of all threads' calls. Returns whether it paused.

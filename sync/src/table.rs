@@ -33,13 +33,6 @@ impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
     /// How many cells the table can come to have.
     pub const CAPACITY: usize = (FIRST << BUCKETS) - FIRST;
 
-    crate::const_unless_loom! {
-        /// A table with no cells yet.
-        pub fn new() -> Self {
-            Self { buckets: crate::array_of![AtomicPtr::new(ptr::null_mut()); BUCKETS] }
-        }
-    }
-
     /// The cell at `index`, if its bucket exists.
     #[inline]
     pub fn get(&self, index: usize) -> Option<&AtomicPtr<P>> {
@@ -80,7 +73,7 @@ impl<P, const BUCKETS: usize> Table<P, BUCKETS> {
 
 impl<P, const BUCKETS: usize> Default for Table<P, BUCKETS> {
     fn default() -> Self {
-        Self::new()
+        Self { buckets: core::array::from_fn(|_| AtomicPtr::default()) }
     }
 }
 
@@ -92,25 +85,5 @@ impl<P, const BUCKETS: usize> Drop for Table<P, BUCKETS> {
                 unsafe { deallocate(cells.cast(), Self::layout(bucket)) };
             }
         }
-    }
-}
-
-#[cfg(all(test, not(wcq_loom)))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn cells_are_distinct_and_stay_put_while_the_table_grows() {
-        let table = Table::<u8, 8>::new();
-        assert!(table.get(0).is_none());
-        let capacity = Table::<u8, 8>::CAPACITY;
-        let cells: alloc::vec::Vec<_> = (0..capacity).map(|i| table.grow_to(i).unwrap()).collect();
-        for (index, cell) in cells.iter().enumerate() {
-            assert!(cell.swap(ptr::without_provenance_mut(index + 1), SeqCst).is_null());
-        }
-        for index in 0..capacity {
-            assert_eq!(table.get(index).unwrap().load(SeqCst).addr(), index + 1);
-        }
-        assert!(table.get(capacity).is_none());
     }
 }

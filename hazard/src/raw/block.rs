@@ -18,8 +18,6 @@ pub struct Header {
     /// One unit for each marked hazard and each *holder*, and [`REACHABLE`].
     debt: AtomicUsize,
     bytes: usize,
-    /// The next block in a [`Trash`].
-    older: Cell<*mut Self>,
 }
 
 impl Header {
@@ -65,6 +63,8 @@ impl Header {
 #[must_use]
 pub struct Block(NonNull<Header>);
 
+type Older = Cell<*mut Header>;
+
 impl Block {
     /// The alignment of every node.
     pub const ALIGN: usize = 8;
@@ -74,19 +74,13 @@ impl Block {
     pub fn allocate(bytes: usize) -> Result<Self, OutOfMemory> {
         let node = allocate(Self::layout(bytes))?.cast();
         // SAFETY: just allocated, with room for a header.
-        unsafe {
-            node.write(Header {
-                debt: AtomicUsize::new(0),
-                bytes,
-                older: Cell::new(ptr::null_mut()),
-            })
-        };
+        unsafe { node.write(Header { debt: AtomicUsize::new(0), bytes }) };
         Ok(Self(node))
     }
 
     #[inline]
     fn layout(bytes: usize) -> Layout {
-        let layout = Layout::from_size_align(bytes.max(size_of::<Header>()), Self::ALIGN);
+        let layout = Layout::from_size_align(bytes.max(size_of::<(Header, Older)>()), Self::ALIGN);
         layout.expect("a node fits in the address space")
     }
 
@@ -94,6 +88,12 @@ impl Block {
     fn header(&self) -> &Header {
         // SAFETY: the block is live, and starts with one.
         unsafe { self.0.as_ref() }
+    }
+
+    /// The start of the node's content, which is dead, links it in a [`Trash`].
+    fn older(&self) -> &Older {
+        // SAFETY: every block has room for it, and nobody else has the block.
+        unsafe { self.0.add(1).cast().as_ref() }
     }
 
     /// Its size.
@@ -143,15 +143,10 @@ impl Drop for Block {
 /// The blocks that one record's calls came by when they had to keep out of the allocator.
 ///
 /// Only the record's holder adds to it, and any thread may empty it.
+#[derive(Default)]
 pub(super) struct Trash(AtomicPtr<Header>);
 
 impl Trash {
-    wcq_sync::const_unless_loom! {
-        pub fn new() -> Self {
-            Self(AtomicPtr::new(ptr::null_mut()))
-        }
-    }
-
     /// Takes all blocks, as a list.
     #[inline]
     fn take(&self) -> Option<Block> {
@@ -162,7 +157,7 @@ impl Trash {
     #[cold]
     pub fn add(&self, block: Block) {
         reached("records: put off a free");
-        block.header().older.set(self.0.swap(ptr::null_mut(), SeqCst));
+        block.older().set(self.0.swap(ptr::null_mut(), SeqCst));
         self.0.store(ManuallyDrop::new(block).0.as_ptr(), SeqCst);
     }
 
@@ -170,7 +165,7 @@ impl Trash {
     #[inline]
     pub fn free_one(&self) {
         if let Some(block) = self.take() {
-            self.0.store(block.header().older.get(), SeqCst);
+            self.0.store(block.older().get(), SeqCst);
         }
     }
 
@@ -178,7 +173,7 @@ impl Trash {
     pub fn free_all(&self) {
         let mut rest = self.take();
         while let Some(block) = rest {
-            rest = NonNull::new(block.header().older.get()).map(Block);
+            rest = NonNull::new(block.older().get()).map(Block);
         }
     }
 }

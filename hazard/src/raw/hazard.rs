@@ -17,24 +17,12 @@ use super::block::{Block, Header, REACHABLE};
 /// ```text
 /// | node's address | marked: 1 |
 /// ```
+#[derive(Default)]
 pub struct Hazard(AtomicPtr<Header>);
 
 const MARK: usize = 1;
 
-impl Default for Hazard {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
 impl Hazard {
-    wcq_sync::const_unless_loom! {
-        /// A hazard that names nothing.
-        pub fn new() -> Self {
-            Self(AtomicPtr::new(ptr::null_mut()))
-        }
-    }
-
     /// Whether the hazard names `node` and is not marked.
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]

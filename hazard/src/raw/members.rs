@@ -4,11 +4,10 @@
 //! finds it free. So the queue's scans cost what its own threads cost, however many the process has.
 
 use core::alloc::Layout;
-use core::iter;
 use core::ptr::{self, NonNull};
 
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicU64, Ordering::SeqCst};
-use wcq_sync::raw::{OutOfMemory, allocate, deallocate, reached};
+use wcq_sync::raw::{OutOfMemory, allocate, deallocate, reached, zeroed};
 
 use super::hazard::Hazard;
 use super::pool::{Pool, RecordId, Term};
@@ -19,6 +18,7 @@ use super::thread::HAS_THREADS;
 const STANDBYS: usize = if HAS_THREADS { 0 } else { 4 };
 
 /// A bit for each of 64 records in a row. Groups are listed in order, and none is ever removed.
+#[derive(Default)]
 struct Group {
     first: RecordId,
     bits: AtomicU64,
@@ -42,15 +42,27 @@ impl Group {
         // SAFETY: it is a reading of `next`, and groups live as long as their set.
         unsafe { next.as_ref() }
     }
+}
 
-    #[inline]
-    fn ids(&self) -> impl Iterator<Item = RecordId> {
-        let (first, mut bits) = (self.first.0, self.bits.load(SeqCst));
-        iter::from_fn(move || {
-            let id = (bits != 0).then(|| RecordId(first + bits.trailing_zeros()))?;
-            bits &= bits - 1;
-            Some(id)
-        })
+/// The members of a group and of those after it.
+struct Scan<'a> {
+    group: &'a Group,
+    bits: u64,
+}
+
+impl Iterator for Scan<'_> {
+    type Item = RecordId;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<RecordId> {
+        // Bound: the number of groups.
+        while self.bits == 0 {
+            self.group = self.group.next()?;
+            self.bits = self.group.bits.load(SeqCst);
+        }
+        let id = RecordId(self.group.first.0 + self.bits.trailing_zeros());
+        self.bits &= self.bits - 1;
+        Some(id)
     }
 }
 
@@ -80,40 +92,25 @@ impl Members {
         /// No records.
         #[inline]
         pub fn new() -> Self {
-            let (bits, next) = (AtomicU64::new(0), AtomicPtr::new(ptr::null_mut()));
-            Self {
-                lowest: Group { first: RecordId(0), bits, next },
-                pool: Pool::address(),
-                standbys: wcq_sync::array_of![Standby::new(); STANDBYS],
-            }
+            // SAFETY: the group of the first records, with none, is all zeros. So is an empty standby.
+            unsafe { Self { lowest: zeroed(), pool: Pool::address(), standbys: zeroed() } }
         }
     }
 
-    #[inline]
-    fn groups(&self) -> impl Iterator<Item = &Group> {
-        self.check_pool();
-        let mut last: Option<&Group> = None;
-        iter::from_fn(move || {
-            last = Some(last.map_or(Some(&self.lowest), Group::next)?);
-            last
-        })
-    }
-
     #[inline(always)]
-    fn check_pool(&self) {
+    fn lowest(&self) -> &Group {
         assert!(self.pool == Pool::address(), "two copies of the wCQ crates share a queue");
+        &self.lowest
     }
 
     #[inline(always)]
     fn group(&self, first: RecordId) -> Option<&Group> {
-        self.check_pool();
-        if first == RecordId(0) { Some(&self.lowest) } else { self.later_group(first) }
-    }
-
-    #[inline(never)]
-    fn later_group(&self, first: RecordId) -> Option<&Group> {
+        let mut group = self.lowest();
         // Bound: the number of groups.
-        self.groups().find(|group| group.first == first)
+        while group.first != first {
+            group = group.next()?;
+        }
+        Some(group)
     }
 
     /// Whether the record is a member.
@@ -164,12 +161,12 @@ impl Members {
     /// How many members there are.
     #[inline]
     pub fn count(&self) -> u32 {
-        self.groups().map(|group| group.bits.load(SeqCst).count_ones()).sum()
+        self.ids().count() as u32
     }
 
     #[inline]
-    fn ids(&self) -> impl Iterator<Item = RecordId> {
-        self.groups().flat_map(Group::ids)
+    fn ids(&self) -> Scan<'_> {
+        Scan { group: self.lowest(), bits: self.lowest.bits.load(SeqCst) }
     }
 
     /// Each member's hazards.
@@ -197,13 +194,14 @@ impl Members {
     #[inline]
     pub fn sweep(&self, leaving: impl Fn(Held<'_>)) {
         // Bound: the number of members.
-        for group in self.groups().filter(|_| HAS_THREADS) {
-            for held in group.ids().filter_map(|id| id.try_take(Term::OneCall)) {
-                reached("members: dropped a free record");
-                leaving(held);
-                group.bits.fetch_and(!Group::place(held.id()).1, SeqCst);
-                held.record().claim.give_back();
-            }
+        for held in
+            self.ids().take_while(|_| HAS_THREADS).filter_map(|id| id.try_take(Term::OneCall))
+        {
+            reached("members: dropped a free record");
+            leaving(held);
+            let (first, bit) = Group::place(held.id());
+            self.group(first).expect("groups stay").bits.fetch_and(!bit, SeqCst);
+            held.record().claim.give_back();
         }
     }
 
@@ -214,19 +212,9 @@ impl Members {
     }
 
     /// Returns the queue's own standbys to the pool, but for any that a call is using.
+    #[inline]
     pub fn dismiss_standbys(&self) {
         self.standbys.iter().for_each(Standby::dismiss);
-    }
-
-    #[inline(never)]
-    fn free_groups(&mut self) {
-        while let Some(group) = NonNull::new(self.lowest.next.load(SeqCst)) {
-            // SAFETY: the set owns it, and no call is in flight.
-            unsafe {
-                self.lowest.next = group.read().next;
-                deallocate(group.cast(), Layout::new::<Group>());
-            }
-        }
     }
 }
 
@@ -234,6 +222,12 @@ impl Drop for Members {
     #[inline]
     fn drop(&mut self) {
         self.dismiss_standbys();
-        self.free_groups();
+        while let Some(group) = NonNull::new(self.lowest.next.load(SeqCst)) {
+            // SAFETY: the set owns it, and no call is in flight.
+            unsafe {
+                self.lowest.next = group.read().next;
+                deallocate(group.cast(), Layout::new::<Group>());
+            }
+        }
     }
 }

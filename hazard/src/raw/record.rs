@@ -14,6 +14,7 @@ use super::pool::RecordId;
 
 /// The words of a request on a ring. `wcq-ring` gives them their meaning.
 #[allow(missing_docs)]
+#[derive(Default)]
 pub struct RequestWords {
     pub status: AtomicU64,
     pub serial: AtomicU64,
@@ -24,6 +25,7 @@ pub struct RequestWords {
 
 /// The words of a turn on a list. `wcq-turnlist` gives them their meaning.
 #[allow(missing_docs)]
+#[derive(Default)]
 pub struct ListWords {
     pub to_link: AtomicPtr<()>,
     pub linking_on: AtomicUsize,
@@ -33,6 +35,7 @@ pub struct ListWords {
 }
 
 /// The part of a record that only its holder uses.
+#[derive(Default)]
 pub struct Local {
     pub(super) id: Cell<RecordId>,
     /// When the holder pauses.
@@ -48,6 +51,7 @@ pub struct Local {
 }
 
 /// What tells a thread its share of the calls at one end of a queue.
+#[derive(Default)]
 pub struct Share {
     /// The holder's calls since it last looked.
     pub own: Cell<u32>,
@@ -65,6 +69,7 @@ impl Share {
 
 /// What one call needs, on any queue. A record is never freed.
 #[repr(C, align(64))]
+#[derive(Default)]
 pub struct Record {
     /// Protects the node at a list's Head, and stays set between calls.
     pub head: Hazard,
@@ -87,41 +92,6 @@ pub struct Record {
 unsafe impl Sync for Record {}
 
 impl Record {
-    wcq_sync::const_unless_loom! {
-        pub(super) fn new() -> Self {
-            Self {
-                head: Hazard::new(),
-                tail: Hazard::new(),
-                next: Hazard::new(),
-                trash: Trash::new(),
-                local: Local {
-                    id: Cell::new(RecordId(0)),
-                    pacer: Pacer::new(),
-                    flowing: Cell::new(0),
-                    streak: Cell::new(0),
-                    pushing: Cell::new(0),
-                    shares: [const { Share { own: Cell::new(0), last: Cell::new((0, 0)) } }; 2],
-                },
-                claim: Claim::new(),
-                standby: Standby::new(),
-                request: RequestWords {
-                    status: AtomicU64::new(0),
-                    serial: AtomicU64::new(0),
-                    offset: AtomicU64::new(0),
-                    ring: AtomicUsize::new(0),
-                    index: AtomicU32::new(0),
-                },
-                list: ListWords {
-                    to_link: AtomicPtr::new(ptr::null_mut()),
-                    linking_on: AtomicUsize::new(0),
-                    turn: AtomicPtr::new(ptr::null_mut()),
-                    waiting_on: AtomicUsize::new(0),
-                    turns_opened: AtomicU64::new(0),
-                },
-            }
-        }
-    }
-
     /// All three.
     #[inline]
     pub fn hazards(&self) -> [&Hazard; 3] {
@@ -130,15 +100,10 @@ impl Record {
 }
 
 /// The right to hold one record.
+#[derive(Default)]
 pub(super) struct Claim(AtomicBool);
 
 impl Claim {
-    wcq_sync::const_unless_loom! {
-        fn new() -> Self {
-            Self(AtomicBool::new(false))
-        }
-    }
-
     #[inline]
     pub fn try_take(&self) -> bool {
         !self.0.load(SeqCst) && !self.0.swap(true, SeqCst)
@@ -153,18 +118,13 @@ impl Claim {
 }
 
 /// A place for a record that has been set aside, so that some call is sure to find one.
+#[derive(Default)]
 pub(super) struct Standby {
     pub record: AtomicPtr<Record>,
     pub claim: Claim,
 }
 
 impl Standby {
-    wcq_sync::const_unless_loom! {
-        pub fn new() -> Self {
-            Self { record: AtomicPtr::new(ptr::null_mut()), claim: Claim::new() }
-        }
-    }
-
     pub fn get(&self) -> Option<&'static Record> {
         // SAFETY: records are never freed.
         NonNull::new(self.record.load(SeqCst)).map(|record| unsafe { record.as_ref() })
@@ -245,6 +205,7 @@ impl<'a> Held<'a> {
     }
 
     /// Frees the trash, and whatever only this record keeps from being freed. It is not wait-free.
+    #[inline]
     pub fn free_garbage(self) {
         self.0.hazards().into_iter().for_each(|hazard| drop(hazard.clear_if_marked()));
         self.0.trash.free_all();

@@ -52,27 +52,14 @@ struct Line(AtomicU64);
 type Cells<C> = [C; OWNERS + 1];
 
 /// How many calls have taken effect at one end of a queue. Each is counted after it has.
+#[derive(Default)]
 pub struct Tally {
     packed: Cells<AtomicU64>,
     /// Where calls count once threads have been seen to contend.
     apart: Late<Cells<Line>>,
 }
 
-impl Default for Tally {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
 impl Tally {
-    wcq_sync::const_unless_loom! {
-        /// No calls.
-        #[inline]
-        pub fn new() -> Self {
-            Self { packed: wcq_sync::array_of![AtomicU64::new(0); OWNERS + 1], apart: Late::new() }
-        }
-    }
-
     /// Gives each cell a cache line of its own, so that threads which count at once do not meet.
     pub fn spread(&self) -> Result<(), OutOfMemory> {
         self.apart.try_get_or(Cells::default).map(drop)

@@ -61,7 +61,7 @@ impl Rings {
 
     /// The storage of both rings, unless that is too much.
     pub fn layout(capacity: u32) -> Option<Layout> {
-        Layout::from_size_align(Ring::<Endless>::bytes(Self::shape(capacity))?.checked_mul(2)?, 8)
+        Layout::from_size_align(Ring::<Endless>::bytes(Self::shape(capacity)).checked_mul(2)?, 8)
             .ok()
     }
 

@@ -20,6 +20,7 @@ mod pop;
 mod slow;
 mod values;
 
+use core::num::NonZeroUsize;
 use core::ptr::{self, NonNull};
 
 use wcq_sync::raw::Slot;
@@ -95,7 +96,7 @@ pub struct Shape {
     pub entries: u32,
     /// The bytes of a slot.
     pub value_bytes: usize,
-    /// How far apart the ring's own fields, Tail, Head and the entries lie, or zero to pack them.
+    /// How far apart Tail, Head and the entries lie, or zero to pack them.
     pub apart: u8,
 }
 
@@ -137,17 +138,17 @@ impl<S: Span> Ring<S> {
 
     /// The gap, and the offset of the first entry.
     #[inline]
-    fn gaps(shape: Shape) -> (usize, usize) {
-        let gap = size_of::<Back<S>>().max(shape.apart.into());
-        (gap, 3 * gap - size_of::<Back<S>>())
+    const fn gaps(shape: Shape) -> (usize, usize) {
+        let gap = if shape.apart == 0 { size_of::<Back<S>>() } else { shape.apart as usize };
+        (gap, 2 * gap)
     }
 
-    /// The storage that a ring needs, unless that is too much. It must be aligned to 8 bytes.
+    /// The storage that a ring needs, or `usize::MAX` if that is more. It must be aligned to 8 bytes.
     #[inline]
-    pub fn bytes(shape: Shape) -> Option<usize> {
+    pub const fn bytes(shape: Shape) -> usize {
         Self::stride(shape.value_bytes)
-            .checked_mul(shape.entries as usize)?
-            .checked_add(Self::gaps(shape).1)
+            .saturating_mul(shape.entries as usize)
+            .saturating_add(Self::gaps(shape).1)
     }
 
     /// An empty ring, whose first ticket is `start` plus one lap. A ring that ends starts at zero.
@@ -231,11 +232,10 @@ impl<S: Span> Ring<S> {
         ptr::from_ref(self).addr()
     }
 
-    /// The address that follows the ring's storage. It is aligned as an entry is.
+    /// A pointer to `address`, which lies in the same allocation as the ring's storage.
     #[inline]
-    pub fn end_of_storage(&self) -> NonNull<u8> {
-        // SAFETY: the entries come last.
-        unsafe { self.start.add(self.lap() as usize * self.stride) }
+    pub fn beside_storage(&self, address: NonZeroUsize) -> NonNull<u8> {
+        self.start.with_addr(address)
     }
 
     /// Whether consecutive tickets are spread over cache lines. The fast paths then decline.

@@ -160,20 +160,15 @@ impl Ring<Mortal> {
         is_filled
     }
 
-    /// Puts `value` in a new ring, with no read-modify-write.
+    /// Puts `value` in a new ring that nobody else has yet, with no read-modify-write.
     #[inline]
-    pub unsafe fn begin_with(&mut self, value: *const [u8]) {
-        let first = self.head().load().ticket();
+    pub unsafe fn begin_with(&self, value: *const [u8]) {
+        let first = Ticket::new(self.lap().into());
         let entry = self.entries().read(first);
-        // SAFETY: the module's rule. Nobody else has the ring.
-        unsafe {
-            entry.own_slot().write(value);
-            entry.fill_alone();
-            self.start
-                .sub(2 * usize::from(self.gap))
-                .cast()
-                .write(crate::ticket::Counter::new(first.plus(1)));
-        }
+        // SAFETY: the module's rule.
+        unsafe { entry.own_slot().write(value) };
+        entry.fill_alone();
+        self.tail().set_alone(first.plus(1));
     }
 
     /// The slots that hold values, oldest first, after so many tickets. No call may be in flight.

@@ -9,7 +9,8 @@ mod words;
 use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Freeing, Hazard, Header, Held, Hold, Members, Record, withdraw};
-use wcq_sync::raw::atomic::{AtomicPtr, AtomicU8, AtomicU32, Ordering::SeqCst};
+use wcq_sync::raw::atomic::Ordering::{Relaxed, SeqCst};
+use wcq_sync::raw::atomic::{AtomicPtr, AtomicU8, AtomicU32};
 
 pub use self::link::Refused;
 pub use self::node::{Links, Node, Successor};
@@ -65,7 +66,8 @@ pub struct List<N> {
     /// A [`Closure`](link::Closure).
     closure: AtomicU8,
     patience: Patience,
-    apart: [usize; 1],
+    /// A node of which the list is a holder, or null.
+    lasting: AtomicPtr<N>,
     /// A [`Successor`], as if a node with no ring came first.
     head: AtomicPtr<N>,
 }
@@ -81,7 +83,7 @@ impl<N: Node> List<N> {
                 turns: AtomicU32::new(0),
                 closure: AtomicU8::new(0),
                 patience,
-                apart: [0],
+                lasting: AtomicPtr::new(ptr::null_mut()),
                 head: AtomicPtr::new(ptr::null_mut()),
             }
         }
@@ -104,10 +106,27 @@ impl<N: Node> List<N> {
         replace(&self.head, ptr::null_mut(), node.as_ptr())
     }
 
+    /// Has the list keep `node` until it is dismantled, so that calls on it need no hazard.
+    ///
+    /// # Safety
+    /// The caller has just started the list with `node`, and hands over its place as a holder.
+    #[inline]
+    pub unsafe fn keep(&self, node: NonNull<N>) {
+        // Ordering: pairs with the load in `keeps`, but guards nothing: the node came through Head.
+        self.lasting.store(node.as_ptr(), Relaxed);
+    }
+
+    /// Whether `node` is that one.
+    #[inline(always)]
+    pub fn keeps(&self, node: NonNull<N>) -> bool {
+        self.lasting.load(SeqCst) == node.as_ptr()
+    }
+
     /// What one end points to now. It is protected if a hazard then names it.
     #[inline(always)]
     pub fn glance(&self, end: End) -> Option<NonNull<N>> {
-        NonNull::new(self.end(end).load(SeqCst))
+        let found = || (end == End::Tail).then(|| self.find_tail())?;
+        NonNull::new(self.end(end).load(SeqCst)).or_else(found)
     }
 
     #[inline(always)]
@@ -130,17 +149,17 @@ impl<N: Node> List<N> {
     #[inline]
     pub fn protect_with(&self, end: End, me: Held<'_>, freeing: Freeing) -> Option<NonNull<N>> {
         if end == End::Tail {
-            self.find_tail();
+            self.glance(end);
         }
         end.hazard(me.record()).protect(self.end(end), |garbage| me.dispose(garbage, freeing))
     }
 
-    /// Sets Tail if nobody has. Until then nothing is linked, so Head has not moved.
-    #[inline]
-    fn find_tail(&self) {
-        if self.tail.load(SeqCst).is_null() {
-            replace(&self.tail, ptr::null_mut(), self.head.load(SeqCst));
-        }
+    /// Sets Tail, which was null, unless there is no node. Until then nothing is linked, so Head has not moved.
+    #[cold]
+    fn find_tail(&self) -> Option<NonNull<N>> {
+        let Successor::Node(first) = self.first() else { return None };
+        replace(&self.tail, ptr::null_mut(), first.as_ptr());
+        NonNull::new(self.tail.load(SeqCst))
     }
 
     /// What tells the list from every other on which a call is at work.
@@ -151,17 +170,21 @@ impl<N: Node> List<N> {
     /// Gives up every node. No last entry is dropped.
     #[inline]
     pub fn dismantle(&mut self) {
-        let mut rest = self.first();
+        let (mut rest, mut lasting) = (self.first(), NonNull::new(self.lasting.load(SeqCst)));
         while let Successor::Node(node) = rest {
             // SAFETY: linked nodes are live.
             let links = unsafe { node.as_ref() }.links();
-            let holders = usize::from(links.awaits_taker());
+            let is_kept = lasting.take_if(|kept| *kept == node).is_some();
+            let holders = usize::from(links.awaits_taker()) + usize::from(is_kept);
             rest = links.successor();
             withdraw(node.cast(), self.members.hazards());
             // SAFETY: no call is in flight, and no hazard names it.
             drop(unsafe { Header::abandon(node.cast(), holders) });
         }
-        self.head = AtomicPtr::new(Successor::Closed.pack());
+        // SAFETY: the list is a holder of it.
+        drop(lasting.and_then(|node| unsafe { Header::release(node.cast()) }));
+        (self.head, self.lasting) =
+            (AtomicPtr::new(Successor::Closed.pack()), AtomicPtr::default());
     }
 }
 

@@ -136,7 +136,7 @@ impl<N: Node> List<N> {
         let node = unsafe { head.as_ref() };
         let is_wanted = self.turns.load(SeqCst) == 0 && self.needs_node(node);
         let Some(own) = is_wanted.then(make).flatten() else { return };
-        self.find_tail();
+        self.glance(End::Tail);
         if self.link(head, Some(own), rings) != Linked::Own {
             reached("list: an empty ring got another successor");
             Self::discard(own, rings);

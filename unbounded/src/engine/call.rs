@@ -9,7 +9,7 @@ use wcq_turnlist::raw::{Links, Pop, Push, RingPop, Rings};
 
 use super::Engine;
 use super::crowd::SLOTS_FOR_A_MEMBER;
-use super::segment::{Plan, Segment};
+use super::segment::Segment;
 
 /// `value` is a push's value, or a pop's room for one. Whoever makes a call vouches for that.
 pub struct Call<'a, V> {
@@ -47,18 +47,16 @@ unsafe impl Push for Call<'_, *const [u8]> {
     fn make(&self, full: Option<&Segment>) -> Result<NonNull<Segment>, OutOfMemory> {
         let Self { engine, hold, value } = self;
         engine.sweep();
-        let slots = full.map_or(usize::MAX, |full| full.ring.lap() as usize);
-        let (mut tuning, mut plan) =
-            (engine.tuning, Plan::after(slots, engine.len(), value.len(), &engine.tuning));
-        if engine.census.is_crowd() {
-            let slots = SLOTS_FOR_A_MEMBER * hold.members().count() as usize;
-            plan = Plan::holding(slots.max(plan.slots() as usize), value.len(), &tuning);
-            tuning.ring.cache_remap = true;
-        }
-        let (node, plan) = engine.provide(plan, 1)?;
+        // Rings double while the backlog grows. One that ended for another reason is sized afresh.
+        let values =
+            2 * engine.len().min(full.map_or(usize::MAX / 2, |full| full.ring.lap() as usize));
+        let is_crowd = engine.census.is_crowd();
+        let least = if is_crowd { SLOTS_FOR_A_MEMBER * hold.members().count() as usize } else { 0 };
+        let (node, mut plan) = engine.provide(engine.tuning.plan_for(values.max(least)))?;
+        plan.ring.cache_remap |= is_crowd;
         // SAFETY: the node is new and has one holder, and the call's maker has vouched for the value.
         unsafe {
-            let segment = plan.build(node, Links::new(hold.held().id(), true), &tuning);
+            let segment = plan.build(node, Links::new(hold.held().id(), true));
             segment.as_ref().last_entry().prepare();
             segment.as_ref().last_entry().write(*value);
             Ok(segment)
@@ -69,8 +67,8 @@ unsafe impl Push for Call<'_, *const [u8]> {
 impl<'a> Call<'a, *mut [u8]> {
     /// A call that pops nothing through the list, and so needs no room.
     #[inline]
-    pub fn idle(engine: &'a Engine, hold: Hold<'a>, value_bytes: usize) -> Self {
-        Self { engine, hold, value: ptr::slice_from_raw_parts_mut(ptr::null_mut(), value_bytes) }
+    pub fn idle(engine: &'a Engine, hold: Hold<'a>) -> Self {
+        Self { engine, hold, value: ptr::slice_from_raw_parts_mut(ptr::null_mut(), 0) }
     }
 
     #[inline]

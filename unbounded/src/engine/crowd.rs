@@ -36,19 +36,13 @@ pub const SLOTS_FOR_A_MEMBER: usize = 32;
 /// A blind pop on an empty ring costs a push its ticket, so it takes so many values in a row first.
 const STREAK_FOR_BLIND_POPS: u8 = 3;
 
+#[derive(Default)]
 pub struct Census {
     medians: [AtomicU8; 2],
     is_crowd: AtomicBool,
 }
 
 impl Census {
-    wcq_sync::const_unless_loom! {
-        #[inline]
-        pub fn new() -> Self {
-            Self { medians: wcq_sync::array_of![AtomicU8::new(0); 2], is_crowd: AtomicBool::new(false) }
-        }
-    }
-
     #[inline]
     pub fn is_crowd(&self) -> bool {
         self.is_crowd.load(SeqCst)

@@ -6,7 +6,7 @@
 //! `segment` says how large the next segment is, and `reserve` sets memory aside for it. `trim`
 //! gives memory back, and `crowd` is what changes when many threads are at work.
 //!
-//! Every value given to one engine, and all room for one, has the same size.
+//! Every value given to an engine, and all room for one, has the size that it was made for.
 
 mod call;
 mod crowd;
@@ -23,7 +23,7 @@ use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Freeing, Held, Hold, Outermost, Tally};
 use wcq_ring::raw::{Mortal, Ring};
-use wcq_sync::raw::{Late, OutOfMemory, PauseMark};
+use wcq_sync::raw::{Late, OutOfMemory, PauseMark, zeroed};
 use wcq_turnlist::raw::{End, List, Successor};
 
 use self::call::Call;
@@ -58,16 +58,23 @@ pub struct Engine {
 impl Engine {
     wcq_sync::const_unless_loom! {
         #[inline]
-        pub fn new(tuning: Tuning) -> Self {
-            Self {
-                pushes: Tally::new(),
-                list: List::new(tuning.list),
-                pops: Tally::new(),
-                reserve: Late::new(),
-                mark: PauseMark::new(),
-                tuning,
-                census: Census::new(),
-                provision: AtomicProvision::new(),
+        pub fn new(mut tuning: Tuning, value_bytes: usize) -> Self {
+            assert!(value_bytes <= u32::MAX as usize, "a value must be under 4 GiB");
+            tuning.value_bytes = value_bytes as u32;
+            tuning.max_slots = tuning.plan_within(tuning.max_segment_bytes as usize).shape.entries as u16;
+            let list = List::new(tuning.list);
+            // SAFETY: the other parts start as zeros.
+            unsafe {
+                Self {
+                    pushes: zeroed(),
+                    list,
+                    pops: zeroed(),
+                    reserve: zeroed(),
+                    mark: zeroed(),
+                    tuning,
+                    census: zeroed(),
+                    provision: zeroed(),
+                }
             }
         }
     }
@@ -97,12 +104,15 @@ impl Engine {
         ptr::from_ref(self).addr()
     }
 
-    /// The segment at one end, if the thread's record protects it or can at once. It stays protected
+    /// The segment at one end, if it is the first, which lasts as long as the queue, or if the
+    /// thread's record protects it or can at once. It stays protected
     /// until the call gives up its [`Outermost`], or goes to the list.
     #[inline(always)]
     fn stand_at(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
-        let protected = self.list.glance(end).filter(|at| end.hazard(me.record()).names(*at));
-        protected.or_else(|| self.move_to(end, me))
+        let at = self.list.glance(end)?;
+        let is_safe =
+            end.hazard(me.record()).names(at) || self.list.keeps(at) && !self.is_prepared();
+        if is_safe { Some(at) } else { self.move_to(end, me) }
     }
 
     /// A prepared queue leaves this to [`Self::try_enter`], which sees to its reserve.
@@ -158,6 +168,15 @@ impl Engine {
         self.list.protect(end, &hold).map(|at| (hold, at))
     }
 
+    /// Frees the members' trash, and what only the caller's hazards keep. It is not wait-free.
+    #[inline]
+    fn free_garbage(&self, me: Option<Held<'_>>) {
+        if let Some(me) = me {
+            me.free_garbage();
+        }
+        self.list.members.empty_trash();
+    }
+
     /// Drops the members whose threads have gone.
     #[inline]
     fn sweep(&self) {
@@ -175,9 +194,18 @@ impl Engine {
             && !self.census.is_crowd()
     }
 
+    /// Ends a first ring on which two calls have met, since its parts share cache lines.
+    #[inline]
+    fn leave_if_packed(&self, ring: &Ring<Mortal>) {
+        if ring.lap() < self.tuning.min_slots.min(self.tuning.max_slots).into() {
+            ring.spend();
+        }
+    }
+
     /// Perhaps lets the thread that a call has collided with run on alone.
     #[cold]
     fn make_way(&self, end: End, ring: &Ring<Mortal>, me: Held<'_>, pauses: Pauses) {
+        self.leave_if_packed(ring);
         self.report(end, ring, me);
         let calls = || self.pushes.calls().and(self.pops.calls()).wrapped();
         if self.may_pause(pauses) && me.local().pacer.collided(&self.mark, calls) {
@@ -206,11 +234,7 @@ impl Engine {
 
     #[inline(never)]
     fn finish_closing(&self) {
-        self.list.finish_closing(|| Call {
-            engine: self,
-            hold: self.enter(Outermost::begin()),
-            value: (),
-        });
+        self.list.finish_closing(|| Call::idle(self, self.enter(Outermost::begin())));
     }
 }
 
@@ -218,10 +242,7 @@ impl Drop for Engine {
     fn drop(&mut self) {
         if matches!(self.list.first(), Successor::Node(_)) {
             self.list.dismantle();
-            if let Some(me) = Outermost::begin().as_ref().and_then(Outermost::kept) {
-                me.free_garbage();
-            }
-            self.list.members.empty_trash();
+            self.free_garbage(Outermost::begin().as_ref().and_then(Outermost::kept));
         }
     }
 }

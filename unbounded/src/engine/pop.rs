@@ -44,7 +44,7 @@ impl Engine {
                     Try::Done(may_be_last) => {
                         let _ = self.popped(me, 1);
                         if may_be_last && !me.local().pacer.is_in_a_stream() {
-                            self.trim_after_pop(thread, size_of::<T>());
+                            self.trim_after_pop(thread);
                         }
                         return Found::Value;
                     }
@@ -110,6 +110,9 @@ impl Engine {
     #[inline(always)]
     fn stays_empty(&self, ring: &Ring<Mortal>, me: Held<'_>, pauses: Pauses) -> bool {
         let Some(dry) = ring.dry() else { return false };
+        if dry.sees_a_push() {
+            self.leave_if_packed(ring);
+        }
         let has_paused = me.local().flowing.replace(0) == self.address()
             && self.may_pause(pauses)
             && dry.let_a_producer_get_ahead(&me.local().pacer);
@@ -155,7 +158,7 @@ impl Engine {
         if let Some((hold, head)) =
             (!self.census.is_crowd()).then(|| self.enter_at(End::Head)).flatten()
         {
-            let call = Call::idle(self, hold, size_of::<T>());
+            let call = Call::idle(self, hold);
             // SAFETY: protected.
             let (ring, me) = (unsafe { &head.as_ref().ring }, call.hold.held());
             // A batch that followed close behind a producer would hold up each of its writes.

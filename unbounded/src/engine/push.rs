@@ -4,11 +4,11 @@ use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Header, Outermost, RecordId};
 use wcq_ring::raw::{Mortal, PushTicket, Try};
-use wcq_sync::raw::{OutOfMemory, reached};
+use wcq_sync::raw::reached;
 use wcq_turnlist::raw::{End, Links, Refused, Successor};
 
 use super::call::Call;
-use super::segment::{Plan, Segment};
+use super::segment::Segment;
 use super::{Engine, Pauses};
 use crate::aside::{bytes_of, lend_aside};
 
@@ -70,9 +70,24 @@ impl Engine {
                 }
             }
         }
-        // SAFETY: the caller's promise.
-        if matches!(self.list.first(), Successor::None) && unsafe { self.start_with(value) }? {
-            return Ok(());
+        if matches!(self.list.first(), Successor::None) {
+            let plan = self.tuning.first_plan();
+            // SAFETY: the block is new and has one holder, and the caller vouches for the value.
+            unsafe {
+                let segment = plan.build(
+                    plan.allocate()?.into_reachable(1),
+                    Links::new(RecordId::default(), false),
+                );
+                segment.as_ref().ring.begin_with(value);
+                if self.list.start(segment) {
+                    self.list.keep(segment);
+                    // This needs no record.
+                    self.pushes.add_shared(1);
+                    return Ok(());
+                }
+                reached("queue: lost the race for the first segment");
+                drop(Header::abandon(segment.cast(), 1));
+            }
         }
         if matches!(self.list.first(), Successor::Closed) {
             return Err(Refused::Closed);
@@ -80,49 +95,8 @@ impl Engine {
         let call = Call { engine: self, hold: self.try_enter(thread)?, value };
         self.list.push(&call)?;
         self.count(End::Tail, call.hold.held(), 1);
-        self.restock(value.len());
+        self.restock();
         Ok(())
-    }
-
-    /// Tries to give the queue its first segment, with `value` in it. That needs no record.
-    ///
-    /// # Safety
-    /// As for [`Self::push`].
-    unsafe fn start_with(&self, value: *const [u8]) -> Result<bool, OutOfMemory> {
-        let plan = Plan::first(value.len(), &self.tuning);
-        // SAFETY: the block is new, and the caller vouches for the value.
-        let is_started =
-            unsafe { self.start(plan.allocate()?.into_reachable(0), plan, Some(value)) };
-        if is_started {
-            self.pushes.add_shared(1);
-        }
-        Ok(is_started)
-    }
-
-    /// Makes `node` the first segment, or else gives it up. Returns whether it is.
-    ///
-    /// # Safety
-    /// `node` has the plan's size, is the caller's and has no holder. Any value is as for [`Self::push`].
-    #[inline]
-    pub(super) unsafe fn start(
-        &self,
-        node: NonNull<Header>,
-        plan: Plan,
-        value: Option<*const [u8]>,
-    ) -> bool {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let segment = plan.build(node, Links::new(RecordId::default(), false), &self.tuning);
-            if let Some(value) = value {
-                (*segment.as_ptr()).ring.begin_with(value);
-            }
-            let is_started = self.list.start(segment);
-            if !is_started {
-                reached("queue: lost the race for the first segment");
-                drop(Header::abandon(node, 0));
-            }
-            is_started
-        }
     }
 
     /// Appends the first of the `count` values at `first`, and perhaps more. Returns how many.

@@ -7,7 +7,7 @@ use core::ptr::NonNull;
 use wcq_hazard::raw::{Block, Header, Hold, Outermost};
 use wcq_sync::raw::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicUsize, Ordering::SeqCst};
 use wcq_sync::raw::{OutOfMemory, Site, about_to, allocate, deallocate, reached};
-use wcq_turnlist::raw::{End, Successor};
+use wcq_turnlist::raw::{End, Links, Successor};
 
 use super::call::Call;
 use super::segment::Plan;
@@ -34,26 +34,24 @@ impl From<OutOfMemory> for Shortfall {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Provision {
     /// Nothing: memory comes and goes as the backlog does.
-    None,
+    None = 0,
     /// The queue is prepared and has all the memory that it needs, so its calls free none either.
     Enough,
     /// It has needed more since it was last empty.
     Outgrown,
 }
 
+#[derive(Default)]
 pub struct AtomicProvision(AtomicU8);
 
 impl AtomicProvision {
-    wcq_sync::const_unless_loom! {
-        #[inline]
-        pub fn new() -> Self {
-            Self(AtomicU8::new(Provision::None as u8))
-        }
-    }
-
     #[inline(always)]
     pub fn is(&self, provision: Provision) -> bool {
         self.0.load(SeqCst) == provision as u8
+    }
+
+    fn set(&self, provision: Provision) {
+        self.0.store(provision as u8, SeqCst);
     }
 
     #[inline]
@@ -68,8 +66,6 @@ impl AtomicProvision {
 pub struct Reserve {
     /// The backlog to provide for; zero for none.
     backlog: AtomicUsize,
-    /// The size of those values, for calls that are given none.
-    value_bytes: AtomicUsize,
     /// The blocks for the backlog.
     blocks: Stock,
     /// How many of those there are, by the base-2 logarithm of their slots.
@@ -87,23 +83,14 @@ struct Need {
     blocks: u64,
 }
 
-impl Need {
-    /// Each thread adds whole segments to the reserve, so they are kept small beside the backlog.
-    fn plan(backlog: usize, value_bytes: usize, tuning: &Tuning) -> Plan {
-        Plan::holding((backlog / 8).max(tuning.min_slots.into()), value_bytes, tuning)
-    }
-
-    /// The bound on live segments, from "Memory" in docs/guarantees.md.
-    fn of(backlog: usize, threads: u32, value_bytes: usize, tuning: &Tuning) -> Self {
-        let plan = Self::plan(backlog, value_bytes, tuning);
-        let full = (backlog as u64).div_ceil(u64::from(plan.slots()) + 1);
-        Self { plan, blocks: full.saturating_mul(2).saturating_add(8 * u64::from(threads) + 3) }
-    }
+/// Each thread adds whole segments to the reserve, so they are kept small beside the backlog.
+fn plan_for(backlog: usize, tuning: &Tuning) -> Plan {
+    tuning.plan_for(backlog / 8)
 }
 
 impl Reserve {
     fn count(&self, need: &Need) -> &AtomicU32 {
-        &self.counts[need.plan.slots().ilog2() as usize]
+        &self.counts[need.plan.shape.entries.ilog2() as usize]
     }
 
     fn missing(&self, need: &Need) -> u64 {
@@ -129,14 +116,11 @@ impl Reserve {
         for block in blocks.into_iter().take_while(|_| self.missing(need) > 0) {
             self.add(need, block)?;
         }
-        let mut current = self.backlog.load(SeqCst);
         // Bound: each failure is another call that raised or cleared it.
+        let mut current = self.backlog.load(SeqCst);
         while current < backlog {
-            current = self
-                .backlog
-                .compare_exchange(current, backlog, SeqCst, SeqCst)
-                .err()
-                .unwrap_or(backlog);
+            let raised = self.backlog.compare_exchange(current, backlog, SeqCst, SeqCst);
+            current = raised.err().unwrap_or(backlog);
         }
         Ok(())
     }
@@ -167,81 +151,66 @@ fn gather(count: usize, plan: Plan) -> Result<Vec<Block>, Shortfall> {
 }
 
 impl Engine {
-    /// The memory of a segment with so many holders: the reserve's, a spare, or new by `plan`.
+    /// The memory of a segment with a last entry: the reserve's, a spare, or new by `plan`.
     #[inline]
-    pub(super) fn provide(
-        &self,
-        plan: Plan,
-        holders: usize,
-    ) -> Result<(NonNull<Header>, Plan), OutOfMemory> {
+    pub(super) fn provide(&self, plan: Plan) -> Result<(NonNull<Header>, Plan), OutOfMemory> {
         if let Some(reserve) = self.reserve.get() {
-            if let Some(borrowed) = self.borrow(plan, holders) {
+            if let Some(borrowed) = self.borrow(reserve, 1) {
                 return Ok(borrowed);
             }
             reached("reserve: outgrown");
             self.provision.change(Provision::Enough, Provision::Outgrown);
             if let Some(spare) = reserve.spares.take() {
-                let plan = plan.of_block(spare.bytes(), &self.tuning);
-                return Ok((spare.into_reachable(holders), plan));
+                let plan = self.tuning.plan_within(spare.bytes());
+                return Ok((spare.into_reachable(1), plan));
             }
         }
-        Ok((plan.allocate()?.into_reachable(holders), plan))
+        Ok((plan.allocate()?.into_reachable(1), plan))
     }
 
-    /// A block of the reserve, with its own plan for the same values as `plan`.
+    /// A block of the reserve, with so many holders.
     #[cold]
-    fn borrow(&self, plan: Plan, holders: usize) -> Option<(NonNull<Header>, Plan)> {
-        let reserve = self.reserve.get()?;
-        let least =
-            Need::plan(reserve.backlog.load(SeqCst), plan.value_bytes(), &self.tuning).bytes;
-        reserve
-            .blocks
-            .lend(least, holders)
-            .map(|(node, bytes)| (node, plan.of_block(bytes, &self.tuning)))
+    fn borrow(&self, reserve: &Reserve, holders: usize) -> Option<(NonNull<Header>, Plan)> {
+        let least = plan_for(reserve.backlog.load(SeqCst), &self.tuning).bytes;
+        let (node, bytes) = reserve.blocks.lend(least, holders)?;
+        Some((node, self.tuning.plan_within(bytes)))
     }
 
     /// Replaces the spares that a prepared queue has used.
     #[inline]
-    pub(super) fn restock(&self, value_bytes: usize) {
+    pub(super) fn restock(&self) {
         if self.provision.is(Provision::Outgrown) {
             // With no memory, the next push that needs some finds that out for itself.
-            let _ = self.refill_spares(SPARES, self.len(), value_bytes);
+            let _ = self.refill_spares(SPARES, self.tuning.plan_for(self.len()));
         }
     }
 
     #[cold]
-    fn refill_spares(
-        &self,
-        count: usize,
-        values: usize,
-        value_bytes: usize,
-    ) -> Result<(), OutOfMemory> {
+    fn refill_spares(&self, count: usize, plan: Plan) -> Result<&Reserve, OutOfMemory> {
         let reserve = self.reserve.try_get_or(Reserve::default)?;
-        if reserve.is_refilling.swap(true, SeqCst) {
-            return Ok(());
+        if !reserve.is_refilling.swap(true, SeqCst) {
+            let refilled = reserve.spares.refill(count, || plan.allocate().inspect(Block::touch));
+            reserve.is_refilling.store(false, SeqCst);
+            refilled?;
         }
-        let plan = Plan::after(values, values, value_bytes, &self.tuning);
-        let refilled = reserve.spares.refill(count, || plan.allocate().inspect(Block::touch));
-        reserve.is_refilling.store(false, SeqCst);
-        refilled
+        Ok(reserve)
     }
 
     /// Has spares ready for this many more values, until [`Self::shrink`].
     #[cfg(feature = "std")]
-    pub fn keep_room_for(&self, values: usize, value_bytes: usize) -> Result<(), OutOfMemory> {
-        let slots = Plan::holding(values, value_bytes, &self.tuning).slots();
-        self.refill_spares(values.div_ceil(slots as usize), values, value_bytes)
+    pub fn keep_room_for(&self, values: usize) -> Result<(), OutOfMemory> {
+        let plan = self.tuning.plan_for(values);
+        self.refill_spares(values.div_ceil(plan.shape.entries as usize), plan).map(drop)
     }
 
-    /// What a backlog needs with today's members. One more share is for whichever call borrows a record.
-    fn need(&self, backlog: usize, hold: &Hold<'_>, value_bytes: usize) -> Need {
+    /// The bound on live segments with today's members, from "Memory" in docs/guarantees.md. One
+    /// more share is for whichever call borrows a record.
+    fn need(&self, backlog: usize, hold: &Hold<'_>) -> Need {
         self.sweep();
-        Need::of(
-            backlog,
-            self.list.members.count() + u32::from(hold.is_kept()),
-            value_bytes,
-            &self.tuning,
-        )
+        let threads = u64::from(self.list.members.count()) + u64::from(hold.is_kept());
+        let plan = plan_for(backlog, &self.tuning);
+        let full = (backlog as u64).div_ceil(u64::from(plan.shape.entries) + 1);
+        Need { plan, blocks: full.saturating_mul(2).saturating_add(8 * threads + 3) }
     }
 
     /// Adds to the reserve the segments that a new member could pin.
@@ -249,60 +218,57 @@ impl Engine {
     pub(super) fn provide_for_members(&self, hold: &Hold<'_>) -> Result<(), OutOfMemory> {
         let Some(reserve) = self.reserve.get() else { return Ok(()) };
         let backlog @ 1.. = reserve.backlog.load(SeqCst) else { return Ok(()) };
-        let need = self.need(backlog, hold, reserve.value_bytes.load(SeqCst));
+        let need = self.need(backlog, hold);
+        let is_short = |_: &u64| reserve.missing(&need) > 0 && reserve.backlog.load(SeqCst) > 0;
         // Bound: `need.blocks` rounds. Each call that races with others adds at most one block too many.
-        for _ in (0..need.blocks)
-            .take_while(|_| reserve.missing(&need) > 0 && reserve.backlog.load(SeqCst) > 0)
-        {
-            reserve.add(&need, need.plan.allocate()?)?;
-        }
-        Ok(())
+        (0..need.blocks)
+            .take_while(is_short)
+            .try_for_each(|_| reserve.add(&need, need.plan.allocate()?))
     }
 
     /// Provides for this thread's calls and for a backlog of so many values, until [`Self::shrink`].
-    pub fn prepare(&self, backlog: usize, value_bytes: usize) -> Result<(), Shortfall> {
+    pub fn prepare(&self, backlog: usize) -> Result<(), Shortfall> {
         let hold = self.list.members.try_enter(&mut Outermost::begin(), 0)?;
         hold.prepare()?;
-        let reserve = self.reserve.try_get_or(Reserve::default)?;
         self.pushes.spread().and(self.pops.spread())?;
-        reserve.value_bytes.store(value_bytes, SeqCst);
-        self.refill_spares(SPARES, 0, value_bytes)?;
+        let reserve = self.refill_spares(SPARES, self.tuning.plan_for(0))?;
         self.provide_for_members(&hold)?;
-        let first = Plan::first(value_bytes, &self.tuning);
-        let spare =
+        let first = self.tuning.first_plan();
+        let own =
             matches!(self.list.first(), Successor::None).then(|| first.allocate()).transpose()?;
         if backlog > reserve.backlog.load(SeqCst) {
-            reserve.raise(backlog, &self.need(backlog, &hold, value_bytes))?;
+            reserve.raise(backlog, &self.need(backlog, &hold))?;
         }
         // Nothing fails from here on. The segments of a backlog that has no reserve are freed as it drains.
         let has_enough = backlog > 0 || self.len() == 0;
-        self.provision
-            .0
-            .store(if has_enough { Provision::Enough } else { Provision::Outgrown } as u8, SeqCst);
+        self.provision.set(if has_enough { Provision::Enough } else { Provision::Outgrown });
         // A member may have joined before that.
         let _ = self.provide_for_members(&hold);
-        if let Some(spare) = spare {
+        if let Some(own) = own {
             let (node, plan) =
-                self.borrow(first, 0).unwrap_or_else(|| (spare.into_reachable(0), first));
+                self.borrow(reserve, 0).unwrap_or_else(|| (own.into_reachable(0), first));
             // SAFETY: the node is new, and has no holder but the reserve.
-            unsafe { self.start(node, plan, None) };
+            unsafe {
+                if !self.list.start(plan.build(node, Links::new(hold.held().id(), false))) {
+                    drop(Header::abandon(node, 0));
+                }
+            }
         }
-        hold.held().free_garbage();
-        self.list.members.empty_trash();
+        self.free_garbage(Some(hold.held()));
         Ok(())
     }
 
     /// Ends the reserve, and gives an empty queue its smallest ring.
-    pub fn shrink(&self, value_bytes: usize) {
-        self.provision.0.store(Provision::None as u8, SeqCst);
+    pub fn shrink(&self) {
+        self.provision.set(Provision::None);
         if let Some(reserve) = self.reserve.get() {
             reserve.clear();
         }
         self.list.members.dismiss_standbys();
-        let Some((hold, head)) = self.enter_at(End::Head) else { return };
-        let call = Call::idle(self, hold, value_bytes);
-        self.replace_if_idle(head, Plan::first(value_bytes, &self.tuning), &call);
-        call.hold.held().free_garbage();
-        self.list.members.empty_trash();
+        if let Some((hold, head)) = self.enter_at(End::Head) {
+            let call = Call::idle(self, hold);
+            self.replace_if_idle(head, self.tuning.first_plan(), &call);
+            self.free_garbage(Some(call.hold.held()));
+        }
     }
 }

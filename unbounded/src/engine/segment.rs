@@ -1,8 +1,10 @@
 //! A segment: one allocation that is both a node of the list and a ring of values.
 //!
 //! ```text
-//! | header | links | ring | Tail | Head | entry, slot | entry, slot | ... | last entry |
+//! | header | ring | links | last entry | gap | Tail | Head | entry, slot | entry, slot | ...
 //! ```
+//!
+//! All calls read the ring's fields, so what is seldom used fills the way from those to Tail.
 
 use core::ptr::NonNull;
 
@@ -13,15 +15,11 @@ use wcq_turnlist::raw::{Links, Node};
 
 use super::Tuning;
 
-/// A first ring takes so many tickets. A queue that is used more gets one whose producers and
-/// consumers do not share cache lines.
-const FIRST_TICKETS: u32 = 1024;
-
 #[repr(C)]
 pub struct Segment {
     header: Header,
-    links: Links<Self>,
     pub ring: Ring<Mortal>,
+    links: Links<Self>,
 }
 
 // SAFETY: the header comes first, and `Plan::build` is given as many holders as last entries.
@@ -36,93 +34,67 @@ impl Segment {
     /// The slot of the previous ring's last entry.
     #[inline]
     pub fn last_entry(&self) -> Slot {
-        Slot(self.ring.end_of_storage())
+        Slot(self.ring.beside_storage(NonNull::from(self).addr().saturating_add(size_of::<Self>())))
     }
 }
 
-/// The size of a segment, which is not made yet.
+/// A segment that is not made yet.
 #[derive(Clone, Copy)]
 pub struct Plan {
-    shape: Shape,
+    pub shape: Shape,
     pub bytes: usize,
-    most_tickets: u32,
+    /// Where the ring's storage begins.
+    storage: usize,
+    pub ring: ring::Tuning,
 }
 
-impl Plan {
+impl Tuning {
     #[inline]
-    fn exact(slots: u32, value_bytes: usize) -> Option<Self> {
+    const fn plan(&self, slots: u32, is_first: bool) -> Plan {
         let apart = match slots {
             ..64 => 0,
             64..256 => 64,
             _ => 128,
         };
-        let shape = Shape { entries: slots, value_bytes, apart };
-        let beside = size_of::<Segment>().checked_add(Ring::<Mortal>::stride(value_bytes))?;
-        Some(Self {
+        let shape = Shape { entries: slots, value_bytes: self.value_bytes as usize, apart };
+        let last_entry = if is_first { 0 } else { Slot::OVERHEAD + shape.value_bytes };
+        let gap = (apart as usize).saturating_sub(8 + size_of::<Links<Segment>>());
+        let storage = size_of::<Segment>() + if gap > last_entry { gap } else { last_entry };
+        let storage = storage.next_multiple_of(Block::ALIGN);
+        Plan {
             shape,
-            bytes: Ring::<Mortal>::bytes(shape)?.checked_add(beside)?,
-            most_tickets: u32::MAX,
-        })
-    }
-
-    /// The most slots up to `slots` that fit in `bytes`, and at least two.
-    #[inline]
-    fn within(mut slots: u32, value_bytes: usize, bytes: usize) -> Self {
-        // Bound: the 15 sizes.
-        loop {
-            match Self::exact(slots.max(2), value_bytes) {
-                Some(plan) if plan.bytes <= bytes || slots <= 2 => return plan,
-                _ => assert!(slots > 2, "three values do not fit in the address space"),
-            }
-            slots /= 2;
+            bytes: Ring::<Mortal>::bytes(shape).saturating_add(storage),
+            storage,
+            ring: self.ring,
         }
     }
 
-    /// Room for so many values, or else as many as the settings allow.
+    /// The largest segment that fits in `bytes`, or else one of two slots.
     #[inline]
-    pub fn holding(values: usize, value_bytes: usize, tuning: &Tuning) -> Self {
-        let slots = values.min(tuning.max_slots.into()).next_power_of_two() as u32;
-        Self::within(slots, value_bytes, tuning.max_segment_bytes as usize)
+    pub(super) const fn plan_within(&self, bytes: usize) -> Plan {
+        let mut slots = self.max_slots as u32;
+        // Bound: the 15 sizes.
+        while slots > 2 && self.plan(slots, false).bytes > bytes {
+            slots /= 2;
+        }
+        self.plan(slots, false)
+    }
+
+    /// Room for so many values, within the fewest and the most slots of a later segment.
+    #[inline]
+    pub(super) fn plan_for(&self, values: usize) -> Plan {
+        let slots = values.max(self.min_slots.into()).min(self.max_slots.into());
+        self.plan(slots.next_power_of_two() as u32, false)
     }
 
     /// A queue's first segment, which has no room for a last entry.
     #[inline]
-    pub fn first(value_bytes: usize, tuning: &Tuning) -> Self {
-        let plan = Self::holding(tuning.first_slots.into(), value_bytes, tuning);
-        Self {
-            bytes: plan.bytes - Ring::<Mortal>::stride(value_bytes),
-            most_tickets: FIRST_TICKETS,
-            ..plan
-        }
+    pub(super) fn first_plan(&self) -> Plan {
+        self.plan(self.first_slots.min(self.max_slots).into(), true)
     }
+}
 
-    /// The plan, for the same values, by which a block of this size was allocated.
-    pub fn of_block(self, bytes: usize, tuning: &Tuning) -> Self {
-        Self::within(tuning.max_slots.into(), self.value_bytes(), bytes)
-    }
-
-    #[inline]
-    pub fn value_bytes(self) -> usize {
-        self.shape.value_bytes
-    }
-
-    /// What follows a ring of `slots` that has refused a push, in a queue of `len` values.
-    ///
-    /// Rings double while the backlog grows. One that ended for another reason is sized afresh.
-    #[inline]
-    pub fn after(slots: usize, len: usize, value_bytes: usize, tuning: &Tuning) -> Self {
-        Self::holding(
-            slots.min(len).saturating_mul(2).max(tuning.min_slots.into()),
-            value_bytes,
-            tuning,
-        )
-    }
-
-    #[inline]
-    pub fn slots(self) -> u32 {
-        self.shape.entries
-    }
-
+impl Plan {
     #[inline]
     pub fn allocate(self) -> Result<Block, OutOfMemory> {
         Block::allocate(self.bytes)
@@ -133,26 +105,13 @@ impl Plan {
     /// # Safety
     /// `node` has the plan's size and is the caller's. It has one holder if `links` have a last entry.
     #[inline]
-    pub unsafe fn build(
-        self,
-        node: NonNull<Header>,
-        links: Links<Segment>,
-        tuning: &Tuning,
-    ) -> NonNull<Segment> {
-        let settings = ring::Tuning {
-            ticket_limit: tuning.ring.ticket_limit.min(self.most_tickets),
-            ..tuning.ring
-        };
+    pub unsafe fn build(self, node: NonNull<Header>, links: Links<Segment>) -> NonNull<Segment> {
         let segment = node.cast::<Segment>();
         // SAFETY: the caller's promise. The ring's storage follows the fields.
         unsafe {
+            let ring = Ring::new(node.cast().add(self.storage), self.shape, 0, &self.ring);
             (&raw mut (*segment.as_ptr()).links).write(links);
-            (&raw mut (*segment.as_ptr()).ring).write(Ring::new(
-                segment.add(1).cast(),
-                self.shape,
-                0,
-                &settings,
-            ));
+            (&raw mut (*segment.as_ptr()).ring).write(ring);
         }
         segment
     }

@@ -33,9 +33,9 @@ impl Engine {
 
     #[cold]
     #[inline(never)]
-    pub(super) fn trim_after_pop(&self, thread: Option<Outermost>, value_bytes: usize) {
+    pub(super) fn trim_after_pop(&self, thread: Option<Outermost>) {
         if !self.keeps_any_ring() {
-            self.trim(&Call::idle(self, self.enter(thread), value_bytes));
+            self.trim(&Call::idle(self, self.enter(thread)));
         }
     }
 
@@ -50,8 +50,7 @@ impl Engine {
         }
         self.provision.change(Provision::Outgrown, Provision::Enough);
         if !self.is_prepared() {
-            let plan = Plan::holding(self.tuning.min_slots.into(), call.value.len(), &self.tuning);
-            self.replace_if_idle(head, plan, call);
+            self.replace_if_idle(head, self.tuning.plan_for(0), call);
         }
     }
 
@@ -66,13 +65,11 @@ impl Engine {
             self.sweep();
             let node = plan.allocate().ok()?.into_reachable(0);
             // SAFETY: the block is new.
-            Some(unsafe {
-                plan.build(node, Links::new(call.hold.held().id(), false), &self.tuning)
-            })
+            Some(unsafe { plan.build(node, Links::new(call.hold.held().id(), false)) })
         };
         // SAFETY: protected.
         let ring = unsafe { &head.as_ref().ring };
-        if ring.lap() > plan.slots() && is_idle(ring) {
+        if ring.lap() > plan.shape.entries && is_idle(ring) {
             self.list.replace_empty(head, make, call);
         }
     }

@@ -20,6 +20,8 @@ pub struct Tuning {
     pub max_slots: u16,
     /// The most bytes of any segment of more than two slots.
     pub max_segment_bytes: u32,
+    /// The size of a value, which the queue fills in.
+    pub value_bytes: u32,
     /// How often a call tries the counters of a capacity.
     pub permit_tries: u8,
     /// Whether calls may pause.
@@ -37,6 +39,7 @@ impl Tuning {
         // That leaves a ring 16 laps before its ticket limit.
         max_slots: 1 << 15,
         max_segment_bytes: 64 << 10,
+        value_bytes: 0,
         permit_tries: 32,
         pauses: true,
     };

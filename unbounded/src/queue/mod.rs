@@ -14,7 +14,7 @@ use wcq_turnlist::raw::Refused;
 
 use crate::TryReserveError;
 use crate::aside::bytes_of;
-use crate::engine::{Engine, Found, Pauses, Remains, Shortfall, Tuning};
+use crate::engine::{Engine, Pauses, Remains, Shortfall, Tuning};
 
 /// An unbounded, wait-free, linearizable, multi-producer multi-consumer FIFO queue.
 ///
@@ -106,8 +106,9 @@ impl<T> Queue<T> {
     }
 
     wcq_sync::const_unless_loom! {
+        #[inline]
         pub(crate) fn with_tuning(tuning: Tuning) -> Self {
-            Self { engine: Engine::new(tuning), values: PhantomData }
+            Self { engine: Engine::new(tuning, size_of::<T>()), values: PhantomData }
         }
     }
 
@@ -183,14 +184,7 @@ impl<T> Queue<T> {
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn pop(&self) -> Option<T> {
-        let mut value = MaybeUninit::uninit();
-        // SAFETY: the place is valid, and is read only if the pop filled it.
-        unsafe {
-            match self.engine.pop(value.as_mut_ptr(), Pauses::Allowed) {
-                Found::Value => Some(value.assume_init_read()),
-                Found::Empty | Found::Closed => None,
-            }
-        }
+        self.pop_or_why_not(Pauses::Allowed).ok()
     }
 
     /// Appends all of `values` in order, at a lower cost for each than [`push`](Self::push).
@@ -313,7 +307,7 @@ impl<T> Queue<T> {
     /// ```
     pub fn reserve(&self, additional: usize) {
         let backlog = self.len().saturating_add(additional);
-        match self.engine.prepare(backlog, size_of::<T>()) {
+        match self.engine.prepare(backlog) {
             Ok(()) => {}
             Err(Shortfall::OutOfMemory(error)) => error.abort(),
             Err(Shortfall::TooLarge) => {
@@ -337,11 +331,9 @@ impl<T> Queue<T> {
     /// assert!(queue.try_reserve(1000).is_ok());
     /// ```
     pub fn try_reserve(&self, additional: usize) -> Result<(), TryReserveError> {
-        self.engine.prepare(self.len().saturating_add(additional), size_of::<T>()).map_err(|why| {
-            match why {
-                Shortfall::TooLarge => TryReserveError::CapacityOverflow,
-                Shortfall::OutOfMemory(_) => TryReserveError::OutOfMemory,
-            }
+        self.engine.prepare(self.len().saturating_add(additional)).map_err(|why| match why {
+            Shortfall::TooLarge => TryReserveError::CapacityOverflow,
+            Shortfall::OutOfMemory(_) => TryReserveError::OutOfMemory,
         })
     }
 
@@ -362,7 +354,7 @@ impl<T> Queue<T> {
     /// });
     /// ```
     pub fn prepare_thread(&self) {
-        if let Err(Shortfall::OutOfMemory(error)) = self.engine.prepare(0, size_of::<T>()) {
+        if let Err(Shortfall::OutOfMemory(error)) = self.engine.prepare(0) {
             error.abort();
         }
     }
@@ -381,7 +373,7 @@ impl<T> Queue<T> {
     /// assert_eq!(queue.pop(), Some(10));
     /// ```
     pub fn shrink_to_fit(&self) {
-        self.engine.shrink(size_of::<T>());
+        self.engine.shrink();
     }
 }
 

@@ -55,7 +55,7 @@ impl<T> Queue<T> {
     /// [`Self::shrink_to_fit`]. One thread calls it.
     #[cfg(feature = "std")]
     pub(crate) fn keep_room_for(&self, values: usize) {
-        let _ = self.engine.keep_room_for(values, size_of::<T>());
+        let _ = self.engine.keep_room_for(values);
     }
 
     /// Roughly how many values there are, or any number from `enough` up if there are that many.

@@ -2,10 +2,13 @@
 //!
 //! The first are static, so most programs never allocate one. The lowest free number is dealt first.
 
+#[cfg(wcq_sim)]
+mod sim;
+
 use core::alloc::Layout;
 
 use wcq_sync::raw::atomic::{AtomicU32, Ordering::SeqCst};
-use wcq_sync::raw::{OutOfMemory, Table, allocate, deallocate, reached};
+use wcq_sync::raw::{OutOfMemory, Table, allocate, deallocate, reached, zeroed};
 
 use super::record::{Held, Record};
 use super::thread::HAS_THREADS;
@@ -31,6 +34,7 @@ pub(super) enum Term {
 }
 
 /// All records.
+#[cfg_attr(wcq_loom, derive(Default))]
 pub struct Pool {
     first: [Record; STATIC],
     more: Table<Record, { if cfg!(wcq_loom) { 1 } else { 16 } }>,
@@ -67,10 +71,10 @@ impl Pool {
 
     wcq_sync::const_unless_loom! {
         /// A pool whose records are all free.
-        #[expect(clippy::new_without_default, reason = "only a scheduler makes a second")]
+        #[allow(clippy::new_without_default, reason = "only a scheduler makes a second")]
         pub fn new() -> Self {
-            let first = wcq_sync::array_of![Record::new(); STATIC];
-            Self { first, more: Table::new(), dealt: AtomicU32::new(0) }
+            // SAFETY: a free record is all zeros, and so is an empty table.
+            unsafe { zeroed() }
         }
     }
 
@@ -98,34 +102,12 @@ impl Pool {
         let cell = cell(index).inspect_err(|_| unsafe { deallocate(place.cast(), layout) })?;
         // SAFETY: just allocated for a record, and never freed.
         let record = unsafe {
-            place.write(Record::new());
+            place.write(Record::default());
             place.as_ref()
         };
         let held = RecordId(STATIC as u32 + index).claim(record).expect("it is not shared yet");
         cell.store(place.as_ptr(), SeqCst);
         Ok(held)
-    }
-}
-
-/// What a scheduler needs of its pool.
-#[cfg(wcq_sim)]
-impl Pool {
-    /// Takes the free records below this number, as the threads of other queues would. It leaves the spares.
-    pub fn occupy(below: u32) {
-        while Self::take(Term::Lasting).expect("there is memory").id().0 + 1 < below {}
-    }
-
-    /// Frees the records that were allocated, and the trash of those that are free.
-    ///
-    /// # Safety
-    /// It is a simulation's last use of its pool, which the caller then drops.
-    pub unsafe fn free_records() {
-        let ids = || (0..STATIC as u32 + pool().dealt.load(SeqCst)).map(RecordId);
-        ids().filter_map(|id| id.try_take(Term::OneCall)).for_each(Held::free_garbage);
-        for record in ids().skip(STATIC).filter_map(RecordId::record) {
-            // SAFETY: the caller's promise.
-            unsafe { deallocate(core::ptr::NonNull::from(record).cast(), Layout::new::<Record>()) };
-        }
     }
 }
 
