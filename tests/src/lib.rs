@@ -8,6 +8,7 @@ pub mod model;
 pub mod sim;
 pub mod task;
 pub mod values;
+pub mod watch;
 
 /// The manual's code, compiled as doctests.
 #[cfg(doctest)]

@@ -10,13 +10,13 @@ use std::sync::{Arc, Barrier, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+#[cfg(target_os = "linux")]
+use wcq_tests::watch::stat;
+use wcq_tests::watch::{HANG, asleep, await_that, join};
 use wcq_unbounded::channel::{
     Receiver, RecvError, RecvTimeoutError, SendError, Sender, TryRecvError, unbounded,
 };
 use wcq_unbounded::raw::{self, Tuning};
-
-/// Only a hang takes this long.
-const HANG: Duration = Duration::from_secs(200);
 
 /// A channel that changes segments every few messages.
 fn tiny<T>() -> (Sender<T>, Receiver<T>) {
@@ -24,39 +24,6 @@ fn tiny<T>() -> (Sender<T>, Receiver<T>) {
         None,
         Tuning { first_slots: Some(2), min_slots: 2, max_slots: 4, ..Tuning::DEFAULT }.large(),
     )
-}
-
-fn await_that(what: &str, mut holds: impl FnMut() -> bool) {
-    let start = Instant::now();
-    while !holds() {
-        assert!(start.elapsed() < HANG, "never happened: {what}");
-        thread::sleep(Duration::from_millis(1));
-    }
-}
-
-fn join<R>(thread: JoinHandle<R>) -> R {
-    await_that("the thread ends", || thread.is_finished());
-    thread.join().unwrap()
-}
-
-/// The fields of a thread's `stat` file from its state on.
-fn stat(task: &std::path::Path) -> Vec<String> {
-    let text = std::fs::read_to_string(std::path::Path::new("/proc").join(task).join("stat"));
-    text.unwrap().rsplit_once(") ").unwrap().1.split(' ').map(String::from).collect()
-}
-
-/// Runs `wait` on a new thread. Where the system can tell, it returns once that thread sleeps.
-fn asleep<R: Send + 'static>(wait: impl FnOnce() -> R + Send + 'static) -> JoinHandle<R> {
-    let (tell, told) = mpsc::channel();
-    let thread = thread::spawn(move || {
-        tell.send(std::fs::read_link("/proc/thread-self")).unwrap();
-        wait()
-    });
-    match told.recv().unwrap() {
-        Ok(task) => await_that("the thread sleeps", || stat(&task)[0] == "S"),
-        Err(_) => thread::sleep(Duration::from_millis(20)),
-    }
-    thread
 }
 
 fn sleepers(receiver: &Receiver<usize>, count: usize) -> Vec<JoinHandle<Result<usize, RecvError>>> {
