@@ -324,7 +324,7 @@ mod with_the_queue {
         }
     }
 
-    /// It may be woken for one channel and select the other, beside a receiver of the first.
+    /// One channel may wake it while it has a seat in the other, ahead of a receiver.
     #[test]
     fn a_selection_keeps_no_wake_up_that_it_does_not_use() {
         model(2, || {
@@ -337,8 +337,8 @@ mod with_the_queue {
                 }
             });
             let blocked = spawn(&left, |left| left.recv());
-            to_left.send(1).unwrap();
             to_right.send(1).unwrap();
+            to_left.send(1).unwrap();
             if selecting.join().unwrap() {
                 to_left.send(1).unwrap();
             }
@@ -364,6 +364,23 @@ mod with_the_queue {
                 }
             });
             assert_eq!(sent.join().unwrap(), received.join().unwrap());
+        });
+    }
+
+    /// The sender leaves its selection before it has made its message, and then sends another.
+    #[test]
+    fn a_broken_promise_wakes_the_thread_that_waits_for_it() {
+        model(2, || {
+            let (sender, receiver) = bounded(0);
+            let received = spawn(&receiver, |receiver| receiver.recv());
+            let sent = spawn(&sender, |sender| {
+                let promise = || -> Option<()> {
+                    select! { send(sender, None?) -> _ => unreachable!() }
+                };
+                assert_eq!(promise(), None);
+                sender.send(1)
+            });
+            assert_eq!((sent.join().unwrap(), received.join().unwrap()), (Ok(()), Ok(1)));
         });
     }
 

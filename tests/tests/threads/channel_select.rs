@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use futures_lite::StreamExt;
 use futures_lite::future::block_on;
+use wcq_tests::watch::HANG;
 use wcq_unbounded::channel::{
     self as ours, RecvError, Select, after, at, bounded, never, select, select_biased, tick,
     unbounded,
@@ -237,6 +238,83 @@ fn ticks_that_are_missed_do_not_pile_up() {
     let late = Instant::now();
     assert!(ticks.recv().unwrap() < late);
     assert!(ticks.recv().unwrap() >= late + BRIEF);
+}
+
+#[test]
+fn a_selection_or_a_task_that_is_woken_late_does_not_delay_the_next_tick() {
+    let (start, period) = (Instant::now(), Duration::from_micros(100));
+    let ways: [fn(&ours::Receiver<Instant>) -> _; 2] = [
+        |ticks| select! { recv(ticks) -> due => due, recv(never()) -> due => due },
+        |ticks| block_on(ticks.recv_async()),
+    ];
+    for wait in ways {
+        let is_made_up = |ticks| {
+            let first = wait(&ticks).unwrap();
+            first.elapsed() > period / 4 && wait(&ticks) == Ok(first + period)
+        };
+        while !is_made_up(tick(period)) {
+            assert!(start.elapsed() < HANG, "the ticks drift");
+        }
+    }
+}
+
+#[test]
+fn an_end_that_a_later_arm_drops_is_closed() {
+    let (sender, receiver) = unbounded::<String>();
+    let mut held = vec![receiver];
+    let outcome = select! {
+        recv(held[0]) -> message => message,
+        default({ held = Vec::new(); HANG }) => unreachable!(),
+    };
+    assert_eq!((outcome, held.len()), (Err(RecvError), 0));
+    assert!(sender.send(String::new()).is_err());
+}
+
+#[test]
+fn a_selection_of_any_form_may_await_in_a_future_that_is_send() {
+    let (sender, receiver) = bounded(1);
+    let future = async move {
+        let mut seen = Vec::new();
+        for _ in 0..2 {
+            select! {
+                send(sender, 1) -> _ => seen.push(async { 0 }.await),
+                recv(receiver) -> message => seen.push(async { message.unwrap() }.await),
+                default(async { HANG }.await) => unreachable!(),
+            }
+        }
+        seen
+    };
+    assert_eq!(thread::spawn(|| block_on(future)).join().unwrap(), [0, 1]);
+}
+
+#[test]
+fn messages_of_any_size_and_alignment_pass_through_selections() {
+    #[derive(Clone, Debug, PartialEq)]
+    #[repr(align(256))]
+    struct Aligned<T>(T);
+
+    fn pass<T: Clone + std::fmt::Debug + PartialEq + Send + Sync>(message: T) {
+        for capacity in [0, 1] {
+            let (sender, receiver) = bounded(capacity);
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    sender.send(message.clone()).unwrap();
+                    select! { send(sender, message.clone()) -> sent => sent.unwrap() }
+                    block_on(sender.send_async(message.clone())).unwrap();
+                });
+                assert_eq!(select! { recv(receiver) -> got => got }.unwrap(), message);
+                assert_eq!(block_on(receiver.recv_async()).unwrap(), message);
+                assert_eq!(receiver.recv().unwrap(), message);
+            });
+            drop(receiver);
+            assert_eq!(sender.send(message.clone()).unwrap_err().0, message);
+        }
+    }
+    pass(());
+    pass(Aligned(()));
+    pass(Aligned(String::from("aligned")));
+    pass([1, 2, 3, 4].map(Box::new));
+    pass([1, 2, 3, 4, 5].map(Box::new));
 }
 
 #[test]

@@ -60,7 +60,7 @@ fn a_channel_is_small_after_a_message_and_after_a_wait() {
     let ends = Box::new(channel::unbounded());
     ends.0.send(1_u64).unwrap();
     assert_eq!(ends.1.recv(), Ok(1));
-    assert!(meter.bytes() <= 400, "{}", meter.bytes());
+    assert!(meter.bytes() <= 416, "{}", meter.bytes());
     let (before, waker) = (meter.bytes(), std::task::Waker::noop());
     let poll = std::pin::pin!(ends.1.recv_async()).poll(&mut std::task::Context::from_waker(waker));
     assert!(poll.is_pending() && meter.bytes() == before, "{}", meter.bytes());

@@ -1,6 +1,6 @@
 //! How a thread waits for a message or for room: it spins, then yields, then sleeps.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use wcq_sync::raw::{Parker, spin_loop};
 
@@ -16,6 +16,31 @@ pub enum Spin {
     Eager,
     /// Twice as many each time, since a look disturbs the thread that is being waited for.
     Tactful,
+}
+
+/// How long a call waits.
+#[derive(Clone, Copy)]
+pub enum Patience {
+    /// Not at all.
+    None,
+    /// For so long. A time too long for the clock never ends.
+    For(Duration),
+    /// Until this instant.
+    Until(Instant),
+    /// For ever.
+    Endless,
+}
+
+impl Patience {
+    /// Any deadline of a wait that begins now, or `None` if there is to be no wait.
+    pub(super) fn deadline(self) -> Option<Option<Instant>> {
+        match self {
+            Self::None => None,
+            Self::For(timeout) => Some(Instant::now().checked_add(timeout)),
+            Self::Until(deadline) => Some(Some(deadline)),
+            Self::Endless => Some(None),
+        }
+    }
 }
 
 pub fn is_past(deadline: Option<Instant>) -> bool {

@@ -24,18 +24,21 @@
 //! that are left.
 
 mod blocking;
+mod discard;
 mod error;
 mod future;
 mod iter;
+mod messages;
+mod party;
 mod receiver;
 mod rendezvous;
 pub(crate) mod select;
 mod sender;
 mod shared;
+mod stash;
 mod timer;
 pub(crate) mod waiters;
-
-use wcq_sync::raw::Arc;
+mod waiting;
 
 pub use self::error::{
     ReadyTimeoutError, RecvError, RecvTimeoutError, SelectTimeoutError, SendError,
@@ -46,10 +49,9 @@ pub use self::future::RecvStream;
 pub use self::future::{RecvFuture, SendFuture};
 pub use self::iter::{IntoIter, Iter, TryIter};
 pub use self::receiver::Receiver;
-use self::receiver::Source;
 pub use self::select::{Select, SelectedOperation};
 pub use self::sender::Sender;
-use self::shared::{Flavour, Shared};
+use self::shared::Typed;
 pub use self::timer::{after, at, never, tick};
 use crate::Tuning;
 #[doc(inline)]
@@ -112,8 +114,6 @@ pub fn sync_channel<T>(capacity: usize) -> (SyncSender<T>, Receiver<T>) {
 
 #[inline]
 pub(crate) fn with_tuning<T>(capacity: Option<usize>, tuning: Tuning) -> (Sender<T>, Receiver<T>) {
-    let flavour = (capacity == Some(0)).then(|| Flavour::Rendezvous(Default::default()));
-    let source = if flavour.is_some() { Source::Flavour } else { Source::Queue };
-    let shared = Arc::new(Shared::new(capacity, tuning, flavour));
-    (Sender::new(shared.clone()), Receiver::new(source(shared)))
+    let channel = Typed::new(capacity, None, tuning);
+    (Sender::new(channel.clone()), Receiver::first(Some(channel)))
 }

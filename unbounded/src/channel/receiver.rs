@@ -1,89 +1,102 @@
 //! The receiving end.
 
-use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind, resume_unwind};
+use std::boxed::Box;
+use std::fmt;
+use std::mem::MaybeUninit;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::{Duration, Instant};
-use std::{fmt, ptr};
 
 use wcq_sync::raw::Arc;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
-use super::blocking::{self, Spin};
-use super::rendezvous::Caller;
-use super::shared::Shared;
-use super::timer::Timer;
+use super::blocking::Patience;
+use super::discard::drop_receiver;
+use super::shared::{Outlet, Typed};
 use super::waiters::LastPending;
-use super::{Iter, RecvError, RecvFuture, RecvTimeoutError, TryIter, TryRecvError, select};
+use super::{Iter, RecvError, RecvFuture, RecvTimeoutError, TryIter, TryRecvError, waiting};
 use crate::Pauses;
+use crate::concurrent::PopError;
 
 /// The receiving end of a channel. It can be cloned or shared, and each message is received once.
 ///
 /// Dropping the last one closes the channel and drops the queued messages. If a message's
 /// destructor panics, the rest are dropped before the panic goes on.
 pub struct Receiver<T> {
-    source: Source<T>,
-    pub(super) last_pending: LastPending,
+    /// `None` for [`never`](super::never).
+    channel: Option<Arc<Typed<T>>>,
+    /// A clone's. The first receiver's is in the channel. None is inline, as a constant cannot refer
+    /// to a value that holds an atomic.
+    last_pending: Option<Box<LastPending>>,
 }
 
-/// Where a receiver gets its messages.
-pub(super) enum Source<T> {
-    Queue(Arc<Shared<T>>),
-    Flavour(Arc<Shared<T>>),
-    Never,
-}
-
+// SAFETY: each message passes from one thread to one other, and is never shared.
+unsafe impl<T: Send> Send for Receiver<T> {}
+// SAFETY: as above.
+unsafe impl<T: Send> Sync for Receiver<T> {}
 impl<T> UnwindSafe for Receiver<T> {}
 impl<T> RefUnwindSafe for Receiver<T> {}
 
 impl<T> Receiver<T> {
-    wcq_sync::const_unless_loom! {
-        pub(super) fn new(source: Source<T>) -> Self {
-            Self { source, last_pending: LastPending::new() }
-        }
+    /// The receiver that is made with `channel`.
+    pub(super) const fn first(channel: Option<Arc<Typed<T>>>) -> Self {
+        Self { channel, last_pending: None }
     }
 
-    #[inline(always)]
-    pub(super) fn shared(&self) -> Option<&Shared<T>> {
-        match &self.source {
-            Source::Queue(shared) | Source::Flavour(shared) => Some(shared),
-            Source::Never => None,
-        }
-    }
-
-    /// What a receive returns, or `None` if it has to wait.
-    #[cfg_attr(debug_assertions, inline)]
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn look(&self, pauses: Pauses, caller: Caller) -> Option<Result<T, RecvError>> {
-        match &self.source {
-            Source::Queue(shared) => shared.pop(pauses),
-            _ => self.shared()?.take_from_flavour(caller),
-        }
-    }
-
-    /// As [`LastPending::supersede`].
     #[inline]
-    pub(super) fn supersede_pending(&self) -> bool {
-        // SAFETY: only waits on this receiver's channel are set.
-        unsafe { self.last_pending.supersede() }
+    pub(super) fn channel(&self) -> Option<&Arc<Typed<T>>> {
+        self.channel.as_ref()
     }
 
-    /// Receives after a look at the queue has failed. `None` means that the deadline passed.
-    #[cold]
-    #[inline(never)]
-    fn wait(&self, deadline: Option<Instant>) -> Option<Result<T, RecvError>> {
-        let Source::Queue(shared) = &self.source else {
-            return select::recv(self, deadline);
-        };
-        let waiters = || {
-            self.supersede_pending();
-            &shared.sleeping_receivers
-        };
-        blocking::wait(deadline, Spin::Eager, waiters, || shared.pop(Pauses::Allowed))
+    #[inline]
+    fn last_pending<'a>(&'a self, channel: &'a Typed<T>) -> &'a LastPending {
+        self.last_pending.as_deref().unwrap_or(&channel.shared.last_pending)
     }
 
-    #[inline(always)]
-    fn pop(&self) -> Option<Result<T, RecvError>> {
-        let Source::Queue(shared) = &self.source else { return None };
-        shared.pop(Pauses::Allowed)
+    #[inline]
+    pub(super) fn outlet(&self) -> Option<Outlet<'_>> {
+        let channel = self.channel.as_ref()?;
+        Some(Outlet { channel: channel.erased(), last_pending: Some(self.last_pending(channel)) })
+    }
+
+    /// One try at the queue. It is `None` if messages come from elsewhere.
+    #[inline]
+    pub(super) fn pop(
+        &self,
+        place: &mut MaybeUninit<T>,
+        pauses: Pauses,
+    ) -> Option<Result<(), PopError>> {
+        match &self.channel {
+            Some(channel) if channel.shared.flavour.is_none() => {
+                // SAFETY: the place is for a `T`.
+                Some(unsafe { channel.pop(place.as_mut_ptr().cast(), pauses) })
+            }
+            _ => None,
+        }
+    }
+
+    /// Fills `place`, unless it fails.
+    #[inline]
+    fn recv_to(&self, place: &mut MaybeUninit<T>, patience: &Patience) -> Result<(), PopError> {
+        match self.pop(place, Pauses::Allowed) {
+            Some(outcome)
+                if outcome != Err(PopError::Empty) || matches!(patience, Patience::None) =>
+            {
+                outcome
+            }
+            // SAFETY: the place is for a `T`.
+            _ => unsafe { waiting::recv(self.outlet(), place.as_mut_ptr().cast(), patience) },
+        }
+    }
+
+    #[inline]
+    fn recv_by(&self, patience: &Patience) -> Result<T, RecvTimeoutError> {
+        let mut message = MaybeUninit::uninit();
+        match self.recv_to(&mut message, patience) {
+            // SAFETY: it has been filled.
+            Ok(()) => Ok(unsafe { message.assume_init() }),
+            Err(PopError::Empty) => Err(RecvTimeoutError::Timeout),
+            Err(PopError::Closed) => Err(RecvTimeoutError::Disconnected),
+        }
     }
 
     /// Takes the oldest message if there is one. It is wait-free, unless the capacity is zero.
@@ -100,7 +113,13 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        Ok(self.look(Pauses::Allowed, Caller::Thread).ok_or(TryRecvError::Empty)??)
+        let mut message = MaybeUninit::uninit();
+        match self.recv_to(&mut message, &Patience::None) {
+            // SAFETY: it has been filled.
+            Ok(()) => Ok(unsafe { message.assume_init() }),
+            Err(PopError::Empty) => Err(TryRecvError::Empty),
+            Err(PopError::Closed) => Err(TryRecvError::Disconnected),
+        }
     }
 
     /// Waits for a message, and fails once the channel is closed and empty.
@@ -115,7 +134,12 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn recv(&self) -> Result<T, RecvError> {
-        self.pop().unwrap_or_else(|| self.wait(None).ok_or(RecvError)?)
+        let mut message = MaybeUninit::uninit();
+        match self.recv_to(&mut message, &Patience::Endless) {
+            // SAFETY: it has been filled.
+            Ok(()) => Ok(unsafe { message.assume_init() }),
+            Err(_) => Err(RecvError),
+        }
     }
 
     /// As [`recv`](Self::recv), but gives up after `timeout`. One too long for the clock never ends.
@@ -130,8 +154,7 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-        let wait = || self.wait(Instant::now().checked_add(timeout));
-        Ok(self.pop().or_else(wait).ok_or(RecvTimeoutError::Timeout)??)
+        self.recv_by(&Patience::For(timeout))
     }
 
     /// As [`recv`](Self::recv), but gives up at `deadline`. A queued message is returned even if
@@ -146,8 +169,7 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
-        let wait = || self.wait(Some(deadline));
-        Ok(self.pop().or_else(wait).ok_or(RecvTimeoutError::Timeout)??)
+        self.recv_by(&Patience::Until(deadline))
     }
 
     /// As [`recv`](Self::recv), for a task on any executor.
@@ -207,7 +229,7 @@ impl<T> Receiver<T> {
     /// assert_eq!(receiver.iter().collect::<Vec<_>>(), [1]);
     /// ```
     pub fn close(&self) -> bool {
-        self.shared().is_some_and(Shared::close)
+        self.channel().is_some_and(|channel| channel.erased().close())
     }
 
     /// Whether no message is queued, in constant time.
@@ -219,9 +241,7 @@ impl<T> Receiver<T> {
     /// assert!(!receiver.is_empty());
     /// ```
     pub fn is_empty(&self) -> bool {
-        self.shared().is_none_or(|shared| {
-            shared.queue.is_empty() && !shared.timer().is_some_and(Timer::is_due)
-        })
+        self.channel().is_none_or(|channel| channel.erased().is_empty())
     }
 
     /// Whether the channel has no room. One of zero capacity is always full, and an unbounded one never.
@@ -232,9 +252,7 @@ impl<T> Receiver<T> {
     /// assert!(receiver.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        self.shared().is_none_or(|shared| {
-            shared.timer().map_or_else(|| shared.queue.is_full(), Timer::is_due)
-        })
+        self.channel().is_none_or(|channel| channel.shared.is_full())
     }
 
     /// How many messages are queued. As [`Queue::len`](crate::Queue::len), it is exact only while
@@ -246,10 +264,7 @@ impl<T> Receiver<T> {
     /// assert_eq!(receiver.len(), 1);
     /// ```
     pub fn len(&self) -> usize {
-        let len = |shared: &Shared<T>| {
-            shared.timer().map_or_else(|| shared.queue.len(), |timer| timer.is_due().into())
-        };
-        self.shared().map_or(0, len)
+        self.channel().map_or(0, |channel| channel.len())
     }
 
     /// The most messages that the channel holds, if it is bounded.
@@ -259,8 +274,7 @@ impl<T> Receiver<T> {
     /// assert_eq!(receiver.capacity(), Some(5));
     /// ```
     pub fn capacity(&self) -> Option<usize> {
-        self.shared()
-            .map_or(Some(0), |shared| shared.timer().map_or(shared.queue.capacity(), |_| Some(1)))
+        self.channel().map_or(Some(0), |channel| channel.shared.capacity())
     }
 
     /// Whether both belong to one channel.
@@ -272,47 +286,22 @@ impl<T> Receiver<T> {
     /// assert!(!receiver.same_channel(&other));
     /// ```
     pub fn same_channel(&self, other: &Self) -> bool {
-        self.shared().map(ptr::from_ref) == other.shared().map(ptr::from_ref)
-    }
-
-    /// Closes the channel and drops its messages, whatever panics meanwhile.
-    fn discard(&self, shared: &Shared<T>) {
-        // While a sender lives, only a pop can tell whether a send in flight was accepted.
-        let is_over = || shared.senders.load(SeqCst) == 0 && shared.queue.is_empty();
-        if matches!(self.source, Source::Queue(_)) && is_over() || shared.timer().is_some() {
-            return;
-        }
-        let mut panic = catch_unwind(AssertUnwindSafe(|| shared.close())).err();
-        let drain = || while let Some(Ok(_)) = self.look(Pauses::Never, Caller::Thread) {};
-        // Bound: each further round has dropped a message, and no more are accepted.
-        while let Err(payload) = catch_unwind(AssertUnwindSafe(drain)) {
-            panic = panic.or(Some(payload));
-        }
-        // A second panic out of a destructor would abort the process.
-        if let Some(payload) = panic.filter(|_| !std::thread::panicking()) {
-            resume_unwind(payload);
-        }
+        self.channel().map(Arc::as_ptr) == other.channel().map(Arc::as_ptr)
     }
 }
 
 impl<T> Clone for Receiver<T> {
     fn clone(&self) -> Self {
-        self.shared().inspect(|shared| _ = shared.receivers.fetch_add(1, SeqCst));
-        Self::new(match &self.source {
-            Source::Queue(shared) => Source::Queue(shared.clone()),
-            Source::Flavour(shared) => Source::Flavour(shared.clone()),
-            Source::Never => Source::Never,
-        })
+        let Some(channel) = &self.channel else { return Self::first(None) };
+        channel.shared.receivers.fetch_add(1, SeqCst);
+        Self { channel: Some(channel.clone()), last_pending: Some(Box::default()) }
     }
 }
 
 impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
-        let Some(shared) = self.shared() else { return };
-        if shared.receivers.fetch_sub(1, SeqCst) == 1 {
-            self.discard(shared);
-        } else if self.supersede_pending() {
-            shared.sleeping_receivers.wake_one();
+        if let Some(channel) = &self.channel {
+            drop_receiver(channel, self.last_pending(channel));
         }
     }
 }

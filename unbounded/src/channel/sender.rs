@@ -1,16 +1,16 @@
 //! The sending end.
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::{Duration, Instant};
 
 use wcq_sync::raw::Arc;
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
-use super::blocking::{self, Spin};
-use super::rendezvous::Caller;
-use super::shared::Shared;
-use super::{SendError, SendFuture, SendTimeoutError, TrySendError, select};
+use super::blocking::Patience;
+use super::shared::{Refusal, Typed};
+use super::{SendError, SendFuture, SendTimeoutError, TrySendError, waiting};
 use crate::Pauses;
 
 /// The sending end of a channel. Dropping the last one closes the channel.
@@ -32,20 +32,24 @@ use crate::Pauses;
 /// }
 /// ```
 pub struct Sender<T> {
-    shared: Arc<Shared<T>>,
+    channel: Arc<Typed<T>>,
 }
 
+// SAFETY: each message passes from one thread to one other, and is never shared.
+unsafe impl<T: Send> Send for Sender<T> {}
+// SAFETY: as above.
+unsafe impl<T: Send> Sync for Sender<T> {}
 impl<T> UnwindSafe for Sender<T> {}
 impl<T> RefUnwindSafe for Sender<T> {}
 
 impl<T> Sender<T> {
-    pub(super) fn new(shared: Arc<Shared<T>>) -> Self {
-        Self { shared }
+    pub(super) fn new(channel: Arc<Typed<T>>) -> Self {
+        Self { channel }
     }
 
-    #[inline(always)]
-    pub(super) fn shared(&self) -> &Arc<Shared<T>> {
-        &self.shared
+    #[inline]
+    pub(super) fn channel(&self) -> &Arc<Typed<T>> {
+        &self.channel
     }
 
     /// Sends `message` and wakes a receiver, or returns it if the channel is closed.
@@ -67,7 +71,12 @@ impl<T> Sender<T> {
     /// ```
     #[inline]
     pub fn send(&self, message: T) -> Result<(), SendError<T>> {
-        self.send_by(message, || None).map_err(|error| SendError(error.into_inner()))
+        let message = ManuallyDrop::new(message);
+        // SAFETY: it is used again only if it was refused.
+        match unsafe { self.send_from(&message, &Patience::Endless) } {
+            Ok(()) => Ok(()),
+            Err(_) => Err(SendError(ManuallyDrop::into_inner(message))),
+        }
     }
 
     /// As [`send`](Self::send), but it fails where that would wait. It is wait-free, unless the
@@ -82,10 +91,15 @@ impl<T> Sender<T> {
     /// ```
     #[inline]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
-        self.shared.push(message, Pauses::Allowed).or_else(|error| match self.shared.rendezvous() {
-            Some(rendezvous) => rendezvous.try_send(error.into_inner(), Caller::Thread),
-            None => Err(error),
-        })
+        let message = ManuallyDrop::new(message);
+        // SAFETY: it is used again only if it was refused.
+        match unsafe { self.send_from(&message, &Patience::None) } {
+            Ok(()) => Ok(()),
+            Err(Refusal::Full) => Err(TrySendError::Full(ManuallyDrop::into_inner(message))),
+            Err(Refusal::Closed) => {
+                Err(TrySendError::Disconnected(ManuallyDrop::into_inner(message)))
+            }
+        }
     }
 
     /// As [`send`](Self::send), but gives up after `timeout`. One too long for the clock never ends.
@@ -97,7 +111,7 @@ impl<T> Sender<T> {
     /// assert!(sender.send_timeout(2, timeout).unwrap_err().is_timeout());
     /// ```
     pub fn send_timeout(&self, message: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
-        self.send_by(message, || Instant::now().checked_add(timeout))
+        self.send_by(message, &Patience::For(timeout))
     }
 
     /// As [`send`](Self::send), but gives up at `deadline`. If there is room, it sends even though
@@ -110,7 +124,7 @@ impl<T> Sender<T> {
     /// assert!(sender.send_deadline(2, now).unwrap_err().is_timeout());
     /// ```
     pub fn send_deadline(&self, message: T, deadline: Instant) -> Result<(), SendTimeoutError<T>> {
-        self.send_by(message, || Some(deadline))
+        self.send_by(message, &Patience::Until(deadline))
     }
 
     /// As [`send`](Self::send), for a task on any executor.
@@ -129,45 +143,38 @@ impl<T> Sender<T> {
     /// assert_eq!(sum.join().unwrap(), 10);
     /// ```
     pub fn send_async(&self, message: T) -> SendFuture<'_, T> {
-        SendFuture::new(&self.shared, message)
+        SendFuture::new(self, message)
     }
 
-    #[inline(always)]
-    fn send_by(
-        &self,
-        message: T,
-        deadline: impl FnOnce() -> Option<Instant>,
-    ) -> Result<(), SendTimeoutError<T>> {
-        self.shared.push(message, Pauses::Allowed).or_else(|error| self.wait(error, deadline()))
-    }
-
-    /// Sends the message of a push that failed.
-    #[cold]
-    #[inline(never)]
-    fn wait(
-        &self,
-        error: TrySendError<T>,
-        deadline: Option<Instant>,
-    ) -> Result<(), SendTimeoutError<T>> {
-        let TrySendError::Full(message) = error else {
-            return Err(SendTimeoutError::Disconnected(error.into_inner()));
-        };
-        if let Some(rendezvous) = self.shared.rendezvous() {
-            return select::send(rendezvous, message, deadline);
+    #[inline]
+    fn send_by(&self, message: T, patience: &Patience) -> Result<(), SendTimeoutError<T>> {
+        let message = ManuallyDrop::new(message);
+        // SAFETY: it is used again only if it was refused.
+        match unsafe { self.send_from(&message, patience) } {
+            Ok(()) => Ok(()),
+            Err(Refusal::Full) => Err(SendTimeoutError::Timeout(ManuallyDrop::into_inner(message))),
+            Err(Refusal::Closed) => {
+                Err(SendTimeoutError::Disconnected(ManuallyDrop::into_inner(message)))
+            }
         }
-        let mut unsent = Some(message);
-        let attempt = || match self.shared.push(unsent.take()?, Pauses::Allowed) {
-            Err(TrySendError::Full(message)) => {
-                unsent = Some(message);
-                None
+    }
+
+    /// # Safety
+    /// The caller gives `message` up, unless the call returns an error.
+    #[inline]
+    unsafe fn send_from(
+        &self,
+        message: &ManuallyDrop<T>,
+        patience: &Patience,
+    ) -> Result<(), Refusal> {
+        let message = std::ptr::from_ref(message).cast();
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.channel.push(message, Pauses::Allowed) {
+                Err(Refusal::Full) => waiting::send(self.channel.erased(), message, patience),
+                outcome => outcome,
             }
-            outcome => {
-                Some(outcome.map_err(|error| SendTimeoutError::Disconnected(error.into_inner())))
-            }
-        };
-        let outcome =
-            blocking::wait(deadline, Spin::Tactful, || self.shared.sleeping_senders(), attempt);
-        outcome.unwrap_or_else(|| Err(SendTimeoutError::Timeout(unsent.expect("it was not sent"))))
+        }
     }
 
     /// Closes the channel for all its senders and receivers, and returns whether this call did it.
@@ -183,16 +190,16 @@ impl<T> Sender<T> {
     /// assert_eq!(receiver.iter().collect::<Vec<_>>(), [1]);
     /// ```
     pub fn close(&self) -> bool {
-        self.shared.close()
+        self.channel.erased().close()
     }
 
     /// As [`Queue::keep_room_for`](crate::Queue::keep_room_for).
     pub(crate) fn keep_room_for(&self, messages: usize) {
-        self.shared.queue.keep_room_for(messages);
+        self.channel.queue.keep_room_for(messages);
     }
 
     pub(crate) fn shrink_to_fit(&self) {
-        self.shared.queue.shrink_to_fit();
+        self.channel.queue.shrink_to_fit();
     }
 
     /// Whether no message is queued, in constant time.
@@ -204,7 +211,7 @@ impl<T> Sender<T> {
     /// assert!(!sender.is_empty());
     /// ```
     pub fn is_empty(&self) -> bool {
-        self.shared.queue.is_empty()
+        self.channel.queue.is_empty()
     }
 
     /// Whether the channel has no room. One of zero capacity is always full, and an unbounded one never.
@@ -215,7 +222,7 @@ impl<T> Sender<T> {
     /// assert!(sender.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        self.shared.queue.is_full()
+        self.channel.shared.is_full()
     }
 
     /// How many messages are queued. As [`Queue::len`](crate::Queue::len), it is exact only while
@@ -227,7 +234,7 @@ impl<T> Sender<T> {
     /// assert_eq!(sender.len(), 1);
     /// ```
     pub fn len(&self) -> usize {
-        self.shared.queue.len()
+        self.channel.len()
     }
 
     /// The most messages that the channel holds, if it is bounded.
@@ -237,7 +244,7 @@ impl<T> Sender<T> {
     /// assert_eq!(sender.capacity(), None);
     /// ```
     pub fn capacity(&self) -> Option<usize> {
-        self.shared.queue.capacity()
+        self.channel.shared.capacity()
     }
 
     /// Whether both belong to one channel.
@@ -249,23 +256,20 @@ impl<T> Sender<T> {
     /// assert!(!sender.same_channel(&other));
     /// ```
     pub fn same_channel(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.shared, &other.shared)
+        Arc::ptr_eq(&self.channel, &other.channel)
     }
 }
 
 impl<T> Clone for Sender<T> {
     fn clone(&self) -> Self {
-        self.shared.senders.fetch_add(1, SeqCst);
-        Self::new(self.shared.clone())
+        self.channel.shared.senders.fetch_add(1, SeqCst);
+        Self::new(self.channel.clone())
     }
 }
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
-        let Shared { senders, receivers, .. } = &*self.shared;
-        if senders.fetch_sub(1, SeqCst) == 1 && receivers.load(SeqCst) != 0 {
-            self.shared.close();
-        }
+        self.channel.erased().drop_sender();
     }
 }
 

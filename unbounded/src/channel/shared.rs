@@ -2,138 +2,317 @@
 //!
 //! Every channel is a closable queue with sleepers at each end. A channel of zero capacity and a
 //! timer have a queue that takes nothing, so a send leaves the common path only once that has failed.
+//!
+//! Only [`Channel::push`] and [`Channel::pop`] are compiled for each type of message. All else works
+//! on an [`Erased`] channel, and passes a message by its address. In each unsafe function, `message`
+//! points to one of the channel's type, which the caller gives up unless the call returns an error,
+//! and `place` has room for one, which is filled if the call succeeds.
 
+use std::boxed::Box;
+use std::mem::ManuallyDrop;
 use std::time::Instant;
 
-use wcq_sync::raw::Late;
-use wcq_sync::raw::atomic::AtomicUsize;
+use wcq_sync::raw::atomic::{AtomicUsize, Ordering::SeqCst};
+use wcq_sync::raw::{Arc, Late};
 
-use super::rendezvous::{Caller, Meetings, Rendezvous};
+use super::messages::Messages;
+use super::rendezvous::{Meetings, Rendezvous};
+use super::stash::Stash;
 use super::timer::Timer;
-use super::waiters::Waiters;
-use super::{RecvError, TrySendError};
-use crate::concurrent::{ConcurrentQueue, PopError, PushError};
-use crate::{Pauses, Tuning};
+use super::waiters::{LastPending, Waiters};
+use crate::concurrent::{PopError, Room, room_and_tuning};
+use crate::{Pauses, Queue, Tuning};
 
-/// Where messages come from, if not from the queue.
-pub enum Flavour<T> {
-    Rendezvous(Meetings<T>),
-    /// The function only shows that a message is an `Instant`.
-    Timer(Timer, fn(Instant) -> T),
+/// Who is calling.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Caller {
+    Thread,
+    /// A thread that has slept, and was woken for this channel.
+    WokenThread,
+    /// A task that this channel has not yet made to wait.
+    NewTask,
+    WaitingTask,
 }
 
-pub struct Shared<T> {
-    pub queue: ConcurrentQueue<T>,
+impl Caller {
+    pub fn is_thread(self) -> bool {
+        matches!(self, Self::Thread | Self::WokenThread)
+    }
+
+    fn has_waited(self) -> bool {
+        matches!(self, Self::WokenThread | Self::WaitingTask)
+    }
+}
+
+/// Why a message stays with its sender.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Refusal {
+    Full,
+    Closed,
+}
+
+/// Where messages come from, if not from the queue.
+pub enum Flavour {
+    Rendezvous(Meetings),
+    /// Only a channel of `Instant`s has one.
+    Timer(Timer),
+}
+
+/// All of a channel that does not depend on the type of its messages.
+pub struct Shared {
     /// The handles at each end. Each holds the `Arc`, whose own check keeps these from wrapping.
     pub senders: AtomicUsize,
     pub receivers: AtomicUsize,
     pub sleeping_receivers: Waiters,
-    extras: Late<Extras<T>>,
+    /// That of the receiver which was made with the channel.
+    pub last_pending: LastPending,
+    pub room: Option<Room>,
+    sleeping_senders: Late<Waiters>,
+    pub flavour: Option<Box<Flavour>>,
 }
 
-/// What most channels never need.
-struct Extras<T> {
-    sleeping_senders: Waiters,
-    flavour: Option<Flavour<T>>,
-}
-
-impl<T> Extras<T> {
-    fn new(flavour: Option<Flavour<T>>) -> Self {
-        Self { sleeping_senders: Waiters::default(), flavour }
-    }
-}
-
-impl<T> Shared<T> {
-    #[inline]
-    pub fn new(capacity: Option<usize>, tuning: Tuning, flavour: Option<Flavour<T>>) -> Self {
+impl Shared {
+    /// Also adapts `tuning` to the capacity.
+    pub fn new(capacity: Option<usize>, timer: Option<Timer>, tuning: &mut Tuning) -> Self {
+        let room;
+        (room, *tuning) = room_and_tuning(capacity, *tuning);
+        let rendezvous = || (capacity == Some(0)).then(|| Flavour::Rendezvous(Meetings::default()));
         Self {
-            queue: ConcurrentQueue::with_tuning(capacity, tuning),
             senders: AtomicUsize::new(1),
             receivers: AtomicUsize::new(1),
             sleeping_receivers: Waiters::default(),
-            extras: flavour.map(|flavour| Extras::new(Some(flavour))).into(),
+            last_pending: LastPending::default(),
+            room,
+            sleeping_senders: Late::default(),
+            flavour: timer.map(Flavour::Timer).or_else(rendezvous).map(Box::new),
         }
     }
 
-    #[inline]
     pub fn sleeping_senders(&self) -> &Waiters {
-        &self.extras.get_or(|| Extras::new(None)).sleeping_senders
+        self.sleeping_senders.get_or(Waiters::default)
     }
 
-    #[inline]
-    pub fn wake_a_sender(&self) {
-        self.extras.get().inspect(|extras| extras.sleeping_senders.wake_one());
-    }
-
-    #[inline]
-    fn flavour(&self) -> Option<&Flavour<T>> {
-        self.extras.get()?.flavour.as_ref()
-    }
-
-    #[inline]
-    pub fn rendezvous(&self) -> Option<Rendezvous<'_, T>> {
-        match self.flavour()? {
-            Flavour::Rendezvous(meetings) => Some(Rendezvous {
-                meetings,
-                senders: self.sleeping_senders(),
-                receivers: &self.sleeping_receivers,
-            }),
-            Flavour::Timer(..) => None,
-        }
+    pub fn rendezvous(&self) -> Option<Rendezvous<'_>> {
+        let Flavour::Rendezvous(meetings) = self.flavour.as_deref()? else { return None };
+        let (senders, receivers) = (self.sleeping_senders(), &self.sleeping_receivers);
+        Some(Rendezvous { meetings, senders, receivers })
     }
 
     #[inline]
     pub fn timer(&self) -> Option<&Timer> {
-        match self.flavour()? {
-            Flavour::Timer(timer, _) => Some(timer),
-            Flavour::Rendezvous(_) => None,
-        }
+        let Flavour::Timer(timer) = self.flavour.as_deref()? else { return None };
+        Some(timer)
     }
 
-    /// Puts `message` in the queue, and wakes a receiver.
-    #[cfg_attr(debug_assertions, inline)]
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn push(&self, message: T, pauses: Pauses) -> Result<(), TrySendError<T>> {
-        match self.queue.push_with(message, pauses) {
-            Ok(()) => {
-                self.sleeping_receivers.wake_one_or_unwind();
-                Ok(())
+    /// Sets room aside for one message, if there is any. The caller then fills it or gives it back.
+    #[inline]
+    pub fn take_room(&self) -> bool {
+        self.room.as_ref().is_none_or(Room::take)
+    }
+
+    /// Gives back the room of one message, and wakes a sender.
+    #[inline]
+    pub fn give_room_back(&self) {
+        if let Some(room) = &self.room {
+            room.give_back();
+            if let Some(senders) = self.sleeping_senders.get() {
+                senders.wake_one();
             }
-            Err(PushError::Full(message)) => Err(TrySendError::Full(message)),
-            Err(PushError::Closed(message)) => Err(TrySendError::Disconnected(message)),
         }
     }
 
-    /// What a receive from the queue returns, or `None` if it has to wait.
-    #[cfg_attr(debug_assertions, inline)]
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn pop(&self, pauses: Pauses) -> Option<Result<T, RecvError>> {
-        match self.queue.pop_with(pauses, || self.wake_a_sender()) {
-            Ok(message) => Some(Ok(message)),
-            Err(PopError::Closed) => Some(Err(RecvError)),
-            Err(PopError::Empty) => None,
+    pub fn is_full(&self) -> bool {
+        match self.timer() {
+            Some(timer) => timer.is_due(),
+            None => self.room.as_ref().is_some_and(Room::is_full),
         }
     }
 
-    /// The same from a flavour. A thread waits for a selecting sender that it has just picked.
-    #[cold]
+    /// How many messages there are, unless only the queue knows.
+    pub fn len(&self) -> Option<usize> {
+        match self.timer() {
+            Some(timer) => Some(timer.is_due().into()),
+            None => self.room.as_ref().map(Room::in_use),
+        }
+    }
+
+    pub fn capacity(&self) -> Option<usize> {
+        self.timer().map_or(self.room.as_ref().map(Room::capacity), |_| Some(1))
+    }
+
+    /// Keeps the code that drops it out of each user's crate.
+    ///
+    /// # Safety
+    /// As for [`ManuallyDrop::drop`].
     #[inline(never)]
-    pub fn take_from_flavour(&self, caller: Caller) -> Option<Result<T, RecvError>> {
-        match self.flavour()? {
-            Flavour::Rendezvous(_) => self.rendezvous()?.try_recv(caller),
-            Flavour::Timer(..) if self.queue.is_closed() => Some(Err(RecvError)),
-            Flavour::Timer(timer, message) => timer.take().map(message).map(Ok),
+    unsafe fn drop(this: &mut ManuallyDrop<Self>) {
+        // SAFETY: the caller's promise.
+        unsafe { ManuallyDrop::drop(this) }
+    }
+}
+
+pub struct Channel<Q: ?Sized> {
+    pub shared: ManuallyDrop<Shared>,
+    pub queue: Q,
+}
+
+pub type Typed<T> = Channel<Queue<T>>;
+pub type Erased<'a> = Channel<dyn Messages + 'a>;
+
+impl<Q: ?Sized> Drop for Channel<Q> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: it is not used again.
+        unsafe { Shared::drop(&mut self.shared) }
+    }
+}
+
+impl<T> Typed<T> {
+    #[inline]
+    pub fn new(capacity: Option<usize>, timer: Option<Timer>, mut tuning: Tuning) -> Arc<Self> {
+        let shared = ManuallyDrop::new(Shared::new(capacity, timer, &mut tuning));
+        Arc::new(Self { shared, queue: Queue::with_tuning(tuning) })
+    }
+
+    #[inline]
+    pub fn erased(&self) -> &Erased<'_> {
+        self
+    }
+
+    pub fn len(&self) -> usize {
+        self.shared.len().unwrap_or_else(|| self.queue.len())
+    }
+}
+
+impl<Q: Messages + ?Sized> Channel<Q> {
+    /// Puts `message` in the queue, and wakes a receiver.
+    #[inline]
+    pub unsafe fn push(&self, message: *const u8, pauses: Pauses) -> Result<(), Refusal> {
+        if self.shared.take_room() {
+            // SAFETY: the caller's promise.
+            unsafe { self.push_into_room(message, pauses) }
+        } else if self.queue.is_closed() {
+            Err(Refusal::Closed)
+        } else {
+            Err(Refusal::Full)
         }
+    }
+
+    /// The same, for a caller that has taken room.
+    #[inline]
+    pub unsafe fn push_into_room(&self, message: *const u8, pauses: Pauses) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise.
+        if unsafe { self.queue.push_from(message, pauses) } {
+            self.shared.sleeping_receivers.wake_one_or_unwind();
+            return Ok(());
+        }
+        if let Some(room) = &self.shared.room {
+            room.give_back();
+        }
+        Err(Refusal::Closed)
+    }
+
+    /// Takes a message out of the queue, and wakes a sender.
+    #[inline]
+    pub unsafe fn pop(&self, place: *mut u8, pauses: Pauses) -> Result<(), PopError> {
+        // SAFETY: the caller's promise.
+        unsafe { self.queue.pop_to(place, pauses) }?;
+        self.shared.give_room_back();
+        Ok(())
+    }
+}
+
+impl Erased<'_> {
+    /// One try at a send, on any flavour. It panics only after the message has gone.
+    pub unsafe fn try_send(
+        &self,
+        message: *const u8,
+        pauses: Pauses,
+        caller: Caller,
+    ) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise. A copy that is refused is forgotten.
+        unsafe {
+            match self.shared.rendezvous() {
+                Some(rendezvous) => rendezvous.try_send(&mut Some(self.copy_of(message)), caller),
+                None => self.push(message, pauses),
+            }
+        }
+    }
+
+    pub unsafe fn copy_of(&self, message: *const u8) -> Stash {
+        // SAFETY: the caller's promise.
+        unsafe { Stash::copy_of(message, self.queue.layout()) }
+    }
+
+    /// One try at a receive, on any flavour. A thread waits for a selecting sender that it has just
+    /// picked.
+    pub unsafe fn try_recv(
+        &self,
+        place: *mut u8,
+        pauses: Pauses,
+        caller: Caller,
+    ) -> Result<(), PopError> {
+        // SAFETY: the caller's promise. A rendezvous holds only messages of this channel.
+        unsafe {
+            if let Some(rendezvous) = self.shared.rendezvous() {
+                rendezvous.try_recv(caller)?.move_to(place, self.queue.layout());
+            } else if let Some(timer) = self.shared.timer() {
+                if self.queue.is_closed() {
+                    return Err(PopError::Closed);
+                }
+                let due = timer.take(caller.has_waited()).ok_or(PopError::Empty)?;
+                place.cast::<Instant>().write(due);
+            } else {
+                self.pop(place, pauses)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.queue.is_empty() && !self.shared.timer().is_some_and(Timer::is_due)
     }
 
     pub fn close(&self) -> bool {
-        self.rendezvous().inspect(Rendezvous::close);
+        if let Some(rendezvous) = self.shared.rendezvous() {
+            rendezvous.close();
+        }
         let is_first = self.queue.close();
         // A later caller wakes too, in case the first has stalled.
-        Waiters::wake_all([
-            Some(&self.sleeping_receivers),
-            self.extras.get().map(|extras| &extras.sleeping_senders),
-        ]);
+        let Shared { sleeping_receivers, sleeping_senders, .. } = &*self.shared;
+        Waiters::wake_all([Some(sleeping_receivers), sleeping_senders.get()]);
         is_first
+    }
+
+    /// Counts one sender less, and closes the channel after the last.
+    pub fn drop_sender(&self) {
+        let Shared { senders, receivers, .. } = &*self.shared;
+        if senders.fetch_sub(1, SeqCst) == 1 && receivers.load(SeqCst) != 0 {
+            self.close();
+        }
+    }
+}
+
+/// A receiver, without the type of its messages.
+#[derive(Clone, Copy)]
+pub struct Outlet<'a> {
+    pub channel: &'a Erased<'a>,
+    /// It names only seats of `channel`. A selection that does not borrow the receiver has none.
+    pub last_pending: Option<&'a LastPending>,
+}
+
+impl Outlet<'_> {
+    /// As [`LastPending::supersede`].
+    #[inline]
+    pub fn supersede_pending(self) -> bool {
+        // SAFETY: the channel is alive.
+        self.last_pending.is_some_and(|pending| unsafe { pending.supersede() })
+    }
+
+    /// The same, for a caller that may never look.
+    pub fn give_up_pending(self) {
+        if self.supersede_pending() {
+            self.channel.shared.sleeping_receivers.wake_one();
+        }
     }
 }

@@ -3,11 +3,8 @@
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use wcq_sync::raw::Arc;
-
 use super::Receiver;
-use super::receiver::Source;
-use super::shared::{Flavour, Shared};
+use super::shared::Typed;
 use crate::Tuning;
 
 /// Makes a receiver that gets one message after `duration`: the instant at which it was due.
@@ -39,7 +36,8 @@ pub fn at(when: Instant) -> Receiver<Instant> {
 
 /// Makes a receiver that gets a message each `period`: the instant at which it was due.
 ///
-/// It holds at most one. A message that is received late puts the next a whole period after that.
+/// It holds at most one. A receiver that comes late for a message puts the next a whole period after
+/// that. One that was waiting for it does not, however long it takes to wake.
 ///
 /// ```
 /// let period = std::time::Duration::from_millis(2);
@@ -51,22 +49,20 @@ pub fn tick(period: Duration) -> Receiver<Instant> {
     Instant::now().checked_add(period).map_or_else(never, |first| receiver(first, Some(period)))
 }
 
-wcq_sync::const_unless_loom! {
-    /// Makes a receiver that never gets a message and never disconnects, which turns off an arm of
-    /// a [`select!`](super::select!). It allocates nothing.
-    ///
-    /// ```
-    /// assert!(wcq_unbounded::channel::never::<u8>().try_recv().unwrap_err().is_empty());
-    /// ```
-    #[must_use]
-    pub fn never<T>() -> Receiver<T> {
-        Receiver::new(Source::Never)
-    }
+/// Makes a receiver that never gets a message and never disconnects, which turns off an arm of a
+/// [`select!`](super::select!). It allocates nothing.
+///
+/// ```
+/// assert!(wcq_unbounded::channel::never::<u8>().try_recv().unwrap_err().is_empty());
+/// ```
+#[must_use]
+pub const fn never<T>() -> Receiver<T> {
+    Receiver::first(None)
 }
 
 fn receiver(first: Instant, period: Option<Duration>) -> Receiver<Instant> {
-    let flavour = Flavour::Timer(Timer { first, next: AtomicU64::new(0), period }, |due| due);
-    Receiver::new(Source::Flavour(Arc::new(Shared::new(Some(0), Tuning::DEFAULT, Some(flavour)))))
+    let timer = Timer { first, next: AtomicU64::new(0), period };
+    Receiver::first(Some(Typed::new(None, Some(timer), Tuning::DEFAULT)))
 }
 
 const SPENT: u64 = u64::MAX;
@@ -93,14 +89,12 @@ impl Timer {
     }
 
     /// Takes the message if it is due. A call that loses the race for it has found none.
-    pub fn take(&self) -> Option<Instant> {
+    pub fn take(&self, has_waited: bool) -> Option<Instant> {
         let nanos = self.next.load(SeqCst);
         let due = self.instant(nanos)?;
         let late = Instant::now().checked_duration_since(due)?;
-        // The lateness of an ordinary wake-up is made up, so that the ticks do not drift.
-        let gap = |period: Duration| {
-            period.saturating_add(if late < period / 8 { Duration::ZERO } else { late })
-        };
+        // The time that a wake-up takes is made up, so that the ticks do not drift.
+        let gap = |period: Duration| if has_waited { period } else { period.saturating_add(late) };
         let gap = self.period.and_then(|period| u64::try_from(gap(period).as_nanos()).ok());
         let next = gap.map_or(SPENT, |gap| nanos.saturating_add(gap));
         self.next.compare_exchange(nanos, next, SeqCst, SeqCst).ok().map(|_| due)

@@ -23,7 +23,7 @@ use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
 use wcq_sync::raw::spin_loop;
 
 pub use self::error::{ForcePushError, PushError};
-use self::room::Room;
+pub(crate) use self::room::Room;
 pub use crate::error::PopError;
 use crate::{Pauses, Queue, Tuning};
 
@@ -34,6 +34,14 @@ use crate::{Pauses, Queue, Tuning};
 pub struct ConcurrentQueue<T> {
     queue: Queue<T>,
     room: Option<Room>,
+}
+
+/// The count that keeps a queue to `capacity`, and the settings for that queue.
+#[inline]
+pub(crate) fn room_and_tuning(capacity: Option<usize>, tuning: Tuning) -> (Option<Room>, Tuning) {
+    let pauses = tuning.pauses && capacity.is_none_or(Room::is_roomy);
+    let room = capacity.map(|capacity| Room::new(capacity, tuning.small_tries));
+    (room, Tuning { pauses, ..tuning })
 }
 
 impl<T> ConcurrentQueue<T> {
@@ -67,9 +75,8 @@ impl<T> ConcurrentQueue<T> {
 
     #[inline]
     pub(crate) fn with_tuning(capacity: Option<usize>, tuning: Tuning) -> Self {
-        let pauses = tuning.pauses && capacity.is_none_or(Room::is_roomy);
-        let room = capacity.map(|capacity| Room::new(capacity, tuning.small_tries));
-        Self { queue: Queue::with_tuning(Tuning { pauses, ..tuning }), room }
+        let (room, tuning) = room_and_tuning(capacity, tuning);
+        Self { queue: Queue::with_tuning(tuning), room }
     }
 
     /// Appends `value`, or returns it if the queue is closed or full.
@@ -84,14 +91,8 @@ impl<T> ConcurrentQueue<T> {
     /// ```
     #[inline]
     pub fn push(&self, value: T) -> Result<(), PushError<T>> {
-        self.push_with(value, Pauses::Allowed)
-    }
-
-    #[cfg_attr(debug_assertions, inline)]
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn push_with(&self, value: T, pauses: Pauses) -> Result<(), PushError<T>> {
         if self.take_room() {
-            self.push_into_room(value, pauses).map_err(PushError::Closed)
+            self.push_into_room(value).map_err(PushError::Closed)
         } else if self.is_closed() {
             Err(PushError::Closed(value))
         } else {
@@ -101,20 +102,22 @@ impl<T> ConcurrentQueue<T> {
 
     /// Sets room aside for one value, if there is any. The caller then fills it or gives it back.
     #[inline(always)]
-    pub(crate) fn take_room(&self) -> bool {
+    fn take_room(&self) -> bool {
         self.room.as_ref().is_none_or(Room::take)
     }
 
     /// Fills the caller's room, or gives that back and returns `value` if the queue is closed.
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn push_into_room(&self, value: T, pauses: Pauses) -> Result<(), T> {
-        self.queue.push_unless_closed(value, pauses).inspect_err(|_| self.give_room_back())
+    fn push_into_room(&self, value: T) -> Result<(), T> {
+        self.queue.push_unless_closed(value, Pauses::Allowed).inspect_err(|_| self.give_room_back())
     }
 
     #[inline(always)]
-    pub(crate) fn give_room_back(&self) {
-        self.room.iter().for_each(Room::give_back);
+    fn give_room_back(&self) {
+        if let Some(room) = &self.room {
+            room.give_back();
+        }
     }
 
     /// Appends `value`. If the queue is full, it first removes the oldest value and returns that.
@@ -141,7 +144,7 @@ impl<T> ConcurrentQueue<T> {
             }
             spin_loop();
         };
-        self.push_into_room(value, Pauses::Allowed).map(|()| oldest).map_err(ForcePushError)
+        self.push_into_room(value).map(|()| oldest).map_err(ForcePushError)
     }
 
     /// Removes the oldest value. A closed queue still gives up the values that it holds.
@@ -154,25 +157,21 @@ impl<T> ConcurrentQueue<T> {
     /// ```
     #[inline]
     pub fn pop(&self) -> Result<T, PopError> {
-        self.pop_with(Pauses::Allowed, || ()).or_else(|_| self.pop_after_a_fence())
+        self.pop_with(Pauses::Allowed).or_else(|_| self.pop_after_a_fence())
     }
 
     /// Programs written for concurrent-queue announce a sleep by a weaker store, and count on this.
     #[inline(never)]
     fn pop_after_a_fence(&self) -> Result<T, PopError> {
         fence(SeqCst);
-        self.pop_with(Pauses::Never, || ())
+        self.pop_with(Pauses::Never)
     }
 
-    /// Runs `made_room` after it has given room back.
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn pop_with(&self, pauses: Pauses, made_room: impl FnOnce()) -> Result<T, PopError> {
+    fn pop_with(&self, pauses: Pauses) -> Result<T, PopError> {
         let value = self.queue.pop_or_why_not(pauses)?;
-        if let Some(room) = &self.room {
-            room.give_back();
-            made_room();
-        }
+        self.give_room_back();
         Ok(value)
     }
 
@@ -260,17 +259,6 @@ impl<T> ConcurrentQueue<T> {
     /// ```
     pub fn is_full(&self) -> bool {
         self.room.as_ref().is_some_and(Room::is_full)
-    }
-
-    /// As [`Queue::keep_room_for`].
-    #[cfg(feature = "std")]
-    pub(crate) fn keep_room_for(&self, values: usize) {
-        self.queue.keep_room_for(values);
-    }
-
-    #[cfg(feature = "std")]
-    pub(crate) fn shrink_to_fit(&self) {
-        self.queue.shrink_to_fit();
     }
 }
 

@@ -6,6 +6,7 @@
 //! fetch-and-add, where overshooting does no harm, and permits come back through a queue.
 
 use alloc::boxed::Box;
+use core::mem::ManuallyDrop;
 
 use crossbeam_utils::CachePadded;
 use wcq_sync::raw::atomic::{AtomicU64, Ordering::SeqCst, fence};
@@ -40,7 +41,24 @@ impl Limit {
 }
 
 /// The permits that have come back since the freeze.
-type Returned = Late<Queue<()>>;
+#[derive(Default)]
+pub struct Returned(ManuallyDrop<Late<Queue<()>>>);
+
+impl Returned {
+    #[inline]
+    fn get(&self) -> Option<&Queue<()>> {
+        self.0.get()
+    }
+}
+
+/// This keeps the code that drops their queue out of each user's crate.
+impl Drop for Returned {
+    #[inline(never)]
+    fn drop(&mut self) {
+        // SAFETY: it is not used again.
+        unsafe { ManuallyDrop::drop(&mut self.0) }
+    }
+}
 
 /// The state of a roomy queue.
 pub struct Apart {
@@ -72,7 +90,7 @@ impl Room {
     #[inline]
     pub fn new(capacity: usize, tries: u8) -> Self {
         let (taken, limit, returned) =
-            (AtomicU64::new(0), AtomicU64::new(Self::permits_for(capacity)), Late::default());
+            (AtomicU64::new(0), AtomicU64::new(Self::permits_for(capacity)), Returned::default());
         if !Self::is_roomy(capacity) {
             return Self::Tight { tries, capacity: capacity as u8, taken, limit, returned };
         }
@@ -140,7 +158,9 @@ impl Room {
                 } else if count >= limit.permits() {
                     return false;
                 }
-                known.inspect(|known| known.store(limit.permits(), SeqCst));
+                if let Some(known) = known {
+                    known.store(limit.permits(), SeqCst);
+                }
             }
             if taken.compare_exchange(count, count + 1, SeqCst, SeqCst).is_ok() {
                 return true;
@@ -203,5 +223,5 @@ fn take_returned(returned: &Returned) -> bool {
 
 #[inline(never)]
 fn put_returned(returned: &Returned) {
-    returned.get_or(|| Queue::with_tuning(Tuning { pauses: false, ..Tuning::DEFAULT })).push(());
+    returned.0.get_or(|| Queue::with_tuning(Tuning { pauses: false, ..Tuning::DEFAULT })).push(());
 }

@@ -3,5 +3,6 @@
 #![cfg(wcq_sim)]
 
 mod capacity;
+mod selections;
 mod sleepers;
 mod tasks;

@@ -12,7 +12,7 @@ use wcq_unbounded::channel::{Receiver, Select, Sender, select};
 use wcq_unbounded::raw::{self, Tuning};
 
 /// Polls `future` whenever it has been woken. With `patience` it is cancelled after so many steps asleep.
-fn drive<F: Future + Unpin>(mut future: F, patience: Option<u32>) -> Option<F::Output> {
+pub fn drive<F: Future + Unpin>(mut future: F, patience: Option<u32>) -> Option<F::Output> {
     let (task, mut slept) = (Task::new(), 0);
     loop {
         if let Poll::Ready(outcome) = task.poll(&mut future) {

@@ -1,18 +1,19 @@
 //! How a task waits for a message.
 
 use std::fmt;
-use std::mem::ManuallyDrop;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
 use super::Seated;
 use super::alarm::Alarm;
 use crate::Pauses;
-use crate::channel::rendezvous::{Caller, End};
-use crate::channel::shared::Shared;
+use crate::channel::rendezvous::End;
+use crate::channel::shared::{Caller, Outlet};
 use crate::channel::timer::Timer;
 use crate::channel::waiters::Trust;
 use crate::channel::{Receiver, RecvError};
+use crate::concurrent::PopError;
 
 /// The future of [`Receiver::recv_async`].
 ///
@@ -35,8 +36,7 @@ impl<T> Future for RecvFuture<'_, T> {
     #[inline]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         let Self { receiver, state } = self.get_mut();
-        let Some(shared) = receiver.shared() else { return Poll::Pending };
-        state.poll(receiver, shared, context.waker(), Trust::Sure)
+        state.poll(receiver, context.waker(), Trust::Sure)
     }
 }
 
@@ -71,58 +71,89 @@ struct Waiting<'a> {
 }
 
 impl<'a> Receiving<'a> {
-    /// Takes a message from `shared`, which is `receiver`'s, or else arranges for `waker` to be woken.
+    /// Takes a message from `receiver`, or else arranges for `waker` to be woken.
     #[inline]
     pub fn poll<T>(
         &mut self,
-        receiver: &Receiver<T>,
-        shared: &'a Shared<T>,
+        receiver: &'a Receiver<T>,
         waker: &Waker,
         trust: Trust,
     ) -> Poll<Result<T, RecvError>> {
-        if self.0.is_some() {
-            self.leave_stale_seat(receiver, waker, trust);
-        } else {
-            receiver.supersede_pending();
+        let Some(outlet) = receiver.outlet() else { return Poll::Pending };
+        let (mut message, mut first) = (MaybeUninit::uninit(), None);
+        if self.0.is_none() {
+            outlet.supersede_pending();
+            // A task's thread has other work to do than to pause.
+            first = receiver.pop(&mut message, Pauses::Never);
         }
-        match self.look(receiver) {
-            Poll::Pending => self.wait(receiver, shared, waker, trust),
-            ready => ready,
+        let outcome = match first {
+            Some(outcome) if outcome != Err(PopError::Empty) => outcome,
+            // SAFETY: the place is for a `T`.
+            _ => unsafe {
+                self.go_on(outlet, message.as_mut_ptr().cast(), waker, trust, first.is_some())
+            },
+        };
+        match outcome {
+            // SAFETY: it has been filled.
+            Ok(()) => Poll::Ready(Ok(unsafe { message.assume_init() })),
+            Err(PopError::Closed) => Poll::Ready(Err(RecvError)),
+            Err(PopError::Empty) => Poll::Pending,
         }
     }
 
     /// Stops waiting, and passes on any wake-up that it had.
     #[inline]
     pub fn cancel<T>(&mut self, receiver: &Receiver<T>) {
-        if self.0.is_some() {
-            self.end(receiver, Ending::Cancelled);
+        if let (Some(_), Some(outlet)) = (&*self.0, receiver.outlet()) {
+            self.end(outlet, Ending::Cancelled);
         }
     }
 
-    #[cfg_attr(debug_assertions, inline)]
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn look<T>(&mut self, receiver: &Receiver<T>) -> Poll<Result<T, RecvError>> {
-        let is_counted = self.0.as_ref().is_some_and(|waiting| waiting.is_counted);
-        let caller = if is_counted { Caller::WaitingTask } else { Caller::NewTask };
-        // A task's thread has other work to do than to pause.
-        let Some(outcome) = receiver.look(Pauses::Never, caller) else { return Poll::Pending };
-        if self.0.is_some() {
-            self.end(receiver, Ending::Answered);
+    /// The rest of a poll. After a look that finds nothing, it takes a seat if it has none, and then
+    /// looks once more.
+    ///
+    /// # Safety
+    /// `place` has room for a message of the outlet's channel.
+    #[inline(never)]
+    unsafe fn go_on(
+        &mut self,
+        outlet: Outlet<'a>,
+        place: *mut u8,
+        waker: &Waker,
+        trust: Trust,
+        has_looked: bool,
+    ) -> Result<(), PopError> {
+        let look = |this: &mut Self| {
+            let is_known = |waiting: &Waiting<'_>| waiting.is_counted || waiting.alarm.is_some();
+            let is_known = this.0.as_ref().is_some_and(is_known);
+            let caller = if is_known { Caller::WaitingTask } else { Caller::NewTask };
+            // SAFETY: the caller's promise. No look follows one that succeeds.
+            let outcome = unsafe { outlet.channel.try_recv(place, Pauses::Never, caller) };
+            if outcome != Err(PopError::Empty) && this.0.is_some() {
+                this.end(outlet, Ending::Answered);
+            }
+            outcome
+        };
+        self.leave_stale_seat(outlet, waker, trust);
+        let outcome = if has_looked { Err(PopError::Empty) } else { look(self) };
+        if outcome == Err(PopError::Empty) && self.take_a_seat(outlet, waker, trust) {
+            return look(self);
         }
-        Poll::Ready(outcome)
+        outcome
     }
 
     /// Leaves a seat that has been woken, or that would wake the wrong task. The caller then looks.
-    #[inline(never)]
-    fn leave_stale_seat<T>(&mut self, receiver: &Receiver<T>, waker: &Waker, trust: Trust) {
+    fn leave_stale_seat(&mut self, outlet: Outlet<'_>, waker: &Waker, trust: Trust) {
         let Some(Waiting { seated, alarm, is_counted }) = &mut *self.0 else { return };
         let is_stale =
             |seated: &mut Seated<'_>| alarm.is_some() || !seated.still_serves(waker, trust);
         if seated.is_none() {
             // A waker panicked in the last poll, so this one begins a wait afresh.
-            receiver.supersede_pending();
+            outlet.supersede_pending();
         } else if let Some(Seated { wait, .. }) = seated.take_if(is_stale) {
-            receiver.last_pending.clear(&wait);
+            if let Some(last_pending) = outlet.last_pending {
+                last_pending.clear(&wait);
+            }
             wait.finish();
             if alarm.is_none() && !*is_counted {
                 *self = Self::default();
@@ -130,42 +161,37 @@ impl<'a> Receiving<'a> {
         }
     }
 
-    /// After a look that found nothing, takes a seat if it has none, and then looks once more.
-    #[inline(never)]
-    fn wait<T>(
-        &mut self,
-        receiver: &Receiver<T>,
-        shared: &'a Shared<T>,
-        waker: &Waker,
-        trust: Trust,
-    ) -> Poll<Result<T, RecvError>> {
-        let waiting = self.0.get_or_insert_default();
+    /// Returns false if it has one already.
+    fn take_a_seat(&mut self, outlet: Outlet<'a>, waker: &Waker, trust: Trust) -> bool {
+        let (waiting, shared) = (self.0.get_or_insert_default(), &outlet.channel.shared);
         if waiting.seated.is_some() {
-            return Poll::Pending;
+            return false;
         }
         // The alarm comes first, so that a panic in setting it leaves no seat to rely on.
         let due = shared.timer().and_then(Timer::due);
         waiting.alarm = due.map(|due| Alarm::set(due, waker.clone()));
         let seated = waiting.seated.insert(Seated::new(&shared.sleeping_receivers, waker, trust));
-        if trust == Trust::Sure {
-            receiver.last_pending.set(&seated.wait);
+        if let (Some(last_pending), Trust::Sure) = (outlet.last_pending, trust) {
+            last_pending.set(&seated.wait);
         }
         if let Some(rendezvous) = shared.rendezvous().filter(|_| !waiting.is_counted) {
             rendezvous.count_task(End::Receiving);
             waiting.is_counted = true;
         }
-        self.look(receiver)
+        true
     }
 
     #[cold]
     #[inline(never)]
-    fn end<T>(&mut self, receiver: &Receiver<T>, ending: Ending) {
+    fn end(&mut self, outlet: Outlet<'_>, ending: Ending) {
         let Some(waiting) = self.0.take() else { return };
-        if waiting.is_counted && ending == Ending::Cancelled {
-            let rendezvous = receiver.shared().and_then(Shared::rendezvous);
-            rendezvous.inspect(|rendezvous| rendezvous.forget_task(End::Receiving));
+        let is_counted = waiting.is_counted && ending == Ending::Cancelled;
+        if let Some(rendezvous) = outlet.channel.shared.rendezvous().filter(|_| is_counted) {
+            rendezvous.forget_task(End::Receiving);
         }
-        waiting.seated.inspect(|seated| receiver.last_pending.clear(&seated.wait));
+        if let (Some(seated), Some(last_pending)) = (&waiting.seated, outlet.last_pending) {
+            last_pending.clear(&seated.wait);
+        }
     }
 }
 

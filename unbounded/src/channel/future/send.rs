@@ -1,15 +1,16 @@
 //! How a task waits for room.
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use super::Seated;
 use crate::Pauses;
-use crate::channel::rendezvous::{Caller, End};
-use crate::channel::shared::Shared;
+use crate::channel::rendezvous::End;
+use crate::channel::shared::{Caller, Erased, Refusal, Shared};
 use crate::channel::waiters::Trust;
-use crate::channel::{SendError, TrySendError};
+use crate::channel::{SendError, Sender};
 
 /// The future of [`Sender::send_async`](crate::channel::Sender::send_async).
 ///
@@ -17,11 +18,9 @@ use crate::channel::{SendError, TrySendError};
 /// If it is polled again after it has completed.
 #[must_use = "a future does nothing unless it is awaited"]
 pub struct SendFuture<'a, T> {
-    shared: &'a Shared<T>,
-    seated: Option<Seated<'a>>,
-    /// Whether a rendezvous counts it.
-    is_counted: bool,
-    message: Option<T>,
+    sender: &'a Sender<T>,
+    state: Sending<'a>,
+    message: ManuallyDrop<T>,
 }
 
 // The message is never pinned.
@@ -29,18 +28,10 @@ impl<T> Unpin for SendFuture<'_, T> {}
 impl<T: std::panic::UnwindSafe> std::panic::UnwindSafe for SendFuture<'_, T> {}
 
 impl<'a, T> SendFuture<'a, T> {
-    pub(in crate::channel) fn new(shared: &'a Shared<T>, message: T) -> Self {
-        Self { shared, seated: None, is_counted: false, message: Some(message) }
-    }
-
-    /// Stops waiting, and passes on any wake-up that it had.
-    #[inline]
-    fn cancel(&mut self) {
-        if self.is_counted {
-            self.is_counted = false;
-            self.shared.rendezvous().inspect(|rendezvous| rendezvous.forget_task(End::Sending));
-        }
-        self.seated = None;
+    pub(in crate::channel) fn new(sender: &'a Sender<T>, message: T) -> Self {
+        let state =
+            Sending { seated: ManuallyDrop::new(None), is_counted: false, has_message: true };
+        Self { sender, state, message: ManuallyDrop::new(message) }
     }
 }
 
@@ -49,51 +40,93 @@ impl<T> Future for SendFuture<'_, T> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let (this, waker) = (self.get_mut(), context.waker());
-        let (shared, mut message) =
-            (this.shared, this.message.take().expect("the send has completed"));
-        if let Some(stale) = this.seated.take_if(|seated| !seated.still_serves(waker, Trust::Sure))
-        {
-            stale.wait.finish();
+        let Self { sender, state, message } = self.get_mut();
+        // SAFETY: it is a `T`. The state says whether it is still here, and gives it up at a close.
+        unsafe {
+            match state.poll(
+                sender.channel().erased(),
+                (&raw const *message).cast(),
+                context.waker(),
+            ) {
+                Ok(()) => Poll::Ready(Ok(())),
+                Err(Refusal::Closed) => Poll::Ready(Err(SendError(ManuallyDrop::take(message)))),
+                Err(Refusal::Full) => Poll::Pending,
+            }
         }
-        // Bound: two rounds, as the second has a seat.
-        let outcome = loop {
-            let outcome = match shared.rendezvous() {
-                Some(rendezvous) if this.is_counted => {
-                    rendezvous.try_send(message, Caller::WaitingTask)
-                }
-                Some(rendezvous) => rendezvous.try_send(message, Caller::NewTask),
-                None => shared.push(message, Pauses::Never),
-            };
-            match outcome {
-                Ok(()) => break Ok(()),
-                Err(TrySendError::Disconnected(refused)) => break Err(SendError(refused)),
-                Err(TrySendError::Full(refused)) if this.seated.is_some() => {
-                    this.message = Some(refused);
-                    return Poll::Pending;
-                }
-                Err(TrySendError::Full(refused)) => message = refused,
-            }
-            this.seated = Some(Seated::new(shared.sleeping_senders(), waker, Trust::Sure));
-            if let Some(rendezvous) = shared.rendezvous().filter(|_| !this.is_counted) {
-                rendezvous.count_task(End::Sending);
-                this.is_counted = true;
-            }
-        };
-        this.cancel();
-        Poll::Ready(outcome)
     }
 }
 
 impl<T> Drop for SendFuture<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        self.cancel();
+        self.state.cancel(&self.sender.channel().shared);
+        if self.state.has_message {
+            // SAFETY: it is still here.
+            unsafe { ManuallyDrop::drop(&mut self.message) }
+        }
     }
 }
 
 impl<T> fmt::Debug for SendFuture<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad("SendFuture { .. }")
+    }
+}
+
+/// Where a future waits between polls. Its owner must cancel it.
+struct Sending<'a> {
+    seated: ManuallyDrop<Option<Seated<'a>>>,
+    /// Whether a rendezvous counts it.
+    is_counted: bool,
+    has_message: bool,
+}
+
+impl<'a> Sending<'a> {
+    /// Sends `message`, or if there is no room arranges for `waker` to be woken.
+    ///
+    /// # Safety
+    /// As for [`Erased::try_send`], while it has the message.
+    unsafe fn poll(
+        &mut self,
+        channel: &'a Erased<'a>,
+        message: *const u8,
+        waker: &Waker,
+    ) -> Result<(), Refusal> {
+        assert!(self.has_message, "the send has completed");
+        let shared = &*channel.shared;
+        if let Some(stale) = self.seated.take_if(|seated| !seated.still_serves(waker, Trust::Sure))
+        {
+            stale.wait.finish();
+        }
+        // Bound: two rounds, as the second has a seat.
+        loop {
+            let caller = if self.is_counted { Caller::WaitingTask } else { Caller::NewTask };
+            // Before the try, which may panic once the message has gone.
+            self.has_message = false;
+            // SAFETY: the caller's promise.
+            let outcome = unsafe { channel.try_send(message, Pauses::Never, caller) };
+            if outcome != Err(Refusal::Full) {
+                self.cancel(shared);
+                return outcome;
+            }
+            self.has_message = true;
+            if self.seated.is_some() {
+                return outcome;
+            }
+            *self.seated = Some(Seated::new(shared.sleeping_senders(), waker, Trust::Sure));
+            if let Some(rendezvous) = shared.rendezvous().filter(|_| !self.is_counted) {
+                rendezvous.count_task(End::Sending);
+                self.is_counted = true;
+            }
+        }
+    }
+
+    /// Stops waiting, and passes on any wake-up that it had.
+    fn cancel(&mut self, shared: &Shared) {
+        if let Some(rendezvous) = shared.rendezvous().filter(|_| self.is_counted) {
+            self.is_counted = false;
+            rendezvous.forget_task(End::Sending);
+        }
+        *self.seated = None;
     }
 }

@@ -49,10 +49,9 @@ impl<T> Stream for RecvStream<T> {
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<T>> {
         let Self { state, receiver, has_ended } = self.get_mut();
-        let Some(shared) = receiver.shared() else { return Poll::Pending };
-        // SAFETY: the channel is on the heap, and `receiver` keeps it until the state is cancelled.
+        // SAFETY: the state borrows only the channel, which `receiver` keeps until it is cancelled.
         let state = unsafe { &mut *ptr::from_mut(state).cast::<Receiving<'_>>() };
-        state.poll(receiver, shared, context.waker(), Trust::Doubtful).map(|outcome| {
+        state.poll(receiver, context.waker(), Trust::Doubtful).map(|outcome| {
             *has_ended = outcome.is_err();
             outcome.ok()
         })

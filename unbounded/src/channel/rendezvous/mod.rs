@@ -10,37 +10,27 @@
 
 mod state;
 
-use std::sync::Arc;
 use std::task::Waker;
 
 use wcq_sync::raw::{Lock, Parker, reached};
 
+pub use self::state::Meeting;
 use self::state::{Handover, State, Taker};
-pub use self::state::{Meeting, Party};
 use super::blocking::{Spin, linger};
+use super::party::Member;
+use super::shared::{Caller, Refusal};
+use super::stash::Stash;
 use super::waiters::Waiters;
-use super::{RecvError, TrySendError};
+use crate::concurrent::PopError;
 
-/// What a channel of zero capacity keeps. No task's waker runs and no message is dropped under its lock.
-pub struct Meetings<T> {
-    state: Lock<State<T>>,
+/// What a channel of zero capacity keeps. No task's waker runs under its lock.
+///
+/// It drops no message: the last receiver takes those that are left.
+#[derive(Default)]
+pub struct Meetings {
+    state: Lock<State>,
     /// The threads that only wait for an operation to be ready.
     pub watchers: Waiters,
-}
-
-impl<T> Default for Meetings<T> {
-    fn default() -> Self {
-        Self { state: Lock::default(), watchers: Waiters::default() }
-    }
-}
-
-/// Who is calling.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Caller {
-    Thread,
-    /// A task that has not been counted.
-    NewTask,
-    WaitingTask,
 }
 
 /// Where a task waits.
@@ -51,58 +41,61 @@ pub enum End {
 }
 
 /// What a sender that had joined finds when it leaves.
-pub enum Departure<T> {
+pub enum Departure {
     /// A receiver has its message, or it must now deliver one.
     Picked,
     /// With any message that it offered.
-    Unpicked(Option<T>),
+    Unpicked(Option<Stash>),
 }
 
 /// What one try at a receive came to.
-enum Receipt<T> {
-    Outcome(Result<T, RecvError>),
+enum Receipt {
+    Outcome(Result<Stash, PopError>),
     Promise(Meeting),
     Nothing,
 }
 
 /// The meetings of a channel, with the seats at its ends.
-pub struct Rendezvous<'a, T> {
-    pub meetings: &'a Meetings<T>,
+#[derive(Clone, Copy)]
+pub struct Rendezvous<'a> {
+    pub meetings: &'a Meetings,
     pub senders: &'a Waiters,
     pub receivers: &'a Waiters,
 }
 
-impl<T> Rendezvous<'_, T> {
-    fn read<R>(&self, work: impl FnOnce(&mut State<T>) -> R) -> R {
+impl Rendezvous<'_> {
+    fn read<R>(&self, work: impl FnOnce(&mut State) -> R) -> R {
         self.meetings.state.with(work)
     }
 
     /// The same, for work that may make an operation ready.
-    fn change<R>(&self, work: impl FnOnce(&mut State<T>) -> R) -> R {
+    fn change<R>(&self, work: impl FnOnce(&mut State) -> R) -> R {
         let outcome = self.read(work);
         self.meetings.watchers.wake_one();
         outcome
     }
 
-    pub fn try_send(&self, message: T, caller: Caller) -> Result<(), TrySendError<T>> {
+    /// Takes the message out of `message`, unless it is refused.
+    pub fn try_send(&self, message: &mut Option<Stash>, caller: Caller) -> Result<(), Refusal> {
         let picked = self.change(|state| {
             if state.is_closed {
-                return Err(TrySendError::Disconnected(message));
+                return Err(Refusal::Closed);
             }
-            match state.find_taker(caller == Caller::WaitingTask) {
-                Some(Taker::Thread(meeting, party)) => {
+            let taker = state.find_taker(caller == Caller::WaitingTask).ok_or(Refusal::Full)?;
+            let message = message.take().expect("it is sent once");
+            match taker {
+                Taker::Thread(meeting, member) => {
                     let oldest = state.oldest_for(message);
                     state.handovers.insert(meeting, Handover::Ready(oldest));
-                    Ok(Some(party))
+                    Ok(Some(member))
                 }
-                Some(Taker::Anyone) => {
+                Taker::Anyone => {
                     state.unclaimed.push_back(message);
                     Ok(None)
                 }
-                None => Err(TrySendError::Full(message)),
             }
         })?;
-        picked.map_or_else(|| self.receivers.wake_one_or_unwind(), |party| party.wake());
+        picked.map_or_else(|| self.receivers.wake_one_or_unwind(), |member| member.wake());
         Ok(())
     }
 
@@ -113,9 +106,9 @@ impl<T> Rendezvous<'_, T> {
                 return Some((None, None));
             }
             Some(match state.find_taker(false)? {
-                Taker::Thread(meeting, party) => {
+                Taker::Thread(meeting, member) => {
                     state.handovers.insert(meeting, Handover::Promised(None));
-                    (Some(meeting), Some(party))
+                    (Some(meeting), Some(member))
                 }
                 Taker::Anyone => {
                     state.open_promises += 1;
@@ -123,12 +116,14 @@ impl<T> Rendezvous<'_, T> {
                 }
             })
         })?;
-        picked.inspect(|party| party.wake());
+        if let Some(member) = picked {
+            member.wake();
+        }
         Some(meeting)
     }
 
     /// Keeps a promise, or with no message breaks it. Returns the message if nobody can receive it.
-    pub fn deliver(&self, meeting: Meeting, mut message: Option<T>) -> Option<T> {
+    pub fn deliver(&self, meeting: Meeting, mut message: Option<Stash>) -> Option<Stash> {
         let is_kept = message.is_some();
         let promise = self.change(|state| {
             if state.handovers.contains_key(&meeting) {
@@ -153,7 +148,7 @@ impl<T> Rendezvous<'_, T> {
     /// Takes an unclaimed message, or picks a waiting sender. A thread waits for a promised message.
     ///
     /// A waiting task that gets an outcome is no longer counted.
-    pub fn try_recv(&self, caller: Caller) -> Option<Result<T, RecvError>> {
+    pub fn try_recv(&self, caller: Caller) -> Result<Stash, PopError> {
         // Bound: each further round follows a broken promise.
         loop {
             let (receipt, picked, has_invited, has_more) = self.change(|state| {
@@ -168,7 +163,9 @@ impl<T> Rendezvous<'_, T> {
                 let invites = picked.is_some() || matches!(receipt, Receipt::Nothing);
                 (receipt, picked, invites && state.invite(), has_more)
             });
-            picked.inspect(|party| party.wake());
+            if let Some(member) = picked {
+                member.wake();
+            }
             if has_invited {
                 reached("rendezvous: invited a task");
                 self.senders.wake_one();
@@ -178,31 +175,31 @@ impl<T> Rendezvous<'_, T> {
                 self.receivers.wake_one();
             }
             match receipt {
-                Receipt::Outcome(outcome) => return Some(outcome),
-                Receipt::Nothing => return None,
+                Receipt::Outcome(outcome) => return outcome,
+                Receipt::Nothing => return Err(PopError::Empty),
                 Receipt::Promise(meeting) => {
                     if let Some(message) = self.await_handover(meeting) {
-                        return Some(Ok(message));
+                        return Ok(message);
                     }
                 }
             }
         }
     }
 
-    fn receive(state: &mut State<T>, caller: Caller) -> (Receipt<T>, Option<Arc<Party>>) {
+    fn receive(state: &mut State, caller: Caller) -> (Receipt, Option<Member>) {
         if let Some(message) = state.unclaimed.pop_front() {
             return (Receipt::Outcome(Ok(message)), None);
         } else if state.is_closed {
-            return (Receipt::Outcome(Err(RecvError)), None);
+            return (Receipt::Outcome(Err(PopError::Closed)), None);
         }
         let takes_promises =
-            caller == Caller::Thread || caller == Caller::WaitingTask && state.has_a_hungry_task();
-        let Some((meeting, party, offer)) = state.senders.pick(!takes_promises) else {
+            caller.is_thread() || caller == Caller::WaitingTask && state.has_a_hungry_task();
+        let Some((meeting, member, offer)) = state.senders.pick(!takes_promises) else {
             return (Receipt::Nothing, None);
         };
         let receipt = match offer {
             Some(message) => Receipt::Outcome(Ok(message)),
-            None if caller == Caller::Thread => {
+            None if caller.is_thread() => {
                 state.handovers.insert(meeting, Handover::Promised(None));
                 Receipt::Promise(meeting)
             }
@@ -212,11 +209,11 @@ impl<T> Rendezvous<'_, T> {
                 Receipt::Nothing
             }
         };
-        (receipt, Some(party))
+        (receipt, Some(member))
     }
 
     /// The message of a meeting at which this thread was picked or promised, unless that is broken.
-    fn await_handover(&self, meeting: Meeting) -> Option<T> {
+    fn await_handover(&self, meeting: Meeting) -> Option<Stash> {
         let collect = |waker: Option<Waker>| {
             self.read(|state| match state.handovers.get_mut(&meeting) {
                 Some(Handover::Promised(kept)) => {
@@ -274,10 +271,11 @@ impl<T> Rendezvous<'_, T> {
     }
 
     /// Lists a receiver, unless it could go ahead. It must have a seat, to hear of unclaimed messages.
-    pub fn join_receivers(&self, party: &Arc<Party>) -> Option<Meeting> {
+    pub fn join_receivers(&self, member: Member) -> Option<Meeting> {
         let meeting = self.change(|state| {
-            let meeting = (!state.can_receive(Some(party))).then(|| state.next_meeting())?;
-            state.receivers.0.insert(meeting, (party.clone(), None));
+            let meeting =
+                (!state.can_receive(Some(member.party()))).then(|| state.next_meeting())?;
+            state.receivers.0.insert(meeting, (member, None));
             Some(meeting)
         })?;
         self.senders.wake_one();
@@ -287,23 +285,23 @@ impl<T> Rendezvous<'_, T> {
     /// Lists a sender with any message that `offer` gives, unless it could go ahead.
     pub fn join_senders(
         &self,
-        party: &Arc<Party>,
-        offer: impl FnOnce() -> Option<T>,
+        member: Member,
+        offer: impl FnOnce() -> Option<Stash>,
     ) -> Option<Meeting> {
         self.change(|state| {
-            let meeting = (!state.can_send(Some(party))).then(|| state.next_meeting())?;
-            state.senders.0.insert(meeting, (party.clone(), offer()));
+            let meeting = (!state.can_send(Some(member.party()))).then(|| state.next_meeting())?;
+            state.senders.0.insert(meeting, (member, offer()));
             Some(meeting)
         })
     }
 
     /// Returns the receiver's message, if a sender had picked it.
-    pub fn leave_receivers(&self, meeting: Meeting) -> Option<T> {
+    pub fn leave_receivers(&self, meeting: Meeting) -> Option<Stash> {
         let is_picked = self.read(|state| state.receivers.0.remove(&meeting)).is_none();
         is_picked.then(|| self.await_handover(meeting))?
     }
 
-    pub fn leave_senders(&self, meeting: Meeting) -> Departure<T> {
+    pub fn leave_senders(&self, meeting: Meeting) -> Departure {
         let listed = self.read(|state| state.senders.0.remove(&meeting));
         listed.map_or(Departure::Picked, |(_, offer)| Departure::Unpicked(offer))
     }
@@ -313,7 +311,9 @@ impl<T> Rendezvous<'_, T> {
         self.change(|state| {
             state.is_closed = true;
             let all = state.senders.0.values().chain(state.receivers.0.values());
-            all.filter(|(party, _)| party.take()).for_each(|(party, _)| party.wake());
+            for (member, _) in all {
+                member.take_and_wake();
+            }
         });
     }
 }

@@ -1,81 +1,59 @@
 //! What a channel of zero capacity keeps under its lock.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
+use std::ptr;
 use std::task::Waker;
 
-use wcq_sync::raw::Parker;
-use wcq_sync::raw::atomic::{AtomicBool, Ordering::SeqCst};
-
-/// One thread's wait, on any number of channels. At most one counterpart can pick it.
-pub struct Party {
-    is_taken: AtomicBool,
-    waker: Waker,
-}
-
-impl Party {
-    pub fn new(parker: &Parker) -> Arc<Self> {
-        Arc::new(Self { is_taken: AtomicBool::new(false), waker: parker.waker() })
-    }
-
-    pub fn is_taken(&self) -> bool {
-        self.is_taken.load(SeqCst)
-    }
-
-    /// Ends the wait. Returns whether this call did.
-    pub fn take(&self) -> bool {
-        self.is_taken.compare_exchange(false, true, SeqCst, SeqCst).is_ok()
-    }
-
-    pub(super) fn wake(&self) {
-        self.waker.wake_by_ref();
-    }
-}
+use crate::channel::party::{Member, Party};
+use crate::channel::stash::Stash;
 
 /// Names a place in a list, and the hand-over that may come of it. Later ones are greater.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Meeting(u64);
 
 /// A message on its way to one thread.
-pub enum Handover<T> {
+pub enum Handover {
     /// With the thread's waker, if it sleeps.
     Promised(Option<Waker>),
-    Ready(T),
+    Ready(Stash),
     Broken,
 }
 
 /// The threads that have joined at one end, each with any message that it offers.
-pub struct List<T>(pub BTreeMap<Meeting, (Arc<Party>, Option<T>)>);
+#[derive(Default)]
+pub struct List(pub BTreeMap<Meeting, (Member, Option<Stash>)>);
 
-impl<T> List<T> {
+impl List {
     /// Picks the one that has waited longest, unless it offers no message and `needs_offer`.
-    pub fn pick(&mut self, needs_offer: bool) -> Option<(Meeting, Arc<Party>, Option<T>)> {
-        let mut suitable = (self.0.iter())
-            .take_while(|(_, (party, offer))| !needs_offer || offer.is_some() || party.is_taken());
-        let meeting = *suitable.find(|(_, (party, _))| party.take())?.0;
-        self.0.remove(&meeting).map(|(party, offer)| (meeting, party, offer))
+    pub fn pick(&mut self, needs_offer: bool) -> Option<(Meeting, Member, Option<Stash>)> {
+        let mut suitable = (self.0.iter()).take_while(|(_, (member, offer))| {
+            !needs_offer || offer.is_some() || member.party().is_taken()
+        });
+        let meeting = *suitable.find(|(_, (member, _))| member.take())?.0;
+        self.0.remove(&meeting).map(|(member, offer)| (meeting, member, offer))
     }
 
-    fn has_any_but(&self, own: Option<&Arc<Party>>) -> bool {
-        let is_other = |party| own.is_none_or(|own| !Arc::ptr_eq(own, party));
-        self.0.values().any(|(party, _)| !party.is_taken() && is_other(party))
+    fn has_any_but(&self, own: Option<&Party>) -> bool {
+        let is_other = |party| own.is_none_or(|own| !ptr::eq(own, party));
+        self.0.values().any(|(member, _)| !member.party().is_taken() && is_other(member.party()))
     }
 }
 
 /// Where a message goes.
 pub enum Taker {
-    Thread(Meeting, Arc<Party>),
+    Thread(Meeting, Member),
     /// Among the unclaimed.
     Anyone,
 }
 
-pub struct State<T> {
+#[derive(Default)]
+pub struct State {
     latest: Meeting,
-    pub senders: List<T>,
-    pub receivers: List<T>,
-    pub handovers: BTreeMap<Meeting, Handover<T>>,
+    pub senders: List,
+    pub receivers: List,
+    pub handovers: BTreeMap<Meeting, Handover>,
     /// Messages that were accepted for a task or by invitation. Any receiver takes them first.
-    pub unclaimed: VecDeque<T>,
+    pub unclaimed: VecDeque<Stash>,
     /// The promises whose messages will be unclaimed.
     pub open_promises: usize,
     /// The pending futures at each end.
@@ -86,25 +64,7 @@ pub struct State<T> {
     pub is_closed: bool,
 }
 
-impl<T> Default for State<T> {
-    fn default() -> Self {
-        Self {
-            latest: Meeting::default(),
-            senders: List(BTreeMap::new()),
-            receivers: List(BTreeMap::new()),
-            handovers: BTreeMap::new(),
-            unclaimed: VecDeque::new(),
-            open_promises: 0,
-            sending_tasks: 0,
-            receiving_tasks: 0,
-            is_invited: false,
-            is_tasks_turn: false,
-            is_closed: false,
-        }
-    }
-}
-
-impl<T> State<T> {
+impl State {
     fn accepted(&self) -> usize {
         self.unclaimed.len() + self.open_promises
     }
@@ -120,7 +80,7 @@ impl<T> State<T> {
     }
 
     /// Puts `message` behind any that are unclaimed, and returns the oldest, to be handed over.
-    pub fn oldest_for(&mut self, message: T) -> T {
+    pub fn oldest_for(&mut self, message: Stash) -> Stash {
         let Some(oldest) = self.unclaimed.pop_front() else { return message };
         self.unclaimed.push_back(message);
         oldest
@@ -132,7 +92,7 @@ impl<T> State<T> {
         let thread =
             (!(is_for_a_task && self.is_tasks_turn)).then(|| self.receivers.pick(false)).flatten();
         let taker = match thread {
-            Some((meeting, party, _)) => Taker::Thread(meeting, party),
+            Some((meeting, member, _)) => Taker::Thread(meeting, member),
             None if is_for_a_task || is_task && self.is_invited => Taker::Anyone,
             None => return None,
         };
@@ -148,11 +108,11 @@ impl<T> State<T> {
         invites || self.sending_tasks > 0 && self.has_a_hungry_task()
     }
 
-    pub fn can_receive(&self, own: Option<&Arc<Party>>) -> bool {
+    pub fn can_receive(&self, own: Option<&Party>) -> bool {
         self.is_closed || !self.unclaimed.is_empty() || self.senders.has_any_but(own)
     }
 
-    pub fn can_send(&self, own: Option<&Arc<Party>>) -> bool {
+    pub fn can_send(&self, own: Option<&Party>) -> bool {
         self.is_closed || self.has_a_hungry_task() || self.receivers.has_any_but(own)
     }
 

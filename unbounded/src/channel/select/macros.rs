@@ -9,7 +9,8 @@
 /// | `default => body` | No other arm can go ahead now |
 /// | `default(timeout) => body` | None could within `timeout` |
 ///
-/// Among the arms that can go ahead, each is as likely as any other. To turn an arm off, give it
+/// Among the arms that can go ahead, each is as likely as any other. If none can, it runs the first
+/// that becomes able to. To turn an arm off, give it
 /// [`never()`](crate::channel::never).
 ///
 /// ```
@@ -61,41 +62,33 @@ macro_rules! __select_biased {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __select_arms {
-    (@head $read:tt recv($end:expr $(,)?) -> $result:pat => $($rest:tt)+) => {
-        $crate::__select_arms!(@body $read (recv Receiver Receiving $end, (), $result) $($rest)+)
+    (@head $read:tt recv($($given:tt)+) -> $result:pat => $($rest:tt)+) => {
+        $crate::__select_arms!(@body $read (Receiver RecvEnd ($($given)+) $result) $($rest)+)
     };
-    (@head $read:tt send($end:expr, $message:expr $(,)?) -> $result:pat => $($rest:tt)+) => {
-        $crate::__select_arms!(@body $read (send Sender Sending $end, ($message), $result) $($rest)+)
+    (@head $read:tt send($($given:tt)+) -> $result:pat => $($rest:tt)+) => {
+        $crate::__select_arms!(@body $read (Sender SendEnd ($($given)+) $result) $($rest)+)
     };
     (@head ($order:ident $arms:tt [$($default:tt)+]) default $($rest:tt)*) => {
         ::core::compile_error!("`select!` can have only one `default` arm")
     };
     (@head $read:tt default $(())? => $($rest:tt)+) => {
-        $crate::__select_arms!(@body $read (default $crate::raw::select::Patience::None) $($rest)+)
+        $crate::__select_arms!(@body $read (default None) $($rest)+)
     };
-    (@head $read:tt default($timeout:expr $(,)?) => $($rest:tt)+) => {
-        $crate::__select_arms!(@body $read (default $crate::raw::select::patience_for($timeout)) $($rest)+)
+    (@head $read:tt default($($timeout:tt)+) => $($rest:tt)+) => {
+        $crate::__select_arms!(@body $read (default For($($timeout)+)) $($rest)+)
     };
     (@head ($order:ident [] [])) => {
         ::core::compile_error!("`select!` needs an arm")
     };
     (@head ($order:ident $arms:tt [])) => {
-        $crate::__select_arms!(
-            @bind $order [] (0) $arms [$crate::raw::select::Patience::Until(::core::option::Option::None), ::core::unreachable!()]
-        )
+        $crate::__select_arms!(@bind $order [] () (0) $arms [Endless, ::core::unreachable!()])
     };
     (@head ($order:ident $arms:tt $default:tt)) => {
-        $crate::__select_arms!(@bind $order [] (0) $arms $default)
-    };
-    (@head $read:tt $($rest:tt)+) => {
-        ::core::compile_error!(
-            "an arm of `select!` begins with `recv(receiver) -> result =>`, \
-             `send(sender, message) -> result =>`, `default =>` or `default(timeout) =>`"
-        )
+        $crate::__select_arms!(@bind $order [] () (0) $arms $default)
     };
 
-    (@body ($order:ident $arms:tt []) (default $patience:expr) $body:expr $(, $($rest:tt)*)?) => {
-        $crate::__select_arms!(@head ($order $arms [$patience, $body]) $($($rest)*)?)
+    (@body ($order:ident $arms:tt []) (default $($patience:tt)+) $body:expr $(, $($rest:tt)*)?) => {
+        $crate::__select_arms!(@head ($order $arms [$($patience)+, $body]) $($($rest)*)?)
     };
     (@body ($order:ident [$($arms:tt)*] $default:tt) $head:tt $body:expr $(, $($rest:tt)*)?) => {
         $crate::__select_arms!(@head ($order [$($arms)* ($head $body)] $default) $($($rest)*)?)
@@ -106,36 +99,68 @@ macro_rules! __select_arms {
 
     // A `match` keeps the temporaries of an end alive, and each level's `end` is a name of its own.
     (
-        @bind $order:ident [$($bound:tt)*] $index:tt
-        [(($kind:ident $type:ident $state:ident $end:expr, $message:tt, $result:pat) $body:expr) $($arms:tt)*]
-        $default:tt
+        @bind $order:ident [$($bound:tt)*] ($($ends:tt)*) $index:tt
+        [
+            (($type:ident $wrapper:ident ($end:expr $(, $message:expr)? $(,)?) $result:pat) $body:expr)
+            $((($later_type:ident $later_wrapper:ident $later:tt $later_result:pat) $later_body:expr))*
+        ]
+        [$patience:ident $(($($timeout:tt)+))?, $default:expr]
     ) => {
         match $end {
             ref end => {
                 let end: &$crate::channel::$type<_> = end;
+                let end = $crate::__select_arms!(@wrap $wrapper end $($later)* $(($($timeout)+))?);
                 $crate::__select_arms!(
-                    @bind $order [$($bound)* ($kind $state end $index $message $result, $body)] ($index + 1)
-                    [$($arms)*] $default
+                    @bind $order [$($bound)* (end $index ($($message)?) $result, $body)]
+                    ($($ends)* end,) ($index + 1)
+                    [$((($later_type $later_wrapper $later $later_result) $later_body))*]
+                    [$patience $(($($timeout)+))?, $default]
                 )
             }
         }
     };
     (
-        @bind $order:ident [$(($kind:ident $state:ident $end:ident $index:tt ($($message:expr)?) $result:pat, $body:expr))*] $count:tt
-        [] [$patience:expr, $default:expr]
+        @bind $order:ident [$(($end:ident $index:tt ($($message:expr)?) $result:pat, $body:expr))*]
+        $ends:tt $count:tt [] [$patience:ident $(($($timeout:tt)+))?, $default:expr]
     ) => {{
-        let selected = $crate::raw::select::select(
-            &mut [$($crate::raw::select::$kind($end, $index)),*],
+        let patience = $crate::raw::select::Patience::$patience $(($($timeout)+))?;
+        // `selected` is moved and never borrowed, so it is no part of a future that awaits in a body.
+        let (_index, selected) = $crate::raw::select::select(
+            &mut [$($end.arm($index)),*],
             $crate::raw::select::Order::$order,
-            $patience,
+            patience,
         );
-        // Each branch moves the selection before its body, which is then free to drop the ends.
-        $(if selected.as_ref().is_some_and(|selected| selected.index() == $index) {
-            let $result = $crate::raw::select::$state::new(selected.unwrap(), $end).finish($($message)?);
+        // Each branch lets go of the ends before the user's code, which is then free to drop them.
+        $(if _index == $index {
+            let operation = $end.go_on(selected);
+            { let _ends = $ends; }
+            // What the pattern does not bind lives until the body ends.
+            let result = operation.finish($($message)?);
+            let $result = result;
             $body
         } else)* {
             ::core::mem::drop(selected);
+            { let _ends = $ends; }
             $default
         }
     }};
+
+    // An end stays borrowed if all that is evaluated after it only names a place. Other code may need
+    // to borrow the end's owner mutably, and may even drop the end.
+    (
+        @wrap $wrapper:ident $end:ident
+        $(($(&)? $name:ident $([$at:tt])? $(. $field:tt $([$field_at:tt])?)* $(, $($message:tt)*)?))*
+    ) => {
+        $crate::raw::select::$wrapper::borrowing($end)
+    };
+    (@wrap $wrapper:ident $end:ident $($later:tt)*) => {
+        $crate::raw::select::$wrapper::sharing($end)
+    };
+
+    ($($malformed:tt)*) => {
+        ::core::compile_error!(
+            "an arm of `select!` begins with `recv(receiver) -> result =>`, \
+             `send(sender, message) -> result =>`, `default =>` or `default(timeout) =>`"
+        )
+    };
 }

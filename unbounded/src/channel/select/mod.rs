@@ -4,21 +4,25 @@ mod macros;
 mod operation;
 pub mod raw;
 mod run;
-mod stash;
 
 use std::cell::Cell;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::{Duration, Instant};
 use std::vec::Vec;
 use std::{fmt, thread};
 
-use self::operation::{Claim, Offer, Operation};
-use self::run::{Arm, Claiming, Order, Patience, Watching, run};
+use self::operation::{Claim, Offer, Operation, abandon_send, complete_send};
+use self::run::{Arm, Goal, Order, run};
+use super::blocking::Patience;
 use super::rendezvous::Rendezvous;
+use super::shared::{Outlet, Refusal, Typed};
+use super::stash::Stash;
 use super::{
-    ReadyTimeoutError, Receiver, RecvError, SelectTimeoutError, SendError, SendTimeoutError,
-    Sender, TryReadyError, TrySelectError,
+    ReadyTimeoutError, Receiver, RecvError, SelectTimeoutError, SendError, Sender, TryReadyError,
+    TrySelectError,
 };
+use crate::concurrent::PopError;
 
 /// A list of sends and receives, of which one that can go ahead is selected.
 ///
@@ -88,7 +92,7 @@ impl<'a> Select<'a> {
     /// assert_eq!(receiver.recv(), Ok(7));
     /// ```
     pub fn send<T>(&mut self, sender: &'a Sender<T>) -> usize {
-        self.add(sender)
+        self.add(Operation::Send(sender.channel().erased()))
     }
 
     /// Adds a receive, and returns its index.
@@ -101,10 +105,10 @@ impl<'a> Select<'a> {
     /// assert_eq!(select.ready(), index);
     /// ```
     pub fn recv<T>(&mut self, receiver: &'a Receiver<T>) -> usize {
-        self.add(receiver)
+        self.add(Operation::receive(receiver.outlet()))
     }
 
-    fn add(&mut self, operation: &'a dyn Operation) -> usize {
+    fn add(&mut self, operation: Operation<'a>) -> usize {
         self.arms.push(Arm { operation, index: self.added });
         self.added += 1;
         self.added - 1
@@ -142,8 +146,7 @@ impl<'a> Select<'a> {
     /// assert_eq!((selected.index(), selected.recv(&receiver)), (index, Ok(7)));
     /// ```
     pub fn select(&mut self) -> SelectedOperation<'a> {
-        let patience = self.for_ever();
-        raw::select(&mut self.arms, self.order, patience).expect("it has no deadline")
+        self.claim(self.for_ever()).expect("it has no deadline")
     }
 
     /// Selects an operation, if one can go ahead now.
@@ -157,7 +160,7 @@ impl<'a> Select<'a> {
     /// assert_eq!(select.try_select().unwrap().recv(&receiver), Ok(7));
     /// ```
     pub fn try_select(&mut self) -> Result<SelectedOperation<'a>, TrySelectError> {
-        raw::select(&mut self.arms, self.order, Patience::None).ok_or(TrySelectError)
+        self.claim(Patience::None).ok_or(TrySelectError)
     }
 
     /// As [`select`](Self::select), but gives up after `timeout`.
@@ -174,8 +177,7 @@ impl<'a> Select<'a> {
         &mut self,
         timeout: Duration,
     ) -> Result<SelectedOperation<'a>, SelectTimeoutError> {
-        raw::select(&mut self.arms, self.order, raw::patience_for(timeout))
-            .ok_or(SelectTimeoutError)
+        self.claim(Patience::For(timeout)).ok_or(SelectTimeoutError)
     }
 
     /// As [`select`](Self::select), but gives up at `deadline`.
@@ -192,8 +194,7 @@ impl<'a> Select<'a> {
         &mut self,
         deadline: Instant,
     ) -> Result<SelectedOperation<'a>, SelectTimeoutError> {
-        raw::select(&mut self.arms, self.order, Patience::Until(Some(deadline)))
-            .ok_or(SelectTimeoutError)
+        self.claim(Patience::Until(deadline)).ok_or(SelectTimeoutError)
     }
 
     /// Waits until an operation can go ahead, and returns its index.
@@ -237,7 +238,7 @@ impl<'a> Select<'a> {
     /// assert_eq!(select.ready_timeout(std::time::Duration::MAX), Ok(index));
     /// ```
     pub fn ready_timeout(&mut self, timeout: Duration) -> Result<usize, ReadyTimeoutError> {
-        self.watch(raw::patience_for(timeout)).ok_or(ReadyTimeoutError)
+        self.watch(Patience::For(timeout)).ok_or(ReadyTimeoutError)
     }
 
     /// As [`ready`](Self::ready), but gives up at `deadline`.
@@ -251,16 +252,20 @@ impl<'a> Select<'a> {
     /// assert_eq!(select.ready_deadline(std::time::Instant::now()), Ok(index));
     /// ```
     pub fn ready_deadline(&mut self, deadline: Instant) -> Result<usize, ReadyTimeoutError> {
-        self.watch(Patience::Until(Some(deadline))).ok_or(ReadyTimeoutError)
+        self.watch(Patience::Until(deadline)).ok_or(ReadyTimeoutError)
+    }
+
+    fn claim(&mut self, patience: Patience) -> Option<SelectedOperation<'a>> {
+        SelectedOperation::among(&mut self.arms, self.order, patience)
     }
 
     fn watch(&mut self, patience: Patience) -> Option<usize> {
-        run::<Watching>(&mut self.arms, self.order, patience).map(|(arm, ())| arm.index)
+        run(&mut self.arms, self.order, Goal::Watch, patience).map(|(arm, _)| arm.index)
     }
 
     fn for_ever(&self) -> Patience {
         assert!(!self.arms.is_empty(), "no operations have been added to `Select`");
-        Patience::Until(None)
+        Patience::Endless
     }
 }
 
@@ -291,7 +296,12 @@ pub struct SelectedOperation<'a> {
 impl UnwindSafe for SelectedOperation<'_> {}
 impl RefUnwindSafe for SelectedOperation<'_> {}
 
-impl SelectedOperation<'_> {
+impl<'a> SelectedOperation<'a> {
+    fn among(arms: &mut [Arm<'a>], order: Order, patience: Patience) -> Option<Self> {
+        let (arm, claim) = run(arms, order, Goal::Claim, patience)?;
+        Some(Self { arm, claim: Some(claim) })
+    }
+
     /// The index that the operation got when it was added. See [`Select`] for an example.
     pub fn index(&self) -> usize {
         self.arm.index
@@ -302,7 +312,8 @@ impl SelectedOperation<'_> {
     /// # Panics
     /// If the selected operation is not a send on this channel.
     pub fn send<T>(self, sender: &Sender<T>, message: T) -> Result<(), SendError<T>> {
-        operation::complete_send(sender.shared(), self.complete(sender, "sender"), message)
+        let channel = sender.channel();
+        finish_send(channel, self.complete(Operation::Send(channel.erased()), "sender"), message)
     }
 
     /// Completes a receive. See [`Select`] for an example.
@@ -310,25 +321,59 @@ impl SelectedOperation<'_> {
     /// # Panics
     /// If the selected operation is not a receive on this channel.
     pub fn recv<T>(self, receiver: &Receiver<T>) -> Result<T, RecvError> {
-        match self.complete(receiver, "receiver") {
-            // SAFETY: it came from this channel, which is still borrowed and has one type of message.
-            Claim::Message(stash) => Ok(unsafe { stash.take() }),
-            _ => Err(RecvError),
+        // SAFETY: it is a receiver of `T`s.
+        unsafe { self.recv_from(Operation::receive(receiver.outlet())) }
+    }
+
+    /// # Safety
+    /// `end` is of a channel of `T`s.
+    #[inline]
+    unsafe fn recv_from<T>(self, end: Operation<'_>) -> Result<T, RecvError> {
+        let mut message = MaybeUninit::<T>::uninit();
+        // SAFETY: the caller's promise, and it is read only if it has been filled.
+        unsafe {
+            self.recv_to(end, message.as_mut_ptr().cast())?;
+            Ok(message.assume_init())
         }
     }
 
-    fn complete(mut self, end: &dyn Operation, name: &str) -> Claim {
-        let is_same = self.arm.operation.identity() == end.identity();
-        assert!(is_same, "passed a {name} that wasn't selected");
+    /// # Safety
+    /// `place` has room for a message of `end`'s channel.
+    unsafe fn recv_to(self, end: Operation<'_>, place: *mut u8) -> Result<(), RecvError> {
+        let (Claim::Message(message), Operation::Receive(outlet)) =
+            (self.complete(end, "receiver"), end)
+        else {
+            return Err(RecvError);
+        };
+        // SAFETY: it came from this channel, which is still borrowed.
+        unsafe { message.move_to(place, outlet.channel.queue.layout()) };
+        Ok(())
+    }
+
+    fn complete(mut self, end: Operation<'_>, name: &str) -> Claim {
+        assert!(self.arm.operation.is_same(end), "passed a {name} that wasn't selected");
         self.claim.take().expect("it is completed once")
     }
 }
 
+/// Completes a send that `channel` has claimed.
+#[inline]
+fn finish_send<T>(channel: &Typed<T>, claim: Claim, message: T) -> Result<(), SendError<T>> {
+    let message = ManuallyDrop::new(message);
+    // SAFETY: it is a `T`, and is used again only if it was refused.
+    if unsafe { complete_send(channel.erased(), claim, (&raw const message).cast()) } {
+        Ok(())
+    } else {
+        Err(SendError(ManuallyDrop::into_inner(message)))
+    }
+}
+
 impl Drop for SelectedOperation<'_> {
-    #[inline]
     fn drop(&mut self) {
         if let Some(claim) = self.claim.take() {
-            self.arm.operation.abandon(claim);
+            if let Operation::Send(channel) = self.arm.operation {
+                abandon_send(channel, claim);
+            }
             assert!(
                 thread::panicking(),
                 "dropped `SelectedOperation` without completing the operation"
@@ -343,26 +388,34 @@ impl fmt::Debug for SelectedOperation<'_> {
     }
 }
 
-/// A blocking receive on any flavour. `None` means that the deadline passed.
-pub(super) fn recv<T>(
-    receiver: &Receiver<T>,
-    deadline: Option<Instant>,
-) -> Option<Result<T, RecvError>> {
+/// A thread's receive on any flavour.
+///
+/// # Safety
+/// `place` has room for a message of the outlet's channel.
+pub(super) unsafe fn recv(
+    outlet: Option<Outlet<'_>>,
+    place: *mut u8,
+    patience: Patience,
+) -> Result<(), PopError> {
+    let operation = Operation::receive(outlet);
     let selected =
-        raw::select(&mut [raw::recv(receiver, 0)], Order::Given, Patience::Until(deadline));
-    Some(selected?.recv(receiver))
+        SelectedOperation::among(&mut [Arm { operation, index: 0 }], Order::Given, patience);
+    // SAFETY: the caller's promise.
+    unsafe { selected.ok_or(PopError::Empty)?.recv_to(operation, place) }
+        .map_err(|RecvError| PopError::Closed)
 }
 
-/// A blocking send on a channel of zero capacity.
-pub(super) fn send<T>(
-    rendezvous: Rendezvous<'_, T>,
-    message: T,
-    deadline: Option<Instant>,
-) -> Result<(), SendTimeoutError<T>> {
+/// A thread's send on a channel of zero capacity.
+pub(super) fn send(
+    rendezvous: Rendezvous<'_>,
+    message: Stash,
+    patience: Patience,
+) -> Result<(), Refusal> {
     let offer = Offer { rendezvous, message: Cell::new(Some(message)) };
-    let arms = &mut [Arm { operation: &offer, index: 0 }];
-    let has_timed_out = run::<Claiming>(arms, Order::Given, Patience::Until(deadline)).is_none();
-    let error =
-        if has_timed_out { SendTimeoutError::Timeout } else { SendTimeoutError::Disconnected };
-    offer.message.take().map_or(Ok(()), |message| Err(error(message)))
+    let arms = &mut [Arm { operation: Operation::Offer(&offer), index: 0 }];
+    match run(arms, Order::Given, Goal::Claim, patience) {
+        Some((_, Claim::Closed)) => Err(Refusal::Closed),
+        Some(_) => Ok(()),
+        None => Err(Refusal::Full),
+    }
 }

@@ -1,15 +1,15 @@
 //! A send or a receive, as a selection sees it.
 
 use std::cell::Cell;
-use std::sync::Arc;
 use std::time::Instant;
 
-use super::stash::Stash;
 use crate::Pauses;
-use crate::channel::rendezvous::{Caller, Departure, Meeting, Party, Rendezvous};
-use crate::channel::shared::Shared;
+use crate::channel::party::Member;
+use crate::channel::rendezvous::{Departure, Meeting, Rendezvous};
+use crate::channel::shared::{Caller, Erased, Outlet, Refusal};
+use crate::channel::stash::Stash;
 use crate::channel::waiters::Waiters;
-use crate::channel::{Receiver, RecvError, SendError, Sender, TrySendError};
+use crate::concurrent::PopError;
 
 /// What an operation holds once it is selected, so that completing it cannot block.
 pub enum Claim {
@@ -19,16 +19,17 @@ pub enum Claim {
     Room,
     /// A receiver that waits for a send's message.
     Promise(Meeting),
-    /// An offer has been taken.
-    Sent,
+    /// Nothing: an offer has been taken, or the selection only watches.
+    Done,
     Closed,
 }
 
 /// How an operation waits.
 pub enum Venue<'a> {
     Nowhere,
-    /// In a seat, and if it is a timer's also until an instant.
-    Seat(&'a Waiters, Option<Instant>),
+    Seat(&'a Waiters),
+    /// In a seat, to hear of a close, and until any instant at which a message is due.
+    Timer(&'a Waiters, Option<Instant>),
     /// By joining a rendezvous, with any seat that this needs, or else among its watchers.
     Rendezvous {
         seats: Option<&'a Waiters>,
@@ -36,184 +37,178 @@ pub enum Venue<'a> {
     },
 }
 
-pub trait Operation {
+/// A blocking send on a channel of zero capacity. A receiver can take its message at any time.
+pub struct Offer<'a> {
+    pub rendezvous: Rendezvous<'a>,
+    /// `None` while it has joined, and once the message is sent.
+    pub message: Cell<Option<Stash>>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Operation<'a> {
+    /// A receive from [`never`](crate::channel::never).
+    Never,
+    Receive(Outlet<'a>),
+    /// A send whose message is yet to be made.
+    Send(&'a Erased<'a>),
+    Offer(&'a Offer<'a>),
+}
+
+impl<'a> Operation<'a> {
+    #[inline]
+    pub fn receive(outlet: Option<Outlet<'a>>) -> Self {
+        outlet.map_or(Self::Never, Self::Receive)
+    }
+
+    fn rendezvous(self) -> Option<Rendezvous<'a>> {
+        match self {
+            Self::Never => None,
+            Self::Receive(Outlet { channel, .. }) | Self::Send(channel) => {
+                channel.shared.rendezvous()
+            }
+            Self::Offer(offer) => Some(offer.rendezvous),
+        }
+    }
+
     /// Selects the operation, if it can go ahead.
-    fn try_claim(&self) -> Option<Claim>;
+    #[inline]
+    pub fn try_claim(self, caller: Caller) -> Option<Claim> {
+        match self {
+            Self::Never => None,
+            Self::Receive(outlet) => match take_message(outlet.channel, caller) {
+                Ok(message) => Some(Claim::Message(message)),
+                Err(error) => error.is_closed().then_some(Claim::Closed),
+            },
+            Self::Send(channel) => match channel.shared.rendezvous() {
+                Some(rendezvous) => {
+                    Some(rendezvous.try_promise()?.map_or(Claim::Closed, Claim::Promise))
+                }
+                None if channel.shared.take_room() => Some(Claim::Room),
+                None => channel.queue.is_closed().then_some(Claim::Closed),
+            },
+            Self::Offer(Offer { rendezvous, message }) => {
+                let mut unsent = message.take();
+                let outcome = rendezvous.try_send(&mut unsent, caller);
+                message.set(unsent);
+                match outcome {
+                    Ok(()) => Some(Claim::Done),
+                    Err(refusal) => (refusal == Refusal::Closed).then_some(Claim::Closed),
+                }
+            }
+        }
+    }
 
     /// Whether it could go ahead. It is never false when it could throughout the call.
-    fn is_ready(&self) -> bool;
-
-    fn venue(&self) -> Venue<'_>;
-
-    /// Joins its rendezvous, unless it could go ahead.
-    fn join(&self, party: &Arc<Party>) -> Option<Meeting>;
-
-    /// Leaves its rendezvous. It is selected if a counterpart had picked it.
-    fn leave(&self, meeting: Meeting) -> Option<Claim>;
-
-    /// Gives up a claim that will not be completed.
-    fn abandon(&self, _: Claim) {}
-
-    /// Tells this end of this channel from all others that are alive.
-    fn identity(&self) -> usize;
-}
-
-fn received<T>(outcome: Result<T, RecvError>) -> Claim {
-    outcome.map_or(Claim::Closed, |message| Claim::Message(Stash::new(message)))
-}
-
-impl<T> Operation for Receiver<T> {
-    fn try_claim(&self) -> Option<Claim> {
-        self.look(Pauses::Allowed, Caller::Thread).map(received)
+    pub fn is_ready(self) -> bool {
+        match (self, self.rendezvous()) {
+            (Self::Receive(_), Some(rendezvous)) => rendezvous.can_receive(),
+            (_, Some(rendezvous)) => rendezvous.can_send(),
+            (Self::Receive(Outlet { channel, .. }), None) => has_news(channel),
+            (Self::Send(channel), None) => !channel.shared.is_full() || channel.queue.is_closed(),
+            (Self::Never | Self::Offer(_), None) => false,
+        }
     }
 
-    fn is_ready(&self) -> bool {
-        self.shared().is_some_and(|shared| match shared.rendezvous() {
-            Some(rendezvous) => rendezvous.can_receive(),
-            None => !self.is_empty() || shared.queue.is_closed(),
-        })
-    }
-
-    fn venue(&self) -> Venue<'_> {
-        let Some(shared) = self.shared() else { return Venue::Nowhere };
-        self.supersede_pending();
-        match shared.rendezvous() {
-            Some(rendezvous) => Venue::Rendezvous {
-                seats: Some(rendezvous.receivers),
+    /// Begins a wait.
+    pub fn venue(self) -> Venue<'a> {
+        if let Self::Receive(outlet) = self {
+            outlet.supersede_pending();
+        }
+        match (self, self.rendezvous()) {
+            (_, Some(rendezvous)) => Venue::Rendezvous {
+                seats: matches!(self, Self::Receive(_)).then_some(rendezvous.receivers),
                 watchers: &rendezvous.meetings.watchers,
             },
-            None => Venue::Seat(
-                &shared.sleeping_receivers,
-                shared.timer().and_then(|timer| timer.due()),
-            ),
+            (Self::Receive(Outlet { channel, .. }), None) => match channel.shared.timer() {
+                Some(timer) => Venue::Timer(&channel.shared.sleeping_receivers, timer.due()),
+                None => Venue::Seat(&channel.shared.sleeping_receivers),
+            },
+            (Self::Send(channel), None) => Venue::Seat(channel.shared.sleeping_senders()),
+            (Self::Never | Self::Offer(_), None) => Venue::Nowhere,
         }
     }
 
-    fn join(&self, party: &Arc<Party>) -> Option<Meeting> {
-        self.shared()?.rendezvous()?.join_receivers(party)
+    /// Joins its rendezvous, unless it could go ahead.
+    pub fn join(self, member: Member) -> Option<Meeting> {
+        let rendezvous = self.rendezvous()?;
+        match self {
+            Self::Receive(_) => rendezvous.join_receivers(member),
+            Self::Offer(offer) => rendezvous.join_senders(member, || offer.message.take()),
+            _ => rendezvous.join_senders(member, || None),
+        }
     }
 
-    fn leave(&self, meeting: Meeting) -> Option<Claim> {
-        Some(received(Ok(self.shared()?.rendezvous()?.leave_receivers(meeting)?)))
+    /// Leaves its rendezvous. It is selected if a counterpart had picked it.
+    pub fn leave(self, meeting: Meeting) -> Option<Claim> {
+        let rendezvous = self.rendezvous()?;
+        if let Self::Receive(_) = self {
+            return rendezvous.leave_receivers(meeting).map(Claim::Message);
+        }
+        match (rendezvous.leave_senders(meeting), self) {
+            (Departure::Picked, Self::Offer(_)) => return Some(Claim::Done),
+            (Departure::Picked, _) => return Some(Claim::Promise(meeting)),
+            (Departure::Unpicked(message), Self::Offer(offer)) => offer.message.set(message),
+            (Departure::Unpicked(_), _) => {}
+        }
+        None
     }
 
-    fn identity(&self) -> usize {
-        self.shared().map_or(0, |shared| (&raw const shared.receivers).addr())
+    /// Whether both are at one end of one channel.
+    pub fn is_same(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Send(channel), Self::Send(other))
+            | (
+                Self::Receive(Outlet { channel, .. }),
+                Self::Receive(Outlet { channel: other, .. }),
+            ) => std::ptr::addr_eq(channel, other),
+            _ => false,
+        }
     }
 }
 
-impl<T> Operation for Sender<T> {
-    fn try_claim(&self) -> Option<Claim> {
-        let shared = self.shared();
-        if shared.queue.take_room() {
-            return Some(Claim::Room);
-        }
-        match shared.rendezvous() {
-            Some(rendezvous) => {
-                Some(rendezvous.try_promise()?.map_or(Claim::Closed, Claim::Promise))
-            }
-            None => shared.queue.is_closed().then_some(Claim::Closed),
-        }
-    }
-
-    fn is_ready(&self) -> bool {
-        match self.shared().rendezvous() {
-            Some(rendezvous) => rendezvous.can_send(),
-            None => !self.is_full() || self.shared().queue.is_closed(),
-        }
-    }
-
-    fn venue(&self) -> Venue<'_> {
-        match self.shared().rendezvous() {
-            Some(rendezvous) => {
-                Venue::Rendezvous { seats: None, watchers: &rendezvous.meetings.watchers }
-            }
-            None => Venue::Seat(self.shared().sleeping_senders(), None),
-        }
-    }
-
-    fn join(&self, party: &Arc<Party>) -> Option<Meeting> {
-        self.shared().rendezvous()?.join_senders(party, || None)
-    }
-
-    fn leave(&self, meeting: Meeting) -> Option<Claim> {
-        let departure = self.shared().rendezvous()?.leave_senders(meeting);
-        matches!(departure, Departure::Picked).then_some(Claim::Promise(meeting))
-    }
-
-    fn abandon(&self, claim: Claim) {
-        abandon_send(self.shared(), claim);
-    }
-
-    fn identity(&self) -> usize {
-        (&raw const self.shared().senders).addr()
-    }
+/// Whether a queue or a timer has a message, or is closed.
+fn has_news(channel: &Erased<'_>) -> bool {
+    !channel.is_empty() || channel.queue.is_closed()
 }
 
-/// Gives up a send that `shared` has claimed.
-pub fn abandon_send<T>(shared: &Shared<T>, claim: Claim) {
-    match (claim, shared.rendezvous()) {
-        (Claim::Promise(meeting), Some(rendezvous)) => drop(rendezvous.deliver(meeting, None)),
-        (Claim::Room, _) => {
-            shared.queue.give_room_back();
-            shared.wake_a_sender();
-        }
+#[inline]
+fn take_message(channel: &Erased<'_>, caller: Caller) -> Result<Stash, PopError> {
+    if let Some(rendezvous) = channel.shared.rendezvous() {
+        return rendezvous.try_recv(caller);
+    }
+    let layout = channel.queue.layout();
+    // An idle arm is not worth an allocation.
+    if !Stash::is_inline(layout) && !has_news(channel) {
+        return Err(PopError::Empty);
+    }
+    let mut stash = Stash::new(layout);
+    // SAFETY: it has room for a message.
+    unsafe { channel.try_recv(stash.place(), Pauses::Allowed, caller) }?;
+    Ok(stash)
+}
+
+/// Gives up a send that `channel` has claimed.
+pub fn abandon_send(channel: &Erased<'_>, claim: Claim) {
+    match (claim, channel.shared.rendezvous()) {
+        (Claim::Promise(meeting), Some(rendezvous)) => _ = rendezvous.deliver(meeting, None),
+        (Claim::Room, _) => channel.shared.give_room_back(),
         _ => {}
     }
 }
 
-/// Completes it.
-pub fn complete_send<T>(shared: &Shared<T>, claim: Claim, message: T) -> Result<(), SendError<T>> {
-    let refused = match (claim, shared.rendezvous()) {
-        (Claim::Promise(meeting), Some(rendezvous)) => rendezvous.deliver(meeting, Some(message)),
-        (Claim::Room, _) => {
-            shared.queue.push_into_room(message, Pauses::Allowed).map_err(SendError)?;
-            shared.sleeping_receivers.wake_one_or_unwind();
-            None
+/// Completes it, and returns whether the message was accepted.
+///
+/// # Safety
+/// As for [`Erased::try_send`].
+pub unsafe fn complete_send(channel: &Erased<'_>, claim: Claim, message: *const u8) -> bool {
+    // SAFETY: the caller's promise. A copy that is refused is forgotten.
+    unsafe {
+        match (claim, channel.shared.rendezvous()) {
+            (Claim::Promise(meeting), Some(rendezvous)) => {
+                rendezvous.deliver(meeting, Some(channel.copy_of(message))).is_none()
+            }
+            (Claim::Room, _) => channel.push_into_room(message, Pauses::Allowed).is_ok(),
+            _ => false,
         }
-        _ => Some(message),
-    };
-    refused.map_or(Ok(()), |message| Err(SendError(message)))
-}
-
-/// A blocking send on a channel of zero capacity. A receiver can take its message at any time.
-pub struct Offer<'a, T> {
-    pub rendezvous: Rendezvous<'a, T>,
-    /// `None` while it has joined, and once the message is sent.
-    pub message: Cell<Option<T>>,
-}
-
-impl<T> Operation for Offer<'_, T> {
-    fn try_claim(&self) -> Option<Claim> {
-        let Err(error) = self.rendezvous.try_send(self.message.take()?, Caller::Thread) else {
-            return Some(Claim::Sent);
-        };
-        let claim = matches!(error, TrySendError::Disconnected(_)).then_some(Claim::Closed);
-        self.message.set(Some(error.into_inner()));
-        claim
-    }
-
-    fn is_ready(&self) -> bool {
-        self.rendezvous.can_send()
-    }
-
-    fn venue(&self) -> Venue<'_> {
-        Venue::Rendezvous { seats: None, watchers: &self.rendezvous.meetings.watchers }
-    }
-
-    fn join(&self, party: &Arc<Party>) -> Option<Meeting> {
-        self.rendezvous.join_senders(party, || self.message.take())
-    }
-
-    fn leave(&self, meeting: Meeting) -> Option<Claim> {
-        let Departure::Unpicked(message) = self.rendezvous.leave_senders(meeting) else {
-            return Some(Claim::Sent);
-        };
-        self.message.set(message);
-        None
-    }
-
-    fn identity(&self) -> usize {
-        (&raw const *self).addr()
     }
 }

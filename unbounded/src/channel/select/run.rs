@@ -1,25 +1,26 @@
 //! Trying many operations, and waiting for any of them.
 //!
-//! A selection waits as a single call does, in a seat of each channel, and so costs their other end
-//! nothing more. Woken, it leaves every seat and tries again. It passes on the wake-ups of the
-//! operations that it did not select.
+//! A selection that has to wait is one [`Party`], with a seat in each channel. The first channel to
+//! wake or pick it takes the party, and that arm is tried first. To every other channel it is gone from
+//! then on, so no wake-up is spent on an arm that it passes over.
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
 use std::time::Instant;
 use std::vec::Vec;
 
-use wcq_sync::raw::{Parker, reached};
+use wcq_sync::raw::Parker;
 
 use super::operation::{Claim, Operation, Venue};
-use crate::channel::blocking::{Spin, is_past, linger};
-use crate::channel::rendezvous::Party;
+use crate::channel::blocking::{Patience, Spin, is_past, linger};
+use crate::channel::party::Party;
+use crate::channel::shared::Caller;
 use crate::channel::waiters::{Trust, Waiters};
 
 /// An operation, with its number in the selection.
 #[derive(Clone, Copy)]
 pub struct Arm<'a> {
-    pub(super) operation: &'a dyn Operation,
+    pub(super) operation: Operation<'a>,
     pub(super) index: usize,
 }
 
@@ -32,159 +33,104 @@ pub enum Order {
     Given,
 }
 
-/// How long a selection waits.
-#[derive(Clone, Copy)]
-pub enum Patience {
-    /// Not at all.
-    None,
-    /// Until this deadline, or for ever.
-    Until(Option<Instant>),
-}
-
 /// What a selection does with an operation that can go ahead.
-pub trait Goal {
-    type Outcome;
-    /// [`Trust::Doubtful`] if it takes nothing, so that a wake-up is not spent on it.
-    const TRUST: Trust;
-
-    fn attempt(operation: &dyn Operation) -> Option<Self::Outcome>;
-    fn claimed(claim: Claim) -> Self::Outcome;
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Goal {
+    Claim,
+    /// It takes nothing, so it joins no rendezvous, and waking it is not enough.
+    Watch,
 }
 
-pub struct Claiming;
+type Selected<'a> = Option<(Arm<'a>, Claim)>;
 
-impl Goal for Claiming {
-    type Outcome = Claim;
-    const TRUST: Trust = Trust::Sure;
-
-    fn attempt(operation: &dyn Operation) -> Option<Claim> {
-        operation.try_claim()
-    }
-
-    fn claimed(claim: Claim) -> Claim {
-        claim
+impl Goal {
+    #[inline]
+    fn attempt(self, arm: Arm<'_>, caller: Caller) -> Selected<'_> {
+        let claim = match self {
+            Self::Claim => arm.operation.try_claim(caller),
+            Self::Watch => arm.operation.is_ready().then_some(Claim::Done),
+        };
+        Some((arm, claim?))
     }
 }
 
-pub struct Watching;
-
-impl Goal for Watching {
-    type Outcome = ();
-    const TRUST: Trust = Trust::Doubtful;
-
-    fn attempt(operation: &dyn Operation) -> Option<()> {
-        operation.is_ready().then_some(())
+pub fn run<'a>(arms: &mut [Arm<'a>], order: Order, goal: Goal, patience: Patience) -> Selected<'a> {
+    if let found @ Some(_) = try_each(arms, order, goal) {
+        return found;
     }
-
-    fn claimed(_: Claim) {
-        unreachable!("a watcher joins no rendezvous")
-    }
-}
-
-pub fn run<'a, G: Goal>(
-    arms: &mut [Arm<'a>],
-    order: Order,
-    patience: Patience,
-) -> Option<(Arm<'a>, G::Outcome)> {
-    let waited = try_each::<G>(arms, order).or_else(|| match patience {
-        Patience::None => None,
-        Patience::Until(deadline) => wait::<G>(arms, order, deadline),
-    });
-    // During one pass, an arm that it has tried may become ready just before a later one ceases to be.
-    waited.or_else(|| (arms.len() > 1).then(|| try_each::<G>(arms, order))?)
-}
-
-fn wait<'a, G: Goal>(
-    arms: &mut [Arm<'a>],
-    order: Order,
-    deadline: Option<Instant>,
-) -> Option<(Arm<'a>, G::Outcome)> {
-    // Two selections that only looked would never meet, so one that can join does so at once.
-    let joins = G::TRUST == Trust::Sure
-        && arms.iter().any(|arm| matches!(arm.operation.venue(), Venue::Rendezvous { .. }));
-    while !is_past(deadline) {
-        let found = (!joins)
-            .then(|| linger(deadline, Spin::Tactful, || try_each::<G>(arms, order)))
-            .flatten();
-        if let Some(found) = found.or_else(|| sleep::<G>(arms, order, deadline, joins)) {
-            return Some(found);
+    if let Some(deadline) = patience.deadline() {
+        while !is_past(deadline) {
+            let found = sleep(arms, goal, deadline).or_else(|| try_each(arms, order, goal));
+            if found.is_some() {
+                return found;
+            }
         }
     }
-    None
+    // During one pass, an arm that it has tried may become ready just before a later one ceases to be.
+    (arms.len() > 1).then(|| try_each(arms, order, goal))?
 }
 
-fn try_each<'a, G: Goal>(arms: &mut [Arm<'a>], order: Order) -> Option<(Arm<'a>, G::Outcome)> {
+fn try_each<'a>(arms: &mut [Arm<'a>], order: Order, goal: Goal) -> Selected<'a> {
     (0..arms.len()).find_map(|place| {
         if order == Order::Random && place + 1 < arms.len() {
             arms.swap(place, place + random_below(arms.len() - place));
         }
-        Some((arms[place], G::attempt(arms[place].operation)?))
+        goal.attempt(arms[place], Caller::Thread)
     })
 }
 
-/// Waits at every operation's venue, once, and then tries them all.
-fn sleep<'a, G: Goal>(
-    arms: &mut [Arm<'a>],
-    order: Order,
-    mut deadline: Option<Instant>,
-    joins: bool,
-) -> Option<(Arm<'a>, G::Outcome)> {
+/// Waits at every operation's venue, once, and tries the one that ends the wait.
+#[inline(never)]
+fn sleep<'a>(arms: &[Arm<'a>], goal: Goal, deadline: Option<Instant>) -> Selected<'a> {
     let parker = Parker::current();
-    let party = joins.then(|| Party::new(&parker));
+    let party = Party::new(&parker);
+    let trust = if goal == Goal::Claim { Trust::Sure } else { Trust::Doubtful };
     let (mut seats, mut meetings) = (Vec::new(), Vec::new());
-    let has_to_wait = arms.iter().all(|&arm| {
-        let mut sit = |waiters: &'a Waiters| {
-            seats.push((arm.index, waiters, waiters.enlist(parker.waker(), G::TRUST)))
-        };
-        match (arm.operation.venue(), &party) {
-            (Venue::Nowhere, _) => return true,
-            (Venue::Rendezvous { seats, .. }, Some(party)) => {
-                seats.into_iter().for_each(sit);
-                return arm
-                    .operation
-                    .join(party)
-                    .map(|meeting| meetings.push((arm, meeting)))
-                    .is_some();
+    let (mut first_timer, mut has_other_end) = (None, false);
+    for (place, &arm) in arms.iter().enumerate().take_while(|_| !party.is_taken()) {
+        let mut sit =
+            |waiters: &'a Waiters| seats.push(waiters.enlist_member(party.member(place), trust));
+        let venue = arm.operation.venue();
+        has_other_end |= matches!(venue, Venue::Seat(_) | Venue::Rendezvous { .. });
+        match venue {
+            Venue::Nowhere => {}
+            Venue::Rendezvous { seats, .. } if goal == Goal::Claim => {
+                if let Some(waiters) = seats {
+                    sit(waiters);
+                }
+                match arm.operation.join(party.member(place)) {
+                    Some(meeting) => meetings.push((arm, meeting)),
+                    None => _ = party.take(place),
+                }
+                continue;
             }
-            (Venue::Rendezvous { watchers, .. }, None) => sit(watchers),
-            (Venue::Seat(waiters, due), _) => {
-                deadline = deadline.into_iter().chain(due).min();
+            Venue::Rendezvous { watchers: waiters, .. } | Venue::Seat(waiters) => sit(waiters),
+            Venue::Timer(waiters, due) => {
+                first_timer = first_timer.into_iter().chain(due.map(|due| (due, place))).min();
                 sit(waiters);
             }
         }
-        !arm.operation.is_ready()
-    });
-    let is_over = || {
-        party.as_ref().is_some_and(|party| party.is_taken())
-            || seats.iter().any(|(.., wait)| wait.is_woken())
-    };
-    if has_to_wait
-        && !(joins && linger(deadline, Spin::Eager, || is_over().then_some(())).is_some())
-    {
-        parker.sleep(deadline, is_over);
+        if arm.operation.is_ready() {
+            party.take(place);
+        }
     }
 
+    // It spins in its seats, and not by looks, which could not tell what had come first.
+    let until = deadline.into_iter().chain(first_timer.map(|(due, _)| due)).min();
+    if has_other_end && !party.is_taken() {
+        linger(until, Spin::Eager, || party.is_taken().then_some(()));
+    }
+    parker.sleep(until, || party.is_taken());
+
     // From here on no counterpart can pick it, so at most one has.
-    party.inspect(|party| _ = party.take());
-    let woken = Vec::from_iter(
-        seats
-            .into_iter()
-            .filter_map(|(index, waiters, wait)| wait.finish().then_some((index, waiters))),
-    );
+    let first = party.withdraw().or(first_timer.map(|(_, place)| place));
+    for seat in seats {
+        seat.finish();
+    }
     let picked = meetings.into_iter().fold(None, |picked, (arm, meeting)| {
         arm.operation.leave(meeting).map(|claim| (arm, claim)).or(picked)
     });
-    // A wake-up is used only by an operation that then looked.
-    let was_picked = picked.is_some();
-    let (arm, outcome) = picked
-        .map(|(arm, claim)| (arm, G::claimed(claim)))
-        .or_else(|| try_each::<G>(arms, order))?;
-    let is_unused = |index: usize| G::TRUST == Trust::Sure && (was_picked || index != arm.index);
-    for (_, waiters) in woken.into_iter().filter(|(index, _)| is_unused(*index)) {
-        reached("select: passed a wake-up on");
-        waiters.wake_one();
-    }
-    Some((arm, outcome))
+    picked.or_else(|| goal.attempt(arms[first?], Caller::WokenThread))
 }
 
 /// A model checker's runs must repeat, so there it is always zero.

@@ -6,13 +6,12 @@
 
 use std::boxed::Box;
 use std::ptr::{self, NonNull};
-use std::task::Waker;
 use std::vec::Vec;
 
 use wcq_sync::raw::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::SeqCst};
 use wcq_sync::raw::{Site, about_to, reached};
 
-use super::seat::{Seat, Stay, Trust};
+use super::seat::{Seat, Sleeper, Stay, Trust};
 use crate::{Queue, Tuning};
 
 #[derive(Default)]
@@ -47,15 +46,15 @@ impl Line {
         unsafe { place.as_ref() }
     }
 
-    /// Seats `waker` at the back, or where an ended wait was. `listed` counts the places in the order.
-    pub fn join(&self, mut waker: Waker, trust: Trust, listed: &AtomicUsize) -> (&Place, Stay) {
+    /// Seats `sleeper` at the back, or where an ended wait was. `listed` counts the places in the order.
+    pub fn join(&self, mut sleeper: Sleeper, trust: Trust, listed: &AtomicUsize) -> (&Place, Stay) {
         let mut busy = Vec::new();
-        // Bound: each further round has met a thread that is still taking out an earlier waker.
+        // Bound: each further round has met a thread that is still taking out an earlier sleeper.
         let (place, stay) = loop {
             let place = self.place(self.free.pop().unwrap_or_else(|| self.make_place()));
-            match place.seat.arm(waker, trust) {
+            match place.seat.arm(sleeper, trust) {
                 Ok(stay) => break (place, stay),
-                Err(returned) => waker = returned,
+                Err(returned) => sleeper = returned,
             }
             reached("waiters: a free seat was still being emptied");
             busy.push(place);

@@ -21,7 +21,8 @@ use wcq_sync::raw::{Late, reached};
 
 use self::line::{Line, Place};
 pub use self::seat::Trust;
-use self::seat::{Seat, Stay};
+use self::seat::{Seat, Sleeper, Stay};
+use super::party::Member;
 
 /// The waits at one end of a channel.
 #[derive(Default)]
@@ -38,7 +39,12 @@ pub struct Waiters {
 struct Wakeups(Option<Box<dyn Any + Send>>);
 
 impl Wakeups {
-    fn wake(&mut self, waker: Waker) -> bool {
+    /// Returns whether `sleeper` will now look.
+    fn wake(&mut self, sleeper: Sleeper) -> bool {
+        let waker = match sleeper {
+            Sleeper::Lone(waker) => waker,
+            Sleeper::Selecting(member) => return member.take_and_wake(),
+        };
         let outcome = catch_unwind(AssertUnwindSafe(|| waker.wake()));
         outcome.map_err(|payload| _ = self.0.get_or_insert(payload)).is_ok()
     }
@@ -54,14 +60,24 @@ impl Wakeups {
 impl Waiters {
     /// Seats `waker`. If a look after this finds nothing, a later wake-up cannot be missed.
     #[inline]
-    pub fn enlist(&self, mut waker: Waker, trust: Trust) -> Wait<'_> {
+    pub fn enlist(&self, waker: Waker, trust: Trust) -> Wait<'_> {
+        self.seat(Sleeper::Lone(waker), trust)
+    }
+
+    /// The same for an arm of a selection. A wake-up that does not take its party goes on to the next.
+    pub(super) fn enlist_member(&self, member: Member, trust: Trust) -> Wait<'_> {
+        self.seat(Sleeper::Selecting(member), trust)
+    }
+
+    #[inline]
+    fn seat(&self, mut sleeper: Sleeper, trust: Trust) -> Wait<'_> {
         if self.listed.load(SeqCst) == 0 {
-            match self.front.arm(waker, trust) {
+            match self.front.arm(sleeper, trust) {
                 Ok(stay) => return Wait { waiters: self, place: None, stay },
-                Err(returned) => waker = returned,
+                Err(returned) => sleeper = returned,
             }
         }
-        let (place, stay) = self.line.get_or(Line::new).join(waker, trust, &self.listed);
+        let (place, stay) = self.line.get_or(Line::new).join(sleeper, trust, &self.listed);
         Wait { waiters: self, place: Some(place), stay }
     }
 
@@ -77,7 +93,7 @@ impl Waiters {
     #[inline]
     pub fn wake_one(&self) {
         if self.has_any() {
-            self.wake_until_sure();
+            self.wake_quietly();
         }
     }
 
@@ -85,15 +101,25 @@ impl Waiters {
     #[inline]
     pub fn wake_one_or_unwind(&self) {
         if self.has_any() {
-            self.wake_until_sure().finish();
+            self.wake_or_unwind();
         }
     }
 
     #[cold]
     #[inline(never)]
+    fn wake_quietly(&self) {
+        self.wake_until_sure();
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wake_or_unwind(&self) {
+        self.wake_until_sure().finish();
+    }
+
     fn wake_until_sure(&self) -> Wakeups {
         let mut wakeups = Wakeups::default();
-        self.wake_while(|waker, trust| !wakeups.wake(waker) || trust == Trust::Doubtful);
+        self.wake_while(|sleeper, trust| !wakeups.wake(sleeper) || trust == Trust::Doubtful);
         wakeups
     }
 
@@ -103,8 +129,8 @@ impl Waiters {
         if ends.iter().flatten().any(|end| end.has_any()) {
             let mut wakeups = Wakeups::default();
             for end in ends.into_iter().flatten() {
-                end.wake_while(|waker, _| {
-                    wakeups.wake(waker);
+                end.wake_while(|sleeper, _| {
+                    wakeups.wake(sleeper);
                     true
                 });
             }
@@ -114,11 +140,11 @@ impl Waiters {
 
     /// Takes sleepers out of their seats and gives them to `wake`, from the front, while it says so.
     #[inline]
-    fn wake_while(&self, mut wake: impl FnMut(Waker, Trust) -> bool) {
+    fn wake_while(&self, mut wake: impl FnMut(Sleeper, Trust) -> bool) {
         let listed = self.listed.load(SeqCst);
         let mut goes_past = |seat: &Seat| {
             let sleeper = seat.armed().and_then(|armed| seat.disarm(armed));
-            sleeper.is_none_or(|(waker, trust)| wake(waker, trust))
+            sleeper.is_none_or(|(sleeper, trust)| wake(sleeper, trust))
         };
         if goes_past(&self.front) {
             // Bound: the places listed at first. A wait that is listed later looks after this call's cause.
@@ -164,9 +190,11 @@ impl Wait<'_> {
 
     #[inline]
     fn leave(&mut self) -> bool {
-        let waker = self.trust().and_then(|trust| self.seat().disarm((self.stay, trust)));
-        self.place.inspect(|place| self.waiters.line.get_or(Line::new).leave(place));
-        waker.is_none()
+        let sleeper = self.trust().and_then(|trust| self.seat().disarm((self.stay, trust)));
+        if let Some(place) = self.place {
+            self.waiters.line.get_or(Line::new).leave(place);
+        }
+        sleeper.is_none()
     }
 }
 
@@ -183,15 +211,10 @@ impl Drop for Wait<'_> {
 ///
 /// A future that is leaked, or kept but no longer polled, would swallow a wake-up. The only sign of
 /// that is that a new wait begins on its receiver, or that the receiver is dropped.
+#[derive(Default)]
 pub struct LastPending(AtomicPtr<Seat>);
 
 impl LastPending {
-    wcq_sync::const_unless_loom! {
-        pub fn new() -> Self {
-            Self(AtomicPtr::new(ptr::null_mut()))
-        }
-    }
-
     /// Stops counting on that future until its next poll. Returns whether there was one.
     ///
     /// It may hold a wake-up already, so the caller must then look, or wake another.
@@ -201,12 +224,10 @@ impl LastPending {
     #[inline]
     pub unsafe fn supersede(&self) -> bool {
         // SAFETY: a seat lives as long as its waiters.
-        let seat = unsafe { self.0.load(SeqCst).as_ref() };
-        seat.inspect(|seat| {
-            seat.doubt();
-            self.forget(seat);
-        })
-        .is_some()
+        let Some(seat) = (unsafe { self.0.load(SeqCst).as_ref() }) else { return false };
+        seat.doubt();
+        self.forget(seat);
+        true
     }
 
     #[inline]

@@ -1,10 +1,19 @@
-//! One place for a waker, which any thread can take out without waiting for another.
+//! One place for a sleeper, which any thread can take out without waiting for another.
 
 use std::task::Waker;
 
 use wcq_sync::raw::atomic::{AtomicU64, Ordering::SeqCst};
 use wcq_sync::raw::cell::UnsafeCell;
 use wcq_sync::raw::{Site, about_to};
+
+use crate::channel::party::Member;
+
+/// What a seat holds.
+pub enum Sleeper {
+    /// A call that waits on this channel alone.
+    Lone(Waker),
+    Selecting(Member),
+}
 
 /// Whether a woken sleeper can be counted on either to look or to leave.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -15,7 +24,7 @@ pub enum Trust {
     Doubtful,
 }
 
-/// Two of the four phases that a seat goes through. After each, one thread has the waker to itself.
+/// Two of the four phases that a seat goes through. After each, one thread has the sleeper to itself.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Free = 0,
@@ -57,10 +66,10 @@ impl State {
 #[derive(Default)]
 pub struct Seat {
     state: AtomicU64,
-    waker: UnsafeCell<Option<Waker>>,
+    sleeper: UnsafeCell<Option<Sleeper>>,
 }
 
-// SAFETY: the state gives the waker to one thread at a time.
+// SAFETY: the state gives the sleeper to one thread at a time.
 unsafe impl Sync for Seat {}
 
 impl Seat {
@@ -69,7 +78,7 @@ impl Seat {
         State(self.state.load(SeqCst))
     }
 
-    /// Goes on to the next phase, in which the caller has the waker. On failure, returns the state.
+    /// Goes on to the next phase, in which the caller has the sleeper. On failure, returns the state.
     #[inline]
     fn begin(&self, from: State) -> Result<(), State> {
         self.state
@@ -78,15 +87,15 @@ impl Seat {
             .map_err(State)
     }
 
-    /// Puts `waker` in, or returns it if the seat is not free.
+    /// Puts `sleeper` in, or returns it if the seat is not free.
     #[inline]
-    pub fn arm(&self, waker: Waker, trust: Trust) -> Result<Stay, Waker> {
+    pub fn arm(&self, sleeper: Sleeper, trust: Trust) -> Result<Stay, Sleeper> {
         let free = self.state();
         if !free.is(Phase::Free) || self.begin(free).is_err() {
-            return Err(waker);
+            return Err(sleeper);
         }
-        // SAFETY: this thread is filling the seat, which has no waker.
-        self.waker.with_mut(|place| unsafe { place.write(Some(waker)) });
+        // SAFETY: this thread is filling the seat, which has no sleeper.
+        self.sleeper.with_mut(|place| unsafe { place.write(Some(sleeper)) });
         let armed = free.after(2, trust);
         self.state.store(armed.0, SeqCst);
         Ok(armed.stay())
@@ -108,7 +117,7 @@ impl Seat {
 
     /// Ends a stay that [`Self::armed`] gave and frees the seat, unless another thread was first.
     #[inline]
-    pub fn disarm(&self, (stay, trust): (Stay, Trust)) -> Option<(Waker, Trust)> {
+    pub fn disarm(&self, (stay, trust): (Stay, Trust)) -> Option<(Sleeper, Trust)> {
         let mut armed = State(stay.0).after(0, trust);
         about_to(Site::Disarm);
         // Bound: two tries, as a stay comes to be doubted only once.
@@ -116,9 +125,9 @@ impl Seat {
             armed = Some(newer).filter(|newer| newer.stay() == stay)?;
         }
         // SAFETY: this thread is emptying the seat.
-        let waker = self.waker.with_mut(|place| unsafe { (*place).take() });
+        let sleeper = self.sleeper.with_mut(|place| unsafe { (*place).take() });
         self.state.store(armed.after(2, Trust::Sure).0, SeqCst);
-        Some((waker?, armed.trust()))
+        Some((sleeper?, armed.trust()))
     }
 
     /// Makes any present stay [`Trust::Doubtful`]. If that is not the one meant, it costs a spare wake-up.
