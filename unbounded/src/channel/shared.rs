@@ -92,6 +92,7 @@ impl Shared {
         self.sleeping_senders.get_or(Waiters::default)
     }
 
+    #[inline]
     pub fn rendezvous(&self) -> Option<Rendezvous<'_>> {
         let Flavour::Rendezvous(meetings) = self.flavour.as_deref()? else { return None };
         let (senders, receivers) = (self.sleeping_senders(), &self.sleeping_receivers);
@@ -246,6 +247,7 @@ impl Erased<'_> {
 
     /// One try at a receive, on any flavour. A thread waits for a selecting sender that it has just
     /// picked.
+    #[inline]
     pub unsafe fn try_recv(
         &self,
         place: *mut u8,

@@ -16,6 +16,7 @@ pub struct Block(NonNull<u8>, Layout);
 
 impl Stash {
     /// Whether such a message needs no allocation.
+    #[inline]
     pub fn is_inline(layout: Layout) -> bool {
         layout.size() <= size_of::<Words>() && layout.align() <= align_of::<Words>()
     }
@@ -49,9 +50,18 @@ impl Stash {
 
     /// # Safety
     /// It was made for this layout, and `place` has room for such a value.
+    #[inline]
     pub unsafe fn move_to(mut self, place: *mut u8, layout: Layout) {
         // SAFETY: the caller's promise.
         unsafe { self.place().copy_to_nonoverlapping(place, layout.size()) }
+    }
+
+    /// # Safety
+    /// It holds a `T`.
+    #[inline]
+    pub unsafe fn take<T>(mut self) -> T {
+        // SAFETY: the caller's promise.
+        unsafe { self.place().cast::<T>().read() }
     }
 }
 

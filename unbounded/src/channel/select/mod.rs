@@ -6,7 +6,7 @@ pub mod raw;
 mod run;
 
 use std::cell::Cell;
-use std::mem::{ManuallyDrop, MaybeUninit};
+use std::mem::ManuallyDrop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::{Duration, Instant};
 use std::vec::Vec;
@@ -260,7 +260,8 @@ impl<'a> Select<'a> {
     }
 
     fn watch(&mut self, patience: Patience) -> Option<usize> {
-        run(&mut self.arms, self.order, Goal::Watch, patience).map(|(arm, _)| arm.index)
+        run(&mut self.arms, self.order, Goal::Watch, patience)
+            .map(|(place, _)| self.arms[place].index)
     }
 
     fn for_ever(&self) -> Patience {
@@ -297,9 +298,10 @@ impl UnwindSafe for SelectedOperation<'_> {}
 impl RefUnwindSafe for SelectedOperation<'_> {}
 
 impl<'a> SelectedOperation<'a> {
+    #[inline]
     fn among(arms: &mut [Arm<'a>], order: Order, patience: Patience) -> Option<Self> {
-        let (arm, claim) = run(arms, order, Goal::Claim, patience)?;
-        Some(Self { arm, claim: Some(claim) })
+        let (place, claim) = run(arms, order, Goal::Claim, patience)?;
+        Some(Self { arm: arms[place], claim: Some(claim) })
     }
 
     /// The index that the operation got when it was added. See [`Select`] for an example.
@@ -329,30 +331,26 @@ impl<'a> SelectedOperation<'a> {
     /// `end` is of a channel of `T`s.
     #[inline]
     unsafe fn recv_from<T>(self, end: Operation<'_>) -> Result<T, RecvError> {
-        let mut message = MaybeUninit::<T>::uninit();
-        // SAFETY: the caller's promise, and it is read only if it has been filled.
-        unsafe {
-            self.recv_to(end, message.as_mut_ptr().cast())?;
-            Ok(message.assume_init())
-        }
-    }
-
-    /// # Safety
-    /// `place` has room for a message of `end`'s channel.
-    unsafe fn recv_to(self, end: Operation<'_>, place: *mut u8) -> Result<(), RecvError> {
-        let (Claim::Message(message), Operation::Receive(outlet)) =
-            (self.complete(end, "receiver"), end)
-        else {
-            return Err(RecvError);
-        };
+        let Claim::Message(stash) = self.complete(end, "receiver") else { return Err(RecvError) };
         // SAFETY: it came from this channel, which is still borrowed.
-        unsafe { message.move_to(place, outlet.channel.queue.layout()) };
-        Ok(())
+        Ok(unsafe { stash.take() })
     }
 
+    #[inline]
     fn complete(mut self, end: Operation<'_>, name: &str) -> Claim {
         assert!(self.arm.operation.is_same(end), "passed a {name} that wasn't selected");
         self.claim.take().expect("it is completed once")
+    }
+
+    #[cold]
+    fn abandon(&mut self) {
+        if let (Some(claim), Operation::Send(channel)) = (self.claim.take(), self.arm.operation) {
+            abandon_send(channel, claim);
+        }
+        assert!(
+            thread::panicking(),
+            "dropped `SelectedOperation` without completing the operation"
+        );
     }
 }
 
@@ -369,15 +367,10 @@ fn finish_send<T>(channel: &Typed<T>, claim: Claim, message: T) -> Result<(), Se
 }
 
 impl Drop for SelectedOperation<'_> {
+    #[inline]
     fn drop(&mut self) {
-        if let Some(claim) = self.claim.take() {
-            if let Operation::Send(channel) = self.arm.operation {
-                abandon_send(channel, claim);
-            }
-            assert!(
-                thread::panicking(),
-                "dropped `SelectedOperation` without completing the operation"
-            );
+        if self.claim.is_some() {
+            self.abandon();
         }
     }
 }
@@ -397,12 +390,14 @@ pub(super) unsafe fn recv(
     place: *mut u8,
     patience: Patience,
 ) -> Result<(), PopError> {
-    let operation = Operation::receive(outlet);
-    let selected =
-        SelectedOperation::among(&mut [Arm { operation, index: 0 }], Order::Given, patience);
-    // SAFETY: the caller's promise.
-    unsafe { selected.ok_or(PopError::Empty)?.recv_to(operation, place) }
-        .map_err(|RecvError| PopError::Closed)
+    let arms = &mut [Arm { operation: Operation::receive(outlet), index: 0 }];
+    let (_, claim) = run(arms, Order::Given, Goal::Claim, patience).ok_or(PopError::Empty)?;
+    let (Claim::Message(stash), Some(outlet)) = (claim, outlet) else {
+        return Err(PopError::Closed);
+    };
+    // SAFETY: the caller's promise, and the message came from this channel.
+    unsafe { stash.move_to(place, outlet.channel.queue.layout()) };
+    Ok(())
 }
 
 /// A thread's send on a channel of zero capacity.

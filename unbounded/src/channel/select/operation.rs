@@ -72,8 +72,8 @@ impl<'a> Operation<'a> {
 
     /// Selects the operation, if it can go ahead.
     #[inline]
-    pub fn try_claim(self, caller: Caller) -> Option<Claim> {
-        match self {
+    pub fn try_claim(&self, caller: Caller) -> Option<Claim> {
+        match *self {
             Self::Never => None,
             Self::Receive(outlet) => match take_message(outlet.channel, caller) {
                 Ok(message) => Some(Claim::Message(message)),
@@ -154,6 +154,7 @@ impl<'a> Operation<'a> {
     }
 
     /// Whether both are at one end of one channel.
+    #[inline]
     pub fn is_same(self, other: Self) -> bool {
         match (self, other) {
             (Self::Send(channel), Self::Send(other))

@@ -41,23 +41,26 @@ pub enum Goal {
     Watch,
 }
 
-type Selected<'a> = Option<(Arm<'a>, Claim)>;
+/// The place of an arm in the list, and its claim.
+type Selected = Option<(usize, Claim)>;
 
 impl Goal {
-    #[inline]
-    fn attempt(self, arm: Arm<'_>, caller: Caller) -> Selected<'_> {
-        let claim = match self {
+    #[inline(always)]
+    fn attempt(self, arm: &Arm<'_>, caller: Caller) -> Option<Claim> {
+        match self {
             Self::Claim => arm.operation.try_claim(caller),
             Self::Watch => arm.operation.is_ready().then_some(Claim::Done),
-        };
-        Some((arm, claim?))
+        }
     }
 }
 
-pub fn run<'a>(arms: &mut [Arm<'a>], order: Order, goal: Goal, patience: Patience) -> Selected<'a> {
-    if let found @ Some(_) = try_each(arms, order, goal) {
-        return found;
-    }
+#[inline]
+pub fn run(arms: &mut [Arm<'_>], order: Order, goal: Goal, patience: Patience) -> Selected {
+    try_each(arms, order, goal).or_else(|| wait(arms, order, goal, patience))
+}
+
+#[inline(never)]
+fn wait(arms: &mut [Arm<'_>], order: Order, goal: Goal, patience: Patience) -> Selected {
     if let Some(deadline) = patience.deadline() {
         while !is_past(deadline) {
             let found = sleep(arms, goal, deadline).or_else(|| try_each(arms, order, goal));
@@ -70,18 +73,21 @@ pub fn run<'a>(arms: &mut [Arm<'a>], order: Order, goal: Goal, patience: Patienc
     (arms.len() > 1).then(|| try_each(arms, order, goal))?
 }
 
-fn try_each<'a>(arms: &mut [Arm<'a>], order: Order, goal: Goal) -> Selected<'a> {
-    (0..arms.len()).find_map(|place| {
+#[inline(always)]
+fn try_each(arms: &mut [Arm<'_>], order: Order, goal: Goal) -> Selected {
+    for place in 0..arms.len() {
         if order == Order::Random && place + 1 < arms.len() {
             arms.swap(place, place + random_below(arms.len() - place));
         }
-        goal.attempt(arms[place], Caller::Thread)
-    })
+        if let Some(claim) = goal.attempt(&arms[place], Caller::Thread) {
+            return Some((place, claim));
+        }
+    }
+    None
 }
 
 /// Waits at every operation's venue, once, and tries the one that ends the wait.
-#[inline(never)]
-fn sleep<'a>(arms: &[Arm<'a>], goal: Goal, deadline: Option<Instant>) -> Selected<'a> {
+fn sleep<'a>(arms: &[Arm<'a>], goal: Goal, deadline: Option<Instant>) -> Selected {
     let parker = Parker::current();
     let party = Party::new(&parker);
     let trust = if goal == Goal::Claim { Trust::Sure } else { Trust::Doubtful };
@@ -99,7 +105,7 @@ fn sleep<'a>(arms: &[Arm<'a>], goal: Goal, deadline: Option<Instant>) -> Selecte
                     sit(waiters);
                 }
                 match arm.operation.join(party.member(place)) {
-                    Some(meeting) => meetings.push((arm, meeting)),
+                    Some(meeting) => meetings.push((place, meeting)),
                     None => _ = party.take(place),
                 }
                 continue;
@@ -127,10 +133,10 @@ fn sleep<'a>(arms: &[Arm<'a>], goal: Goal, deadline: Option<Instant>) -> Selecte
     for seat in seats {
         seat.finish();
     }
-    let picked = meetings.into_iter().fold(None, |picked, (arm, meeting)| {
-        arm.operation.leave(meeting).map(|claim| (arm, claim)).or(picked)
+    let picked = meetings.into_iter().fold(None, |picked, (place, meeting)| {
+        arms[place].operation.leave(meeting).map(|claim| (place, claim)).or(picked)
     });
-    picked.or_else(|| goal.attempt(arms[first?], Caller::WokenThread))
+    picked.or_else(|| Some((first?, goal.attempt(&arms[first?], Caller::WokenThread)?)))
 }
 
 /// A model checker's runs must repeat, so there it is always zero.
