@@ -44,8 +44,13 @@ fn call_with(queue: &ConcurrentQueue<u64>, log: &Log, op: Op, full: Event) -> Ev
 }
 
 fn check(rng: &mut Rng) {
-    let (capacity, small_tries) = (one_of(rng, [1, 1, 2, 3, 16]), one_of(rng, [1, 1, 2, 32]));
-    let tuning = Tuning { small_tries, small_values: one_of(rng, [0, 2, 11]), ..Tuning::DEFAULT };
+    let (capacity, permit_tries) = (one_of(rng, [1, 1, 2, 3, 16]), one_of(rng, [1, 1, 2, 32]));
+    let tuning = Tuning {
+        permit_tries,
+        first_slots: one_of(rng, [2, 16]),
+        borrowed_calls: one_of(rng, [0, 64]),
+        ..Tuning::DEFAULT
+    };
     let (queue, log) =
         (Shared::new(raw::concurrent(Some(capacity), tuning)), Log::bounded(capacity));
     (0..capacity.saturating_sub(rng.usize(..4))).for_each(|_| _ = call(&queue, &log, Op::Push));
@@ -140,7 +145,7 @@ fn a_frozen_capacity_keeps_no_more_permits_than_the_backlog_needs() {
     sim::simulate(|| {
         let queue = Shared::new(raw::concurrent(
             Some(1 << 30),
-            Tuning { small_tries: 0, ..Tuning::DEFAULT.large() },
+            Tuning { permit_tries: 0, ..Tuning::DEFAULT },
         ));
         let pairs = |count| {
             (0..count)

@@ -12,7 +12,7 @@ use wcq_unbounded::channel::{Receiver, Select, Sender, select};
 use wcq_unbounded::raw::{self, Tuning};
 
 /// Polls `future` whenever it has been woken. With `patience` it is cancelled after so many steps asleep.
-fn drive<F: Future + Unpin>(mut future: F, patience: Option<u32>) -> Option<F::Output> {
+pub fn drive<F: Future + Unpin>(mut future: F, patience: Option<u32>) -> Option<F::Output> {
     let (task, mut slept) = (Task::new(), 0);
     loop {
         if let Poll::Ready(outcome) = task.poll(&mut future) {
@@ -86,7 +86,11 @@ fn receive(
 
 /// The channels stay open until all has been received, so that no close hides a lost wake-up.
 fn check(rng: &mut Rng) {
-    let tuning = Tuning { small_tries: one_of(rng, [1, 32]), ..Tuning::DEFAULT };
+    let tuning = Tuning {
+        permit_tries: one_of(rng, [1, 32]),
+        borrowed_calls: one_of(rng, [0, 64]),
+        ..Tuning::DEFAULT
+    };
     let [first, second] = [(); 2]
         .map(|()| raw::channel(one_of(rng, [None, Some(0), Some(0), Some(1), Some(2)]), tuning));
     let (senders, receivers) = (Shared::new([first.0, second.0]), Shared::new([first.1, second.1]));
