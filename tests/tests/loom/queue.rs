@@ -8,26 +8,27 @@
 #![cfg(wcq_loom)]
 
 use std::collections::BTreeSet;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
+use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
 use loom::cell::UnsafeCell;
 use loom::thread;
-use wcq_hazard::raw::{Debt, Garbage, Hazard, Protected, retire};
-use wcq_ring::raw::{self as ring, bounded_with_tuning};
+use wcq_hazard::raw::{Block, Hazard, Members, Outermost, Tally, exit_thread, retire};
+use wcq_ring::raw::{self as ring, Mortal, Ring, Shape, Try, bounded_with_tuning};
 use wcq_sync::raw::atomic::{AtomicPtr, Ordering::SeqCst};
-use wcq_sync::raw::{Guests, MAX_THREADS, Registry, Tally, exit_thread};
 use wcq_tests::model::{model, model_both_ways};
 use wcq_unbounded::Queue;
 use wcq_unbounded::raw::{self, Tuning};
 
 /// Two slots a segment. With no patience, every call takes the slow paths.
-fn queue<T>(patience: u32) -> Arc<Queue<T>> {
-    let mut tuning = Tuning { max_slots: 2, pauses: false, ..Tuning::DEFAULT.large() };
-    (tuning.ring.patience, tuning.list.link, tuning.list.turn) = (patience, patience, patience);
-    let queue = Arc::new(raw::with_tuning(tuning));
-    queue.prepare_thread();
-    queue
+fn queue<T>(patience: u8) -> Arc<Queue<T>> {
+    let mut tuning = Tuning { borrowed_calls: 0, max_slots: 2, pauses: false, ..Tuning::DEFAULT };
+    (tuning.ring.patience, tuning.list.link, tuning.list.turn) =
+        (patience.into(), patience, patience);
+    // Loom makes the pool of records on first use, which must not be part of the race.
+    drop(Members::new().enter(Outermost::begin(), 0));
+    Arc::new(raw::with_tuning(tuning))
 }
 
 fn spawn<S: 'static, R: 'static>(
@@ -82,7 +83,49 @@ fn what_was_written_before_a_push_is_seen_after_its_pop() {
     }
 }
 
-/// A pop empties its entry with a `Release` store, and a later lap's push fills that entry again.
+/// A pop reads its slot and then empties its entry with a `Release` store. Nothing else orders that
+/// read before the write of the next lap's push.
+#[test]
+fn a_slot_passes_from_its_pop_to_the_next_laps_push() {
+    fn put(ring: &Ring<Mortal>, value: u8) -> bool {
+        // SAFETY: the ring was made for single bytes.
+        match unsafe { ring.try_put(&[value][..]) } {
+            Try::Done(()) => true,
+            // SAFETY: as above.
+            Try::Collided(ticket) => unsafe { ring.resume_put(ticket, &[value][..]) },
+            Try::Declined => false,
+        }
+    }
+
+    fn get(ring: &Ring<Mortal>) -> Option<u8> {
+        let mut room = [0];
+        // SAFETY: as above.
+        matches!(unsafe { ring.try_get(&mut room[..], 2) }, Try::Done(_)).then_some(room[0])
+    }
+
+    for is_batch in [false, true] {
+        let outcomes = Outcomes::new();
+        model_both_ways(3, move || {
+            let shape = Shape { entries: 2, value_bytes: 1, apart: 0 };
+            let mut storage = vec![0_u64; Ring::<Mortal>::bytes(shape).div_ceil(8)];
+            let start = NonNull::from(&mut storage[..]).cast();
+            // SAFETY: the storage fits, and outlives the ring.
+            let ring = Arc::new(unsafe { Ring::new(start, shape, 0, &ring::Tuning::DEFAULT) });
+            assert!(put(&ring, 0) && put(&ring, 1));
+            let producer = spawn(&ring, move |ring| match is_batch {
+                // SAFETY: as above.
+                true => unsafe { ring.try_put_batch(&[2_u8][..]) == 1 },
+                false => put(ring, 2),
+            });
+            assert_eq!(get(&ring), Some(0));
+            let is_reused = producer.join().unwrap();
+            outcomes.note(is_reused.into());
+            assert_eq!([get(&ring), get(&ring)], [Some(1), is_reused.then_some(2)]);
+        });
+        outcomes.assert_are(0..=1);
+    }
+}
+
 #[test]
 fn entries_and_slots_are_reused_a_lap_later() {
     model_both_ways(2, || {
@@ -142,6 +185,9 @@ fn len_never_counts_a_push_without_the_pops_before_it() {
     let outcomes = Outcomes::new();
     model_both_ways(3, move || {
         let queue = queue(2);
+        // A record's first count at each end takes a cell, by a compare-and-swap.
+        queue.push(0);
+        assert_eq!(queue.pop(), Some(0));
         queue.push(0);
         let observer = spawn(&queue, Queue::len);
         assert_eq!(queue.pop(), Some(0));
@@ -153,7 +199,7 @@ fn len_never_counts_a_push_without_the_pops_before_it() {
 }
 
 #[test]
-fn racing_pops_share_a_last_entry_and_a_recycled_segment() {
+fn racing_pops_share_a_last_entry_while_segments_come_and_go() {
     model(2, || {
         let queue = queue(2);
         (0..4).for_each(|value| queue.push(value));
@@ -205,116 +251,76 @@ fn batches_hand_their_values_over() {
 
 #[test]
 fn a_node_is_freed_once_and_only_after_its_readers_are_done() {
-    struct Node(Debt, UnsafeCell<u32>);
-
-    impl Protected for Node {
-        fn debt(&self) -> &Debt {
-            &self.0
+    /// Loom checks that this write races no read.
+    fn free(frees: &UnsafeCell<u32>, garbage: Option<Block>) {
+        if garbage.is_some() {
+            // SAFETY: whoever gets the block has the node to itself.
+            frees.with_mut(|frees| unsafe { *frees += 1 });
         }
     }
 
-    fn free(node: Garbage<Node>) {
-        // SAFETY: the node lives as long as the model, and loom checks that this write races none.
-        unsafe { node.0.as_ref().1.with_mut(|frees| *frees += 1) };
-    }
-
     model(3, || {
-        let node = Box::new(Node(Debt::new(0), UnsafeCell::new(0)));
-        let address = NonNull::from(&*node);
-        let shared =
-            Arc::new((AtomicPtr::new(address.as_ptr()), [(); 2].map(|()| Hazard::default())));
+        let node = Block::allocate(64).unwrap().into_reachable(0);
+        let hazards = [(); 2].map(|()| Hazard::default());
+        let shared = Rc::new((AtomicPtr::new(node.as_ptr()), hazards, UnsafeCell::new(0)));
         let readers = [0, 1].map(|id| {
-            // SAFETY: each hazard has one thread, which reads only while it is protected.
-            spawn(&shared, move |(source, hazards)| unsafe {
-                if let Some(node) = hazards[id].protect(source, || (), free) {
-                    assert_eq!(node.as_ref().1.with(|frees| *frees), 0);
+            let shared = shared.clone();
+            thread::spawn(move || {
+                let (source, hazards, frees) = &*shared;
+                if hazards[id].protect(source, |garbage| free(frees, garbage)).is_some() {
+                    // SAFETY: the node is protected.
+                    assert_eq!(frees.with(|frees| unsafe { *frees }), 0);
                 }
-                hazards[id].set(None).into_iter().for_each(free);
+                free(frees, hazards[id].clear());
             })
         });
-        shared.0.swap(std::ptr::null_mut(), SeqCst);
+        let (source, hazards, frees) = &*shared;
+        source.swap(ptr::null_mut(), SeqCst);
         // SAFETY: it has just been unlinked.
-        unsafe { retire(address, shared.1.iter()) }.into_iter().for_each(free);
+        free(frees, unsafe { retire(node, hazards.iter()) });
         readers.into_iter().for_each(|reader| reader.join().unwrap());
         // SAFETY: no other thread is left.
-        assert_eq!(node.1.with(|frees| unsafe { *frees }), 1);
+        assert_eq!(frees.with(|frees| unsafe { *frees }), 1);
     });
 }
 
-/// A spare's private part is plain memory, which passes from one borrower to the next.
+/// A record's private part is plain memory, which passes from one borrower to the next.
 #[test]
-fn a_spare_record_is_handed_over_with_what_was_written_to_it() {
+fn a_borrowed_record_is_handed_over_with_what_was_written_to_it() {
     let outcomes = Outcomes::new();
     model_both_ways(3, move || {
-        let records = Arc::new(Registry::<Tally, UnsafeCell<usize>>::try_new(MAX_THREADS).unwrap());
-        let count_use = |records: &Registry<Tally, UnsafeCell<usize>>| {
+        let shared = Rc::new((Members::new(), [0; 2].map(UnsafeCell::new)));
+        let count_use = move || {
+            let hold = shared.0.enter(None, 0);
             // SAFETY: the record has one holder at a time, which is what loom checks.
-            records.enter_exclusive().local().with_mut(|uses| unsafe { uses.replace(*uses + 1) })
+            shared.1[hold.held().id().0 as usize]
+                .with_mut(|uses| unsafe { uses.replace(*uses + 1) })
         };
-        count_use(&records);
-        let other = spawn(&records, count_use);
-        outcomes.note(count_use(&records) + other.join().unwrap());
+        count_use();
+        let other = thread::spawn(count_use.clone());
+        outcomes.note(count_use() + other.join().unwrap());
     });
-    // One of them made a new spare, or both used the first.
+    // One of them took a second record, or both used the first.
     outcomes.assert_are([1, 3]);
 }
 
-/// A pop frees its slot with a `Release` store, and the next push writes to that slot.
+/// The owner of a tally's cell reads it by a `Relaxed` load, also when another thread wrote it last.
 #[test]
-fn a_small_queues_slot_passes_between_threads() {
+fn a_count_passes_with_its_record_to_the_next_thread() {
     let outcomes = Outcomes::new();
     model_both_ways(3, move || {
-        let queue = Arc::new(Queue::from_iter([0]));
-        let consumer = spawn(&queue, Queue::pop);
-        thread::yield_now();
-        queue.push(1);
-        let mut seen = Vec::from_iter(consumer.join().unwrap());
-        outcomes.note(seen.len());
-        seen.extend(drain(&queue));
-        assert_eq!(seen, [0, 1]);
-    });
-    outcomes.assert_are([1]);
-}
-
-/// One thread's exit takes the queue back to its small form, while another pushes and pops.
-#[test]
-fn a_call_that_races_the_way_back_loses_nothing() {
-    let outcomes = Outcomes::new();
-    model(2, move || {
-        let tuning = Tuning { max_slots: 2, small_values: 1, lease_patience: 0, ..Tuning::DEFAULT };
-        let queue = Arc::new(raw::with_tuning(tuning));
-        (0..2).for_each(|value| queue.push(value));
-        assert_eq!(drain(&queue), [0, 1]);
-        let other = spawn(&queue, |queue| {
-            queue.push(2);
-            queue.pop()
-        });
+        let shared = Arc::new((Members::new(), Tally::default()));
+        let count = |(members, tally): &(Members, Tally)| {
+            let hold = members.enter(Outermost::begin(), 0);
+            tally.add(hold.held(), 1);
+            hold.held().id()
+        };
+        let first = count(&shared);
+        let next = spawn(&shared, count);
+        count(&shared);
         exit_thread();
-        assert_eq!(other.join().unwrap(), Some(2));
-        outcomes.note(raw::is_large(&queue).into());
-    });
-    outcomes.assert_are(0..=1);
-}
-
-/// A reader leaves with a `Release` store, after which what it read may be freed.
-#[test]
-fn what_a_reader_has_read_is_freed_only_afterwards() {
-    let outcomes = Outcomes::new();
-    model_both_ways(3, move || {
-        let shared = std::rc::Rc::new((Guests::default(), UnsafeCell::new(0)));
-        let has_entered = Arc::new(loom::sync::atomic::AtomicBool::new(false));
-        let (entered, theirs) = (has_entered.clone(), shared.clone());
-        let tidier = thread::spawn(move || {
-            let is_free = entered.load(SeqCst) && theirs.0.admit().is_alone();
-            // SAFETY: the reader has left, which is what loom checks.
-            is_free.then(|| theirs.1.with_mut(|cell| unsafe { *cell = 1 })).is_some()
-        });
-        shared.0.read(|_| {
-            has_entered.store(true, SeqCst);
-            // SAFETY: as above.
-            assert_eq!(shared.1.with(|cell| unsafe { *cell }), 0);
-        });
-        outcomes.note(tidier.join().unwrap().into());
+        outcomes.note((next.join().unwrap() == first).into());
+        assert_eq!(shared.1.calls().wrapped(), 3);
     });
     outcomes.assert_are(0..=1);
 }

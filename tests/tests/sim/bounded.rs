@@ -21,7 +21,7 @@ enum Op {
 fn check(rng: &mut Rng, threads: usize, calls: u32) {
     sim::simulate(|| {
         let capacity = one_of(rng, [1, 1, 1, 2, 2, 3, 4, 5, 7]);
-        let start = (1 << one_of(rng, [40, 48, 49, 49])) - rng.u64(1..40);
+        let start = (1 << one_of(rng, [41, 59, 60, 60])) - rng.u64(1..40);
         let queue = Shared::new(match capacity {
             // This one has no rings.
             1 if rng.bool() => wcq_ring::BoundedQueue::new(1),

@@ -2,34 +2,17 @@
 
 use std::cell::Cell;
 use std::ptr::NonNull;
+use std::rc::Rc;
 
-use wcq_ring::raw::{Index, Peek, Popped, Pushed, Request, Ring, Span, Tag, Try, Tuning};
-use wcq_sync::raw::{Caller, Tally};
+use wcq_hazard::raw::{Hold, Members, Outermost, Record, RecordId};
+use wcq_ring::raw::{Entry, Lack, Ring, Shape, Try, Tuning, clear_request, is_answered};
 use wcq_tests::history::Event;
-use wcq_tests::sim::{self, Access, Log, Rng, Step, ThreadState};
+use wcq_tests::sim::{self, Access, Log, Rng, Site, Step, ThreadState, Threads};
 
-#[derive(Default)]
-pub struct Record(pub Request, Tally);
+use crate::carrier::{Carrier, Way};
 
-impl Record {
-    pub fn is_answered(&self) -> bool {
-        self.0.is_answered()
-    }
-}
-
-impl AsRef<Request> for Record {
-    fn as_ref(&self) -> &Request {
-        &self.0
-    }
-}
-
-impl AsRef<Tally> for Record {
-    fn as_ref(&self) -> &Tally {
-        &self.1
-    }
-}
-
-pub type Me<'a> = Caller<'a, Record>;
+/// An endless ring's tickets wrap here.
+pub const WRAP: u64 = 1 << 60;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Op {
@@ -39,136 +22,215 @@ pub enum Op {
     PopBatch,
     PushSlow,
     PopPublished,
+    PopOrGiveUp,
+    PushBlind,
+    PopBlind,
     Help,
     Finalize,
     IsEmpty,
 }
 
-pub fn times_spent() -> u64 {
-    sim::times_reached("ring: spent by a hole")
+pub const EXTRAS: [Op; 9] = {
+    use Op::*;
+    [
+        PushBatch,
+        PopBatch,
+        PushSlow,
+        PopPublished,
+        PopOrGiveUp,
+        PushBlind,
+        PopBlind,
+        Finalize,
+        IsEmpty,
+    ]
+};
+
+fn times_spent() -> u64 {
+    ["ring: spent by a hole", "ring: spent by a slot in use", "ring: spent for want of a slot"]
+        .map(sim::times_reached)
+        .iter()
+        .sum()
 }
 
-pub const EXTRAS: [Op; 6] =
-    [Op::PushBatch, Op::PopBatch, Op::PushSlow, Op::PopPublished, Op::Finalize, Op::IsEmpty];
-
-/// A ring, and the values that its indices stand for.
-pub struct Subject<S: Span> {
+pub struct Subject<S: Carrier> {
     pub ring: Ring<S>,
-    pub storage: Vec<u64>,
-    /// `None` for an index that is free.
-    pub values: Vec<Cell<Option<u64>>>,
-    pub is_limited: bool,
+    /// The ring's counters, entries and slots.
+    pub storage: Vec<Cell<u64>>,
+    /// What the indices of an endless ring stand for; `None` for one that is free.
+    pub slots: Vec<Cell<Option<u64>>>,
+    /// How many more values may be on their way in. With none, a push is made a pop.
+    room: Cell<usize>,
+    pub members: Rc<Members>,
+    is_limited: bool,
     /// How many rings had been spent before this one was made.
-    pub spent_before: u64,
+    spent_before: u64,
     pub log: Log,
 }
 
-impl<S: Span> Subject<S> {
-    pub fn new(capacity: u32, start: u64, tag: Tag, tuning: &Tuning) -> Self {
-        let mut storage = vec![0; Ring::<S>::layout(capacity).unwrap().size().div_ceil(8)];
-        let cells = NonNull::new(storage.as_mut_ptr()).unwrap().cast();
-        let is_limited = tuning.ticket_limit < Tuning::DEFAULT.ticket_limit;
+impl<S: Carrier> Subject<S> {
+    /// A ring with twice as many entries as it is given values. An endless one begins at `start`.
+    pub fn new(capacity: usize, start: u64, tuning: &Tuning) -> Self {
+        Self::with_entries(2 * capacity.next_power_of_two() as u32, capacity, start, tuning)
+    }
+
+    pub fn with_entries(entries: u32, capacity: usize, start: u64, tuning: &Tuning) -> Self {
+        let shape = Shape { entries, value_bytes: size_of::<u64>(), apart: 0 };
+        let storage = vec![Cell::new(0); Ring::<S>::bytes(shape).div_ceil(8)];
+        let start = if S::ENDS { 0 } else { start };
         Self {
             // SAFETY: the storage fits, and lives as long as the ring.
-            ring: unsafe { Ring::new(cells, capacity, start, tag, tuning) },
+            ring: unsafe { Ring::new(NonNull::from(&storage[..]).cast(), shape, start, tuning) },
             storage,
-            values: vec![Cell::new(None); capacity as usize],
-            is_limited,
-            spent_before: times_spent(),
+            slots: vec![Cell::new(None); capacity],
+            room: Cell::new(capacity),
+            members: Rc::default(),
+            is_limited: tuning.ticket_limit < Tuning::DEFAULT.ticket_limit,
+            spent_before: if S::ENDS { times_spent() } else { 0 },
             log: Log::default(),
         }
     }
 
-    /// How many entries the ring has.
-    pub fn lap(&self) -> u64 {
-        self.values.len().next_power_of_two() as u64 * u64::from(S::ENTRIES_PER_INDEX)
+    /// Makes it a ring of the same queue as `other`.
+    pub fn beside(self, other: &Self) -> Self {
+        Self { members: other.members.clone(), ..self }
     }
 
-    pub fn call(&self, op: Op, me: Me<'_>, rng: &mut Rng) {
+    /// Runs `call` with the thread's record, which takes no steps to get or to give back.
+    pub fn with_record<R>(&self, call: impl FnOnce(&Hold<'_>) -> R) -> R {
+        let hold = sim::unobserved(|| self.members.enter(Outermost::begin(), 0));
+        let outcome = call(&hold);
+        sim::unobserved(|| drop(hold));
+        outcome
+    }
+
+    pub fn records(&self) -> Vec<(RecordId, &'static Record)> {
+        sim::unobserved(|| self.members.after(RecordId(0)).collect())
+    }
+
+    /// Whether some member's published pop has its answer on show.
+    pub fn has_an_answer(&self) -> bool {
+        sim::unobserved(|| self.records().iter().any(|(_, record)| is_answered(record)))
+    }
+
+    /// A call for a script. It begins on the fast path, where there is one.
+    pub fn make(&self, op: Op) {
+        self.call_by(op, true);
+    }
+
+    pub fn call(&self, op: Op, rng: &mut Rng) {
+        self.call_by(op, rng.bool());
+    }
+
+    fn call_by(&self, op: Op, is_eager: bool) {
         let Self { ring, log, .. } = self;
-        let free = self.values.iter().position(|value| value.get().is_none());
-        match (op, free) {
-            (Op::PushBatch, Some(first)) => log.batch(|| self.push_batch(first)),
-            (Op::Push, Some(index)) => drop(log.call(|| self.push(index, me, rng.bool()))),
-            (Op::PushSlow, Some(index)) => {
-                log.call(|| self.push_by(index, |index| ring.push_slow(index, me)));
+        let has_room = self.room.get() > 0;
+        match op {
+            Op::PushBatch if has_room && S::ENDS => log.batch(|| self.push_batch()),
+            Op::PushSlow if has_room => _ = self.push(Way::Slow),
+            Op::PushBlind if has_room => _ = self.push(Way::Blind),
+            Op::Push | Op::PushBatch if has_room => {
+                self.push(if is_eager { Way::Fast } else { Way::Patient });
             }
-            (Op::Pop | Op::Push | Op::PushSlow | Op::PushBatch, _) => {
-                log.call(|| self.pop(me, rng.bool()));
+            Op::PopBatch if S::ENDS => log.batch(|| self.pop_batch()),
+            Op::Pop | Op::PopBatch | Op::Push | Op::PushSlow | Op::PushBatch | Op::PushBlind => {
+                log.call(|| self.pop_by(is_eager));
             }
-            (Op::PopBatch, _) => log.batch(|| {
-                let mut events = vec![Event::Nothing];
-                let mut room = [Index(0); 3];
-                let popped = ring.try_pop_batch(&mut room).iter();
-                events.extend(popped.map(|index| self.event(Popped::Value(*index))));
-                events
+            Op::PopPublished => _ = log.call(|| self.with_record(|me| self.pop_published(me))),
+            Op::PopOrGiveUp => {
+                log.call(|| ring.pop_or_give_up().map_or(Event::Nothing, |got| self.event(got)));
+            }
+            Op::PopBlind => {
+                let draw = || ring.resume_pop(ring.draw_for_pop(true)?);
+                log.call(|| draw().map_or(Event::Nothing, |got| self.event(Ok(got))));
+            }
+            // A helper may move Head, so `is_empty` is not at rest beside one.
+            Op::Help => log.batch(|| {
+                ring.help(&self.members);
+                vec![Event::Nothing]
             }),
-            (Op::PopPublished, _) => drop(log.call(|| {
-                let popped = ring.pop_published(me);
-                assert_eq!(me.record().is_answered(), popped != Popped::Last);
-                me.record().0.clear();
-                self.event(popped)
-            })),
-            (Op::Help, _) => ring.help(me.peers()),
-            (Op::Finalize, _) if S::ENDS && rng.bool() => drop(log.call(|| {
-                ring.finalize();
-                Event::Close
-            })),
-            (Op::IsEmpty | Op::Finalize, _) => {
+            Op::Finalize if S::ENDS && is_eager => {
+                log.call(|| {
+                    S::finalize(self);
+                    Event::Close
+                });
+            }
+            Op::IsEmpty | Op::Finalize => {
                 log.call(|| Event::IsEmpty(ring.confirm_empty().is_some()));
             }
         }
     }
 
-    pub fn push(&self, at: usize, me: Me<'_>, fast: bool) -> Event {
-        self.push_by(at, |index| {
-            let is_done = fast
-                && match self.ring.try_push(index) {
-                    Try::Done(()) => true,
-                    Try::Collided(ticket) => self.ring.resume_push(ticket, index),
-                    Try::Declined => false,
-                };
-            if is_done { Pushed::Inserted } else { self.ring.push(index, me) }
-        })
-    }
-
-    pub fn push_by(&self, at: usize, push: impl FnOnce(Index) -> Pushed) -> Event {
+    pub fn push(&self, way: Way) -> Event {
         let value = self.log.fresh();
-        self.values[at].set(Some(value));
-        if push(Index(at as u32)) == Pushed::Inserted {
-            return Event::Pushed(value);
-        }
-        self.values[at].set(None);
-        self.refusal()
+        self.room.update(|room| room - 1);
+        self.log.call(|| {
+            if self.with_record(|me| S::push(self, value, way, me)) {
+                return Event::Pushed(value);
+            }
+            self.room.update(|room| room + 1);
+            self.refusal()
+        })
     }
 
     /// A ring that is spent or at its ticket limit refuses pushes without being finalized.
     pub fn refusal(&self) -> Event {
-        let may_be_open = self.is_limited || times_spent() > self.spent_before;
+        let may_be_open = S::ENDS && (self.is_limited || times_spent() > self.spent_before);
         if may_be_open { Event::Nothing } else { Event::Refused }
     }
 
-    pub fn push_batch(&self, first: usize) -> Vec<Event> {
-        let run: Vec<_> = self.values[first..].iter().take_while(|v| v.get().is_none()).collect();
-        let values: Vec<_> = run.iter().map(|_| self.log.fresh()).collect();
-        run.iter().zip(&values).for_each(|(cell, value)| cell.set(Some(*value)));
-        let pushed = self.ring.try_push_batch(Index(first as u32), run.len());
-        run[pushed..].iter().for_each(|cell| cell.set(None));
+    pub fn push_batch(&self) -> Vec<Event> {
+        let values = Vec::from_iter((0..self.room.get().min(3)).map(|_| self.log.fresh()));
+        self.room.update(|room| room - values.len());
+        let pushed = S::push_batch(self, &values);
+        self.room.update(|room| room + values.len() - pushed);
         values[..pushed].iter().map(|value| Event::Pushed(*value)).chain([Event::Nothing]).collect()
     }
 
-    pub fn pop(&self, me: Me<'_>, fast: bool) -> Event {
-        let first_try = || match self.ring.peek() {
-            Peek::Dry(dry) => dry.outcome(),
-            Peek::Ready(front) => match front.try_pop() {
-                Try::Done(index) => Some(Popped::Value(index)),
-                Try::Collided(ticket) => {
-                    self.ring.resume_pop(ticket, || me.peers()).map(Popped::Value)
-                }
-                Try::Declined => None,
-            },
+    pub fn pop_batch(&self) -> Vec<Event> {
+        let mut room = [u64::MAX; 3];
+        let popped = S::pop_batch(self, &mut room);
+        room[..popped].iter().map(|value| self.popped(*value)).chain([Event::Nothing]).collect()
+    }
+
+    pub fn pop(&self) -> Event {
+        self.log.call(|| self.pop_by(true))
+    }
+
+    fn pop_by(&self, is_fast: bool) -> Event {
+        let first_try = || match S::try_pop(self) {
+            Try::Done(value) => Some(self.popped(value)),
+            Try::Collided(ticket) => self.ring.resume_pop(ticket).map(|got| self.event(Ok(got))),
+            Try::Declined => None,
         };
-        self.event(fast.then(first_try).flatten().unwrap_or_else(|| self.ring.pop(me)))
+        self.with_record(|me| {
+            is_fast.then(first_try).flatten().unwrap_or_else(|| self.event(self.ring.pop(me)))
+        })
+    }
+
+    fn pop_published(&self, me: &Hold<'_>) -> Event {
+        let event = self.event(self.ring.pop_published(me));
+        assert_eq!(is_answered(me.record()), event != Event::Drained);
+        clear_request(me.held());
+        event
+    }
+
+    /// Starts a push on an empty ring, and runs it until it has published a request. A ring that
+    /// ends gets that far only when pops void the tickets that the push draws for itself.
+    pub fn spawn_slow_push<'a>(&'a self, threads: &mut Threads<'a>) -> usize {
+        let push = threads.spawn(|| _ = self.push(Way::Slow));
+        loop {
+            assert!(threads.run_until(push, |at| at.is_at(Site::Fill) || at.is_at(Site::Enlist)));
+            if threads.view(|view| view.threads[push].is_at(Site::Enlist)) {
+                return push;
+            }
+            self.make(Op::PopPublished);
+            threads.step(push);
+        }
+    }
+
+    /// Has so many values pass through, one at a time.
+    pub fn pass(&self, values: u32) {
+        (0..values).for_each(|_| [Op::Push, Op::Pop].into_iter().for_each(|op| self.make(op)));
     }
 
     /// Whether the thread is about to write to an entry.
@@ -177,23 +239,27 @@ impl<S: Span> Subject<S> {
     }
 
     pub fn is_entry(&self, step: Step) -> bool {
-        let entries = self.storage.as_ptr_range();
-        (entries.start.addr()..entries.end.addr()).contains(&step.address)
+        let stride = Ring::<S>::stride(size_of::<u64>());
+        let back = self.storage.as_ptr_range().end.addr().wrapping_sub(step.address);
+        (1..=self.ring.lap() as usize * stride).contains(&back) && back.is_multiple_of(stride)
     }
 
-    pub fn finish(&self, me: Me<'_>) {
-        self.call(Op::IsEmpty, me, &mut Rng::with_seed(0));
-        self.log.drain(|| self.pop(me, false));
+    pub fn finish(&self) {
+        self.make(Op::IsEmpty);
+        self.log.drain(|| self.pop_by(false));
         self.log.check();
     }
 
-    pub fn event(&self, popped: Popped) -> Event {
-        match popped {
-            Popped::Value(Index(index)) => {
-                Event::Popped(self.values[index as usize].take().expect("a free index was popped"))
-            }
-            Popped::Empty => Event::Empty,
-            Popped::Last => Event::Drained,
+    fn popped(&self, value: u64) -> Event {
+        self.room.update(|room| room + 1);
+        Event::Popped(value)
+    }
+
+    fn event(&self, got: Result<Entry<'_, S>, Lack>) -> Event {
+        match got {
+            Ok(entry) => self.popped(S::take(self, entry)),
+            Err(Lack::Empty) => Event::Empty,
+            Err(Lack::Last) => Event::Drained,
         }
     }
 }
