@@ -130,13 +130,19 @@ impl Name {
         self.as_str().starts_with("wcq") || ["scq", "crturn"].contains(&self.as_str())
     }
 
+    fn run_small(self, kind: Option<small::Kind>, length: Duration) -> Outcome {
+        match (self, kind) {
+            (Self::Wcq, Some(kind)) => kind.run::<small::Ours>(length),
+            (Self::SegQueue, Some(kind)) => kind.run::<small::Crossbeam>(length),
+            _ => Err(Failure::NotApplicable),
+        }
+    }
+
     /// Runs an experiment in this process.
     pub fn run(self, experiment: Experiment, length: Duration) -> Outcome {
         match experiment {
-            Experiment::Small(case) if self == Self::Wcq => case.run::<small::Ours>(length),
-            Experiment::Small(case) if self == Self::SegQueue => {
-                case.run::<small::Crossbeam>(length)
-            }
+            Experiment::Small(case) => self.run_small(Some(case.kind), length),
+            Experiment::Swept(point) => self.run_small(point.kind(), length),
             Experiment::Pool(threads) if self == Self::WcqBounded => {
                 pool::run(&BoundedQueue::new(1), threads, length)
             }

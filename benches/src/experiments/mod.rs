@@ -11,6 +11,7 @@ pub mod reclamation;
 pub mod small;
 #[cfg(unix)]
 mod stall;
+pub mod sweep;
 pub mod throughput;
 
 use std::fmt;
@@ -52,6 +53,8 @@ pub enum Experiment {
     Reclamation,
     /// Bytes or nanoseconds for each of many small queues.
     Small(small::Case),
+    /// The same, at one size of a sweep.
+    Swept(sweep::Point),
 }
 
 impl Experiment {
@@ -104,7 +107,11 @@ impl Experiment {
             Self::Throughput(workload) => workload.shape.threads(),
             Self::Memory(threads) | Self::Pool(threads) => threads,
             Self::Latency | Self::Arrival(_) | Self::Stall => 2,
-            Self::Backlog(_) | Self::Instructions(_) | Self::Reclamation | Self::Small(_) => 1,
+            Self::Backlog(_)
+            | Self::Instructions(_)
+            | Self::Reclamation
+            | Self::Small(_)
+            | Self::Swept(_) => 1,
         }
     }
 
@@ -131,6 +138,7 @@ impl fmt::Display for Experiment {
             Self::Backlog(values) => write!(f, "backlog-{values}"),
             Self::Instructions(counted) => f.write_str(counted.name()),
             Self::Small(case) => f.write_str(case.name),
+            Self::Swept(point) => point.fmt(f),
             Self::Reclamation => f.write_str("reclamation"),
         }
     }
@@ -149,6 +157,8 @@ impl FromStr for Experiment {
             .into_iter()
             .chain(Counted::ALL.map(Self::Instructions))
             .chain(small::BYTES.into_iter().chain(small::TIMES).map(Self::Small))
+            .chain(sweep::Point::all(&sweep::BY_VALUES, &sweep::VALUES).map(Self::Swept))
+            .chain(sweep::Point::all(&sweep::BY_QUEUES, &sweep::QUEUES).map(Self::Swept))
             .chain(arrival::Schedule::ALL.map(Self::Arrival))
             .chain(sized.into_iter().flatten())
             .find(|experiment| experiment.to_string() == name)

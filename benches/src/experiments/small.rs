@@ -25,6 +25,10 @@ pub trait Family {
     fn len(queue: &Self::Queue) -> usize;
     /// Makes a channel.
     fn channel() -> (Self::Sender, Self::Receiver);
+    /// Makes one with this capacity.
+    fn bounded(capacity: usize) -> (Self::Sender, Self::Receiver);
+    /// Receives a message, if there is one.
+    fn try_recv(receiver: &Self::Receiver) -> Option<u64>;
     /// Sends a message.
     fn send(sender: &Self::Sender, message: u64);
     /// Receives a message, if one comes in time.
@@ -62,6 +66,14 @@ macro_rules! family {
                 $($channel)::+::unbounded()
             }
 
+            fn bounded(capacity: usize) -> (Self::Sender, Self::Receiver) {
+                $($channel)::+::bounded(capacity)
+            }
+
+            fn try_recv(receiver: &Self::Receiver) -> Option<u64> {
+                receiver.try_recv().ok()
+            }
+
             fn send(sender: &Self::Sender, message: u64) {
                 sender.send(message).expect("the channel is open");
             }
@@ -88,8 +100,10 @@ family! {
     Crossbeam, crossbeam_queue::SegQueue<u64>, crossbeam_channel, crossbeam_deque::Injector<u64>
 }
 
+/// What a trial does. Those up to `Waited` count bytes, and the others nanoseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+#[expect(missing_docs, reason = "the tables' labels describe them")]
+pub enum Kind {
     Struct,
     /// So many live threads each pass `rounds` bursts through each of so many queues.
     Drained {
@@ -110,6 +124,11 @@ enum Kind {
         queues: usize,
         backlog: u64,
     },
+    Bursts {
+        channels: usize,
+        size: u64,
+        capacity: Option<usize>,
+    },
     Scope,
     /// After so many threads have each pushed so many values.
     Len {
@@ -124,7 +143,8 @@ enum Kind {
 pub struct Case {
     /// Its label.
     pub name: &'static str,
-    kind: Kind,
+    /// What it measures.
+    pub kind: Kind,
 }
 
 const fn case(name: &'static str, kind: Kind) -> Case {
@@ -136,11 +156,9 @@ const fn drained(queues: usize, threads: usize, rounds: u64, burst: u64) -> Kind
 }
 
 /// The cases that measure bytes.
-pub const BYTES: [Case; 11] = [
+pub const BYTES: [Case; 9] = [
     case("The struct", Kind::Struct),
     case("Holding 1 value", Kind::Holding(1)),
-    case("Holding 20", Kind::Holding(20)),
-    case("Holding 100", Kind::Holding(100)),
     case("After 3,000 values, one at a time", drained(1000, 1, 3000, 1)),
     case("After a trickle from 64 live threads", drained(1000, 64, 1, 1)),
     case("Drained after a burst of 5,000; 10,000 queues", drained(10_000, 1, 1, 5000)),
@@ -151,23 +169,11 @@ pub const BYTES: [Case; 11] = [
 ];
 
 /// The cases that measure nanoseconds.
-pub const TIMES: [Case; 17] = [
+pub const TIMES: [Case; 8] = [
     case("Make, pass 1 value, pop until empty, drop", Kind::Life(1)),
-    case("The same with 10", Kind::Life(10)),
-    case("The same with 20", Kind::Life(20)),
-    case("The same with 100", Kind::Life(100)),
-    case("The same with 3,000", Kind::Life(3000)),
     case("A channel for one message; the sender drops first", Kind::OneShot { sender_first: true }),
     case("The same; the receiver drops first", Kind::OneShot { sender_first: false }),
     case("A channel that is never used", Kind::Unused),
-    case(
-        "A push and a pop on each of 20,000 empty queues",
-        Kind::InTurn { queues: 20_000, backlog: 0 },
-    ),
-    case("The same on 48 queues of 100 values", Kind::InTurn { queues: 48, backlog: 100 }),
-    case("The same on 48 queues of 1,000", Kind::InTurn { queues: 48, backlog: 1000 }),
-    case("The same on 48 queues of 10,000", Kind::InTurn { queues: 48, backlog: 10_000 }),
-    case("The same on 1,000 queues of 100", Kind::InTurn { queues: 1000, backlog: 100 }),
     case("Two injectors for one task", Kind::Scope),
     case(
         "`len`, after 64 live threads pushed 1 each",
@@ -233,10 +239,13 @@ fn time_of(length: Duration, group: usize, mut round: impl FnMut(usize)) -> f64 
     run(length)
 }
 
-impl Case {
+impl Kind {
     /// Measures it.
     pub fn run<F: Family>(self, length: Duration) -> Outcome {
-        if BYTES.contains(&self) {
+        if matches!(
+            self,
+            Self::Struct | Self::Drained { .. } | Self::Holding(_) | Self::Carried | Self::Waited
+        ) {
             heap::start_counting();
         }
         let filled = |values| {
@@ -244,9 +253,9 @@ impl Case {
             (0..values).for_each(|value| F::push(&queue, value));
             queue
         };
-        let figure = match self.kind {
+        let figure = match self {
             Kind::Struct => size_of::<F::Queue>() as f64,
-            Kind::Holding(values) => bytes_of(MANY, || filled(values)),
+            Kind::Holding(values) => bytes_of(1 + MANY / values as usize, || filled(values)),
             Kind::Drained { queues, threads, rounds, burst } => {
                 drained_bytes::<F>(queues, threads, rounds, burst)
             }
@@ -284,6 +293,17 @@ impl Case {
                     }
                 };
                 time_of(length, laps, lap) / queues as f64
+            }
+            Kind::Bursts { channels, size, capacity } => {
+                let all: Vec<_> =
+                    (0..channels).map(|_| capacity.map_or_else(F::channel, F::bounded)).collect();
+                time_of(length, 1, |_| {
+                    all.iter()
+                        .for_each(|(sender, _)| (0..size).for_each(|value| F::send(sender, value)));
+                    for (_, receiver) in &all {
+                        assert!(std::iter::from_fn(|| F::try_recv(receiver)).eq(0..size));
+                    }
+                })
             }
             Kind::Scope => time_of(length, MANY, |_| assert_eq!(F::scope(7), Some(7))),
             Kind::Len { threads, values, live } => {

@@ -11,7 +11,7 @@ use self::grid::Grid;
 use crate::contenders::Name;
 use crate::experiments::instructions::Counted;
 use crate::experiments::latency::FIGURES;
-use crate::experiments::{Experiment, STOP, arrival, small};
+use crate::experiments::{Experiment, STOP, arrival, small, sweep};
 use crate::options::Options;
 use crate::report::{Plot, Row, Table};
 use crate::team::cores;
@@ -31,6 +31,8 @@ pub enum Section {
     Deep,
     /// Many small queues, channels and injectors, beside crossbeam's.
     Small,
+    /// The same, by the number of values and of queues.
+    Sweep,
     /// `BoundedQueue` beside `ArrayQueue`.
     Bounded,
     /// Percentiles of a call.
@@ -53,10 +55,11 @@ pub enum Section {
 
 impl Section {
     /// Every section, in the order of a full run.
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 13] = [
         Self::Ratios,
         Self::Deep,
         Self::Small,
+        Self::Sweep,
         Self::Bounded,
         Self::Latency,
         Self::Delivery,
@@ -150,6 +153,7 @@ impl<'a> Suite<'a> {
                 self.ratios("deep", "wcq segqueue", deep.collect())
             }
             Section::Small => self.small(),
+            Section::Sweep => self.sweep(),
             Section::Bounded => {
                 let single = main_workloads().into_iter().filter(|one| !one.is_batched());
                 let names = "wcq-bounded arrayqueue";
@@ -222,6 +226,25 @@ impl<'a> Suite<'a> {
                 Effort(1, 1),
             ),
             table("small-times", "Nanoseconds for each", &small::TIMES, effort),
+        ]
+    }
+
+    fn sweep(&self) -> Vec<Table> {
+        let table = |id, by, series: &[sweep::Series], sizes: &[u32]| {
+            let list = sweep::Point::all(series, sizes).map(Experiment::Swept).collect();
+            let grid =
+                self.grid(id, "wcq segqueue", list, self.effort(Effort(5, 25), Effort(1, 15)));
+            let row = |(row, series): (usize, &sweep::Series)| {
+                let cell =
+                    |column| grid.ratio(row * sizes.len() + column, Name::SegQueue, Name::Wcq);
+                Row { label: series.to_string(), cells: (0..sizes.len()).map(cell).collect() }
+            };
+            let title = format!("Crossbeam's cost over ours, by {by} (higher is better)");
+            Table::new(id, &title, sizes, series.iter().enumerate().map(row).collect(), Plot::Lines)
+        };
+        vec![
+            table("sweep-values", "the number of values", &sweep::BY_VALUES, &sweep::VALUES),
+            table("sweep-queues", "the number of queues", &sweep::BY_QUEUES, &sweep::QUEUES),
         ]
     }
 

@@ -37,6 +37,9 @@ impl<S: Span> Ring<S> {
     /// A caller that skips the look must have got a value by its latest pop here.
     #[inline]
     pub fn draw_for_pop(&self, is_blind: bool) -> Option<PopTicket<S>> {
+        if is_blind {
+            reached("ring: a blind pop");
+        }
         let may_draw = !self.line.is_open() && (is_blind || self.plain_lack().is_none());
         may_draw.then(|| PopTicket(self.head().draw().ticket()))
     }

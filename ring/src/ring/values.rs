@@ -85,6 +85,9 @@ impl Ring<Mortal> {
     /// A caller that skips the look must have succeeded in its latest push here.
     #[inline]
     pub fn draw_for_put(&self, is_blind: bool) -> Option<PushTicket<Mortal>> {
+        if is_blind {
+            reached("ring: a blind push");
+        }
         let may_draw = !self.line.is_open() && (is_blind || !self.refuses(self.tail().load()));
         may_draw.then(|| PushTicket { drawn: self.tail().draw(), has_met: false })
     }

@@ -5,11 +5,12 @@
 use std::cell::Cell;
 use std::time::Duration;
 
+use wcq_ring::raw as ring;
 use wcq_sync::raw::atomic::{AtomicU64, Ordering::SeqCst};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Choice, Cores, Log, Machine, Rng, Shared, Site, Threads, View};
 use wcq_unbounded::Queue;
-use wcq_unbounded::raw::{self, Crowding, Tuning};
+use wcq_unbounded::raw::{self, Tuning};
 
 const MACHINE: Machine = Machine {
     sockets: 1,
@@ -93,33 +94,29 @@ fn pairs(queue: &Queue<u64>, log: &Log, rounds: u32, between: Duration) {
     }
 }
 
+const BLIND: [&str; 2] = ["ring: a blind push", "ring: a blind pop"];
+
 #[test]
-fn pauses_keep_a_few_threads_in_the_small_form_and_a_crowd_spills_it() {
-    for (cores, spills) in [(2, 0), (4, 0), (10, 1)] {
-        sim::simulate(|| {
-            let (queue, log) = (Shared::new(Queue::new()), Log::default());
-            let between = Duration::from_nanos(if spills == 0 { 0 } else { 100 });
-            let work = |_| pairs(&queue, &log, 60_000 / cores as u32, between);
-            let [paused, spilled] =
-                counts(["pace: paused", "form: spilled"], || _ = on_cores(MACHINE, cores, work));
-            assert!(
-                paused > 0 && spilled == spills,
-                "{cores} cores: {paused} pauses, {spilled} spills"
-            );
-            log.check();
-        });
-    }
+fn two_threads_pause_in_turn_and_make_no_crowd() {
+    sim::simulate(|| {
+        let (queue, log) = (Shared::new(Queue::new()), Log::default());
+        let work = |_| pairs(&queue, &log, 30_000, Duration::ZERO);
+        let [paused, blind] = counts(["pace: paused", BLIND[0]], || _ = on_cores(MACHINE, 2, work));
+        assert!(paused > 0 && blind == 0, "{paused} pauses, {blind} blind pushes");
+        log.check();
+    });
 }
 
 #[test]
 fn a_crowd_draws_blindly_and_changes_segments_without_turns() {
     sim::simulate(|| {
-        let (queue, log) = (Shared::new(Queue::new()), Log::default());
-        let marks = [
-            "crowd: a blind pop",
-            "list: a pop went on to the next ring",
-            "list: a pop asked for a turn",
-        ];
+        let tuning = Tuning {
+            ring: ring::Tuning { ticket_limit: 4096, ..ring::Tuning::DEFAULT },
+            ..Tuning::DEFAULT
+        };
+        let (queue, log) = (Shared::new(raw::with_tuning(tuning)), Log::default());
+        let marks =
+            [BLIND[1], "list: a pop went on to the next ring", "list: a pop asked for a turn"];
         let work = |_| pairs(&queue, &log, 1000, Duration::ZERO);
         let [blind, went_on, turns] = counts(marks, || _ = on_cores(MACHINE, 64, work));
         assert!(
@@ -134,15 +131,25 @@ fn a_crowd_draws_blindly_and_changes_segments_without_turns() {
 fn a_small_crowd_tries_pauses_again_and_a_lone_thread_gets_its_fast_path_back() {
     sim::simulate(|| {
         let (queue, log) = (Shared::new(Queue::new()), Log::default());
-        queue.prepare_thread();
         let work = |_| pairs(&queue, &log, 5000, Duration::from_nanos(100));
-        let [blind] = counts(["crowd: a blind push"], || _ = on_cores(MACHINE, 6, work));
+        let [blind, _] = counts(BLIND, || _ = on_cores(MACHINE, 6, work));
         assert!(blind > 15_000, "{blind}");
-        sim::assert_marks_reached(&["unbounded/src/engine/census.rs"], &[]);
+        sim::assert_marks_reached(&["unbounded/src/engine/crowd.rs"], &[]);
         let alone = || pairs(&queue, &log, 5000, Duration::ZERO);
         alone();
-        assert_eq!(counts(["crowd: a blind push", "crowd: a blind pop"], alone), [0, 0]);
+        assert_eq!(counts(BLIND, alone), [0, 0]);
         log.check();
+    });
+}
+
+#[test]
+fn a_thread_that_only_polls_gives_back_the_ring_of_a_crowd_that_has_gone() {
+    sim::simulate(|| {
+        let (queue, log) = (Shared::new(Queue::new()), Log::default());
+        on_cores(MACHINE, 32, |_| pairs(&queue, &log, 500, Duration::ZERO));
+        assert!(sim::memory().live_bytes > 12 << 10);
+        (0..2000).for_each(|_| assert_eq!(queue.pop(), None));
+        assert!(sim::memory().live_bytes < 2 << 10, "{:?}", sim::memory());
     });
 }
 
@@ -150,8 +157,8 @@ fn a_small_crowd_tries_pauses_again_and_a_lone_thread_gets_its_fast_path_back() 
 fn blind_calls_that_fail_do_not_run_the_counters_on() {
     for is_closed in [false, true] {
         sim::simulate(|| {
-            let mut tuning = Tuning { crowding: Crowding::Fixed, ..Tuning::DEFAULT.large() };
-            tuning.ring.is_crowded = true;
+            let mut tuning = Tuning { borrowed_calls: 0, ..Tuning::DEFAULT };
+            tuning.ring.cache_remap = true;
             let (queue, has_begun) = (Shared::new(raw::with_tuning(tuning)), Cell::new(false));
             let (mut threads, mut draws) = (Threads::new(), 0);
             threads.spawn(|| {
@@ -182,7 +189,7 @@ fn a_ring_that_a_crowd_left_behind_a_backlog_is_replaced_once_it_has_pops() {
         let steps_a_pair =
             || sim::measure(|| pairs(&queue, &log, 1000, Duration::ZERO)).1.steps / 1000;
         steps_a_pair();
-        let fresh = Shared::new(raw::with_tuning(Tuning::DEFAULT.large()));
+        let fresh = Shared::new(raw::with_tuning(Tuning { first_slots: 64, ..Tuning::DEFAULT }));
         pairs(&fresh, &log, 2000, Duration::ZERO);
         assert!(
             steps_a_pair()

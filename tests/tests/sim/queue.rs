@@ -242,9 +242,13 @@ fn segments_that_grow_and_shrink_are_linearizable_and_every_rare_branch_runs() {
         let slots = one_of(rng, [2, 4, 4, 8, 16]);
         check(rng, 1, 2..=5, 16, slots);
     });
-    // The ring's own tests, whose calls are shorter, answer for the inside of its slow path.
+    // The ring's own tests, whose calls are shorter, answer for the inside of its slow path,
+    // and those on simulated cores for crowds.
     let folders = ["hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
-    sim::assert_marks_reached(&folders, &["ring/src/ring/slow.rs", "ring/src/ring/indices.rs"]);
+    sim::assert_marks_reached(
+        &folders,
+        &["ring/src/ring/slow.rs", "ring/src/ring/indices.rs", "unbounded/src/engine/crowd.rs"],
+    );
 }
 
 #[test]

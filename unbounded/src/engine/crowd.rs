@@ -98,6 +98,10 @@ impl Engine {
                 // With no memory, they count where they are. A prepared queue has this already.
                 let _ = self.tally(end).spread();
             }
+            // Only polls report with no call counted, and then nothing was pushed either.
+            if threads == 0 {
+                self.census.report(End::Tail, 0, weight);
+            }
         }
         // Only a ring at Head may end before it is full, or memory would have no bound.
         let is_wanted = self.census.is_crowd() || self.tuning.ring.cache_remap;
