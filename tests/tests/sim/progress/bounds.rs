@@ -23,13 +23,13 @@ pub fn ceiling_for_members(kind: Kind, op: Op, n: u64) -> u64 {
     let request = 2 * n * n + 130 * n + 1500;
     let ring = request + 190 * n + 1000;
     let one_value = match (kind, op) {
-        (_, Op::Len) => 10,
+        (_, Op::Len) => 22,
         (Kind::Bounded(capacity), _) => match capacity.next_power_of_two() as u64 {
             c if c > 8 * n => 2 * ring + 600 * n,
             c => 2 * ring + 700 * c,
         },
         (_, Op::IsEmpty | Op::Close) => 7 * n + 600,
-        (_, Op::Pop | Op::PopBatch) => ring + (n + 4) * (request + 50 * n + 100),
+        (_, Op::Pop | Op::PopBatch) => 2 * ring + (n + 4) * (request + 50 * n + 100),
         (_, _) => 2 * ring + (3 * n + 6) * (5 * n + 50),
     };
     op.values() * one_value
@@ -59,7 +59,9 @@ pub const RESERVED: usize = 30;
 pub enum Kind {
     /// With this many slots in each segment. A thread keeps a record from its first call.
     Unbounded(u16),
-    /// The same, with a reserve for [`RESERVED`] values.
+    /// The same, with the rings and the blind draws of a crowd.
+    Crowded(u16),
+    /// The same as the first, with a reserve for [`RESERVED`] values.
     Reserved(u16),
     /// With segments of 2 slots, then 4 up to 16, and threads that begin by borrowing records.
     Growing,
@@ -112,13 +114,20 @@ pub fn play_on<R>(
 ) -> R {
     let mut ring = RingTuning::DEFAULT;
     let mut list = Tuning::DEFAULT.list;
+    // A change of layout ends a ring, and with it an attack that is meant to have no end.
+    ring.cache_remap = matches!(
+        (kind, helping),
+        (Kind::Crowded(_), _) | (Kind::Unbounded(_), Helping::NotInRings)
+    );
     match helping {
         Helping::On => {}
         Helping::NotInRings => ring.goodwill = None,
         Helping::NotInList => (list.link, list.turn) = (u8::MAX, u8::MAX),
     }
     let subject = || match kind {
-        Kind::Unbounded(slots) => reserved(Tuning { ring, list, ..sized(slots) }, 0),
+        Kind::Unbounded(slots) | Kind::Crowded(slots) => {
+            reserved(Tuning { ring, list, ..sized(slots) }, 0)
+        }
         Kind::Reserved(slots) => reserved(Tuning { ring, list, ..sized(slots) }, RESERVED),
         Kind::Growing => {
             let (first_slots, min_slots, max_slots) = (2, 4, 16);

@@ -8,7 +8,7 @@ use wcq_unbounded::raw;
 
 use super::bounds::sized;
 
-/// The steps of `call`, on a queue whose thread keeps a record and has run `prepare`.
+/// The steps of `call`, on a queue past its first segment, whose thread has run `prepare`.
 fn steps(remap: bool, prepare: fn(&Queue<u64>), call: fn(&Queue<u64>)) -> Vec<Step> {
     sim::simulate(|| {
         let mut tuning = sized(256);
@@ -17,6 +17,8 @@ fn steps(remap: bool, prepare: fn(&Queue<u64>), call: fn(&Queue<u64>)) -> Vec<St
             (Shared::new(raw::with_tuning(tuning)), std::cell::Cell::new(false));
         let mut threads = Threads::new();
         threads.spawn(|| {
+            (0..257).for_each(|value| queue.push(value));
+            while queue.pop().is_some() {}
             (0..129).for_each(|value| _ = (queue.push(value), queue.pop()));
             prepare(&queue);
             is_watched.set(true);
@@ -43,7 +45,7 @@ fn a_push_draws_and_swaps_once_and_a_pop_only_draws() {
     let push = steps(false, |_| (), |queue| queue.push(0));
     let pop = steps(false, |queue| queue.push(0), |queue| assert!(queue.pop().is_some()));
     assert_eq!([updates(&push), updates(&pop)], [[1, 1], [1, 0]]);
-    assert_eq!([push.len(), pop.len()], [11, 10]);
+    assert_eq!([push.len(), pop.len()], [12, 11]);
 }
 
 #[test]
@@ -51,7 +53,7 @@ fn an_empty_pop_writes_nothing() {
     let pop = |queue: &Queue<u64>| assert_eq!(queue.pop(), None);
     let (first, later) = (steps(false, |_| (), pop), steps(false, pop, pop));
     assert!(first.iter().chain(&later).all(|step| step.access == Access::Load));
-    assert!(later.len() <= 8, "{later:#?}");
+    assert!(later.len() <= 9, "{later:#?}");
 }
 
 #[test]

@@ -18,13 +18,15 @@ enum Scene {
     Calm,
     /// A ring with a batch of values, and room for the next.
     Busy,
+    /// A ring with a value and with room, on which the thread's calls have kept succeeding.
+    Streak,
     /// A full last ring and a used-up first one, of this many slots. It links or passes by itself.
     Boundary(u16),
     Attack(Aim),
     /// No segment yet.
     Untouched,
-    /// An empty ring that has grown.
-    Drained,
+    /// A ring that has grown, with so many values left.
+    Drained(usize),
     /// A queue that the thread has not used, with no group for the number of its record.
     Stranger,
     /// A full ring, and members whose threads have exited.
@@ -39,6 +41,10 @@ impl Scene {
     fn set(self, stage: &mut Stage) {
         match self {
             Self::Calm => stage.call(1, Op::Push),
+            Self::Streak => {
+                [Op::Push, Op::Pop].repeat(5).into_iter().for_each(|op| stage.call(0, op));
+                stage.call(0, Op::Push);
+            }
             Self::Busy => {
                 (0..2).for_each(|_| stage.call(0, Op::PushBatch));
                 (0..BATCH).for_each(|_| stage.call(0, Op::Pop));
@@ -49,14 +55,15 @@ impl Scene {
             }
             Self::Attack(aim) => aim.strike(stage),
             Self::Untouched => {}
-            Self::Drained => {
+            Self::Drained(left) => {
                 (0..BURST).for_each(|_| stage.call(1, Op::Push));
-                stage.drain_to(1, 0);
+                stage.drain_to(1, left);
             }
             Self::Stranger => {
+                stage.overflow(1);
+                stage.drain_to(1, 0);
                 sim::occupy_records(64);
-                (0..THREADS).for_each(|thread| stage.churn_neighbour(thread));
-                stage.call(1, Op::Push);
+                [0, 2].into_iter().for_each(|thread| stage.churn_neighbour(thread));
             }
             Self::Deserted => {
                 (0..4).for_each(|call| stage.call(call % THREADS, Op::Push));
@@ -67,6 +74,9 @@ impl Scene {
                 (0..calls).for_each(|_| stage.call(0, Op::IsEmpty));
             }
             Self::Indebted => {
+                // Calls on a first segment set no hazard.
+                stage.churn_neighbour(1);
+                stage.overflow(1);
                 [Op::PushToNeighbour, Op::PopFromNeighbour]
                     .iter()
                     .for_each(|op| stage.call(0, *op));
@@ -81,8 +91,8 @@ impl Scene {
     /// The branch that shows the scene to have had its effect on `op`, unless that takes none.
     fn branch(self, op: Op) -> Option<&'static str> {
         Some(match (self, op) {
-            (Self::Calm | Self::Untouched | Self::Stranger, _) => return None,
-            (Self::Drained, _) => "list: replaced an empty ring",
+            (Self::Calm | Self::Streak | Self::Untouched | Self::Stranger, _) => return None,
+            (Self::Drained(_), _) => "list: replaced an empty ring",
             (Self::Deserted, _) => "members: dropped a free record",
             (Self::Borrowed(0), _) => "records: borrowed",
             (Self::Borrowed(_), _) => "records: kept",
@@ -150,6 +160,8 @@ const IN_A_RING: [(Op, Scene); 4] = [
     (Op::Pop, Scene::Attack(Aim::PopTicket)),
 ];
 
+const IN_A_CROWD: [(Op, Scene); 2] = [(Op::Push, Scene::Streak), (Op::Pop, Scene::Streak)];
+
 const BETWEEN_RINGS: [(Op, Scene); 4] = [
     (Op::Push, Scene::Boundary(4)),
     (Op::Pop, Scene::Boundary(4)),
@@ -164,13 +176,18 @@ const BATCHES_BETWEEN_RINGS: [(Op, Scene); 2] =
 
 #[test]
 fn others_finish_in_bounded_memory_wherever_a_thread_freezes() {
-    for (slots, calls) in
-        [(16, &IN_A_RING[..]), (4, &BETWEEN_RINGS), (64, &BATCHES), (4, &BATCHES_BETWEEN_RINGS)]
-    {
+    for (kind, calls) in [
+        (Kind::Unbounded(16), &IN_A_RING[..]),
+        (Kind::Crowded(4), &IN_A_CROWD),
+        (Kind::Unbounded(4), &BETWEEN_RINGS),
+        (Kind::Unbounded(64), &BATCHES),
+        (Kind::Unbounded(4), &BATCHES_BETWEEN_RINGS),
+    ] {
+        let (Kind::Unbounded(slots) | Kind::Crowded(slots)) = kind else { unreachable!() };
         for &(op, scene) in calls {
             let backlog = BURST + 6 + 2 * op.values() as usize;
             let bound = segment_bound(backlog, slots, THREADS);
-            let steps = at_every_step(Kind::Unbounded(slots), op, scene, |stage| {
+            let steps = at_every_step(kind, op, scene, |stage| {
                 // Twice as many segments pass as the bound allows to stay.
                 while stage.reached(FULL) < 2 * bound as u64 {
                     (0..=slots).for_each(|_| stage.call(1, Op::Push));
@@ -179,7 +196,7 @@ fn others_finish_in_bounded_memory_wherever_a_thread_freezes() {
                 bursts(stage, 2);
                 assert!(stage.peak_blocks() <= bound, "{}", stage.peak_blocks());
             });
-            println!("{slots} slots, {op:?} in {scene:?}: frozen at each of {steps} steps");
+            println!("{kind:?}, {op:?} in {scene:?}: frozen at each of {steps} steps");
         }
     }
 }
@@ -198,8 +215,13 @@ fn others_share_records_in_bounded_memory_wherever_a_thread_freezes() {
             Scene::Untouched,
             Some("queue: lost the race for the first segment"),
         ),
-        (Kind::Growing, Op::Pop, Scene::Drained, Some("list: an empty ring got another successor")),
-        (Kind::Growing, Op::Shrink, Scene::Drained, None),
+        (
+            Kind::Growing,
+            Op::Pop,
+            Scene::Drained(1),
+            Some("list: an empty ring got another successor"),
+        ),
+        (Kind::Growing, Op::Shrink, Scene::Drained(0), None),
         (fixed, Op::Push, Scene::Stranger, Some("members: lost the race to add a group")),
         (fixed, Op::Push, Scene::Deserted, None),
         (Kind::Growing, Op::Pop, Scene::Borrowed(0), None),

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use wcq_ring::raw::MAX_BATCH;
-use wcq_tests::sim::{Access, Site};
+use wcq_tests::sim::{self, Access, Reuse, Site};
 use wcq_unbounded::raw::Tuning;
 
 use super::bounds::{Helping, Kind, TARGET, ceiling, play_on, reserved, sized, usual_limit};
@@ -109,6 +109,25 @@ fn is_empty_passes_only_the_holes_whatever_the_size_of_the_ring() {
     assert_eq!(small, large);
 }
 
+/// Another thread fills each ring just before the victim draws there. Nothing is popped, so no try
+/// hastens the victim's turn.
+#[test]
+fn a_push_that_loses_every_ring_asks_for_a_turn_after_two_tries_for_each_member() {
+    measure("Outrun", Kind::Unbounded(4), Op::Push, |stage| {
+        enrol(stage);
+        stage.overflow(1);
+        stage.begin(0, Op::Push);
+        let mut draws = 0;
+        while stage.run_to(0, Site::Draw) {
+            stage.overflow(1);
+            stage.step(0);
+            draws += 1;
+        }
+        assert_eq!(stage.reached("list: a push asked for a turn"), 1);
+        assert_eq!(draws, 1 + 2 * stage.threads(), "the fast path draws once more");
+    });
+}
+
 /// One pop is passed over for a last entry by every other thread in turn. In each ring on its way it
 /// serves a full line, and then passes stalled batches.
 struct Gauntlet {
@@ -199,7 +218,7 @@ fn so_does_one_on_a_reserved_queue_whose_threads_are_all_prepared() {
     assert!((10_000..TARGET).contains(&steps));
 }
 
-/// Each rival has found the ring empty, and stalls as it links a node with no last entry. Then a
+/// Each rival has left or found the ring empty, and stalls as it links a node with no last entry. Then a
 /// pop opens its turn, and a further ring is due to be replaced.
 #[test]
 fn a_turn_meets_at_most_one_node_with_no_last_entry() {
@@ -207,13 +226,14 @@ fn a_turn_meets_at_most_one_node_with_no_last_entry() {
     let (victim, main, rivals) = (0, 1, 2..6);
     let grow_and_drain = |stage: &mut Stage| {
         (0..40).for_each(|_| stage.call(main, Op::Push));
-        stage.drain_to(main, 0);
+        stage.drain_to(main, 1);
     };
     let tuning = Tuning { first_slots: 2, min_slots: 4, ..sized(16) };
     play(
         6,
         || reserved(tuning, 0),
         |stage| {
+            sim::set_reuse(Reuse::Never);
             // The victim loses Head twice, and is about to open a turn.
             grow_and_drain(stage);
             stage.begin(victim, Op::Pop);

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use wcq_tests::sim::{self, InOrder, Shared, Threads};
+use wcq_tests::sim::{self, InOrder, Shared, Site, Threads};
 use wcq_unbounded::{Queue, raw};
 
 use super::adversary::{ATTACKS, Aim};
@@ -51,6 +51,31 @@ fn records_that_are_busy_on_other_queues_add_no_steps() {
     }
 }
 
+/// The square in the ceiling of a request rests on this. Records past the static ones cost the most.
+#[test]
+fn a_line_passes_over_a_member_that_waits_on_another_ring_in_four_steps() {
+    let steps = |members: usize| {
+        sim::simulate(|| {
+            let mut tuning = sized(64);
+            // Each call makes a request, and none serves another's before that.
+            (tuning.ring.patience, tuning.ring.goodwill) = (0, None);
+            let [here, there] = [(); 2].map(|()| Shared::new(raw::with_tuning(tuning)));
+            sim::occupy_records(64);
+            (0..2).for_each(|value| _ = (here.push(value), there.push(value)));
+            let mut threads = Threads::new();
+            for _ in 0..members {
+                let member = threads.spawn(|| _ = (here.is_empty(), there.push(0)));
+                threads.run_to(member, Site::Enlist);
+            }
+            let ((), cost) = sim::measure(|| here.push(0));
+            threads.run(&mut InOrder);
+            cost.steps
+        })
+    };
+    let more = steps(6) - steps(1);
+    assert!((5..=4 * 5).contains(&more), "{more} steps for 5 members");
+}
+
 #[test]
 fn only_the_call_that_takes_a_record_to_keep_passes_over_the_pool() {
     const POOL: u32 = 500;
@@ -80,7 +105,7 @@ fn thread_two_thousand_does_not_make_a_small_queue_large() {
                 (Shared::new(raw::with_tuning(sized(4))), Shared::new(Queue::new()));
             (0..2).for_each(|value| first.push(value));
             let before = sim::memory().live_bytes;
-            (0..100).for_each(|value| _ = (queue.push(value), queue.pop()));
+            (0..20).for_each(|value| queue.push(value));
             sim::memory().live_bytes - before
         })
     };
@@ -112,7 +137,7 @@ fn members_whose_threads_have_exited_stop_costing_steps() {
     }
 }
 
-/// The pusher's hazard names the first segment of a long backlog, or a retired one before that.
+/// The pusher's hazard names a segment near the front of a long backlog, or a retired one before that.
 #[test]
 fn a_push_beside_another_queues_drop_does_none_of_its_work() {
     let (mut longest, mut most_frees) = (0, 0);
@@ -125,9 +150,9 @@ fn a_push_beside_another_queues_drop_does_none_of_its_work() {
                     doomed.set(doomed.take().inspect(|queue| calls(queue)))
                 };
                 let mut threads = Threads::new();
-                queue.push(0);
+                (0..6).for_each(|value| queue.push(value));
                 let pusher = threads.spawn(|| {
-                    on_doomed(&|doomed| (0..2).for_each(|value| doomed.push(value)));
+                    on_doomed(&|doomed| (0..7).for_each(|value| doomed.push(value)));
                     is_ready.set(true);
                     sim::step();
                     queue.push(1);
@@ -141,7 +166,7 @@ fn a_push_beside_another_queues_drop_does_none_of_its_work() {
                 let dropper = threads.spawn(|| drop(doomed.take()));
                 let is_dropping = threads.run_until(dropper, |thread| thread.steps >= delay);
                 let (frees, began) = (sim::memory().frees, sim::now());
-                threads.run_until(pusher, |_| sim::unobserved(|| queue.len()) == 2);
+                threads.run_until(pusher, |_| sim::unobserved(|| queue.len()) == 7);
                 longest = longest.max(sim::now() - began);
                 most_frees = most_frees.max(sim::memory().frees - frees);
                 threads.run(&mut InOrder);

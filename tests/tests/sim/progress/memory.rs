@@ -147,13 +147,13 @@ fn consumers_that_take_turns_do_not_use_up_a_tiny_ring() {
 }
 
 #[test]
-fn a_pop_that_finds_a_grown_queue_empty_leaves_it_one_small_segment() {
+fn the_pop_that_drains_a_grown_queue_leaves_it_one_small_segment() {
     play_on(Kind::Growing, Helping::On, 1, |stage| {
         (0..3).for_each(|_| stage.call(0, Op::Push));
         stage.drain_to(0, 0);
         let small = sim::memory().live_bytes;
         (0..500).for_each(|_| stage.call(0, Op::Push));
-        stage.drain_to(0, 0);
+        stage.drain_to(0, 1);
         assert!(sim::memory().live_bytes > small);
         stage.call(0, Op::Pop);
         assert_eq!(sim::memory().live_bytes, small);

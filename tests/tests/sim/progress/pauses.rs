@@ -74,19 +74,21 @@ fn threads_that_take_turns_never_pause() {
 
 #[test]
 fn threads_that_meet_pause_unless_that_is_turned_off() {
-    for is_on in [true, false] {
+    // A record remembers its wasted pauses, so each case has records of its own.
+    for (is_on, is_bounded, are_pairs) in
+        (0..8).map(|case| (case & 1 > 0, case & 2 > 0, case & 4 > 0))
+    {
         sim::simulate(|| {
             let queue = Shared::new(Builder::new().pauses(is_on).build().unwrap());
             let bounded = Shared::new(BoundedQueue::new(500).with_pauses(is_on));
-            let pair = || _ = (queue.push(0), queue.pop());
-            let bounded_pair = || _ = (bounded.push(0), bounded.pop());
-            let pauses = [
-                pauses_beside(pair, pair),
-                pauses_beside(|| _ = (queue.pop(), queue.pop()), || queue.push(0)),
-                pauses_beside(bounded_pair, bounded_pair),
-                pauses_beside(|| _ = (bounded.pop(), bounded.pop()), || _ = bounded.push(0)),
-            ];
-            assert_eq!(pauses.map(|count| count > 0), [is_on; 4], "{pauses:?}");
+            let push = || if is_bounded { _ = bounded.push(0) } else { queue.push(0) };
+            let pop = || _ = if is_bounded { bounded.pop() } else { queue.pop() };
+            let pair = || _ = (push(), pop());
+            let pauses = match are_pairs {
+                true => pauses_beside(pair, pair),
+                false => pauses_beside(|| _ = (pop(), pop()), push),
+            };
+            assert_eq!(pauses > 0, is_on, "bounded: {is_bounded}, pairs: {are_pairs}");
         });
     }
 }

@@ -64,7 +64,7 @@ fn a_reserves_segment_goes_home_when_a_call_on_another_queue_pays_its_last_debt(
     const PAID: &str = "hazard: paid for a mark";
     play_on(Kind::Reserved(4), Helping::On, 2, |stage| {
         (0..2).for_each(|thread| stage.call(thread, Op::Prepare));
-        stage.call(0, Op::PushToNeighbour);
+        stage.churn_neighbour(0);
         let (calls, blocks) = (allocator_calls(), sim::memory().live_blocks);
         // A segment lost in each round would use the reserve up.
         for _ in 0..2 * blocks {

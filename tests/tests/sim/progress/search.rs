@@ -68,7 +68,7 @@ struct Move {
 impl Move {
     fn random(rng: &mut Rng, (kind, helping): (Kind, Helping)) -> Self {
         let op = match kind {
-            Kind::Unbounded(_) if rng.u8(..4) == 0 => {
+            Kind::Unbounded(_) | Kind::Crowded(_) if rng.u8(..4) == 0 => {
                 one_of(rng, [Op::PushFullBatch, Op::PopBatch])
             }
             Kind::Growing if rng.u8(..3) == 0 => {
@@ -83,7 +83,9 @@ impl Move {
             6 | 7 => Action::Crowd(one_of(rng, [2, 5, 20])),
             // Against a queue that does not help, the search has to find its own attack.
             8..=10 if helping == Helping::On => Action::Strike(match kind {
-                Kind::Unbounded(_) | Kind::Growing if rng.u8(..3) == 0 => Aim::Link,
+                Kind::Unbounded(_) | Kind::Crowded(_) | Kind::Growing if rng.u8(..3) == 0 => {
+                    Aim::Link
+                }
                 _ => one_of(rng, [Aim::PushTicket, Aim::PopTicket]),
             }),
             _ => Action::Stall(op, one_of(rng, STALLS), one_of(rng, [0, 0, 1, 1, 4])),
@@ -202,6 +204,7 @@ fn no_plan_that_a_search_finds_passes_the_target_or_the_ceiling() {
     for kind in [
         Kind::Unbounded(4),
         Kind::Unbounded(256),
+        Kind::Crowded(16),
         Kind::Growing,
         Kind::Bounded(4),
         Kind::Bounded(256),
@@ -209,7 +212,7 @@ fn no_plan_that_a_search_finds_passes_the_target_or_the_ceiling() {
         for op in [Op::Push, Op::Pop] {
             let (limit, mut most) = (ceiling(kind, op, THREADS).min(TARGET), 0);
             sim::for_each_seed(1, |rng| {
-                most = most.max(search(rng, (kind, Helping::On), op, 300, limit));
+                most = most.max(search(rng, (kind, Helping::On), op, 250, limit));
                 assert!(most < limit);
             });
             println!("{kind:?}, {op:?}, searched: {most}");

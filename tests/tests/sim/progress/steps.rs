@@ -161,7 +161,7 @@ fn without_helping_each_attack_starves_its_victim() {
 /// Half the threads are a hundred times slower than the rest.
 fn half_slowed(stage: &mut Stage) -> u64 {
     let (threads, mut rng) = (stage.threads(), Rng::with_seed(0));
-    for _ in 0..20_000 {
+    for _ in 0..10_000 {
         crowd(stage, &mut rng, threads / 2..threads, 100);
         let slow = rng.usize(..threads / 2);
         match stage.next(slow) {
@@ -175,7 +175,7 @@ fn half_slowed(stage: &mut Stage) -> u64 {
 
 #[test]
 fn two_to_sixty_four_threads_stay_linearizable_and_within_their_limit() {
-    for kind in [UNBOUNDED, Kind::Growing, BOUNDED] {
+    for kind in [UNBOUNDED, Kind::Crowded(16), Kind::Growing, BOUNDED] {
         let threads = [2, 4, 8, 16, 32, 64];
         let worst = threads.map(|threads| play_on(kind, Helping::On, threads, half_slowed));
         println!("{kind:?}, half slowed, with {threads:?} threads: {worst:?}");

@@ -1,8 +1,11 @@
 //! What calls put off freeing does not pile up.
 
-use wcq_tests::sim;
+use std::cell::{Cell, RefCell};
 
-use super::bounds::{Helping, Kind, play_on};
+use wcq_tests::sim::{self, InOrder, Shared, Threads};
+use wcq_unbounded::{Queue, raw};
+
+use super::bounds::{Helping, Kind, play_on, sized};
 use super::stage::Op;
 
 const ROUNDS: u64 = 100;
@@ -34,4 +37,44 @@ fn trash_from_other_queues_is_freed_as_fast_as_it_comes() {
             assert_level(&blocks);
         });
     }
+}
+
+/// A worker calls nothing but a reserved queue. Between its pushes, the owner retires the segment
+/// that the worker protects, and then ends the reserve by `renew`.
+fn blocks_beside_a_worker(renew: impl Fn(&mut Queue<u64>)) -> Vec<usize> {
+    sim::simulate(|| {
+        let (queue, pushed) = (Shared::new(RefCell::new(raw::with_tuning(sized(4)))), Cell::new(0));
+        queue.borrow().reserve(20);
+        let mut threads = Threads::new();
+        let worker = threads.spawn(|| {
+            for value in 0..ROUNDS {
+                sim::step();
+                queue.borrow().push(value);
+                pushed.set(value + 1);
+            }
+            sim::step();
+        });
+        let round = |round| {
+            threads.run_until(worker, |_| pushed.get() > round);
+            let mut queue = queue.borrow_mut();
+            (0..10).for_each(|value| queue.push(value));
+            while queue.pop().is_some() {}
+            renew(&mut queue);
+            queue.reserve(20);
+            sim::memory().live_blocks
+        };
+        let blocks = (0..ROUNDS).map(round).collect();
+        threads.run(&mut InOrder);
+        blocks
+    })
+}
+
+#[test]
+fn a_thread_that_serves_one_reserved_queue_after_another_keeps_none_of_them() {
+    assert_level(&blocks_beside_a_worker(|queue| *queue = raw::with_tuning(sized(4))));
+}
+
+#[test]
+fn a_thread_keeps_nothing_of_the_reserves_that_its_queue_has_ended() {
+    assert_level(&blocks_beside_a_worker(|queue| queue.shrink_to_fit()));
 }
