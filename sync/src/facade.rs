@@ -46,30 +46,16 @@ pub mod cell {
             Self(core::cell::UnsafeCell::new(value))
         }
 
-        /// Reads through a pointer to the content.
-        #[inline(always)]
-        #[cfg_attr(wcq_sim, track_caller)]
-        pub fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
-            #[cfg(wcq_sim)]
-            self.before(crate::sim::Access::Read(size_of::<T>()));
-            read(self.0.get())
-        }
-
         /// Writes through a pointer to the content.
         #[inline(always)]
         #[cfg_attr(wcq_sim, track_caller)]
         pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
             #[cfg(wcq_sim)]
-            self.before(crate::sim::Access::Write(size_of::<T>()));
-            write(self.0.get())
-        }
-
-        #[cfg(wcq_sim)]
-        #[track_caller]
-        fn before(&self, access: crate::sim::Access) {
-            if size_of::<T>() > 0 {
-                crate::sim::step(self.0.get().addr(), access, super::atomic::Ordering::Relaxed);
+            if let bytes @ 1.. = size_of::<T>() {
+                let relaxed = super::atomic::Ordering::Relaxed;
+                crate::sim::step(self.0.get().addr(), crate::sim::Access::Write(bytes), relaxed);
             }
+            write(self.0.get())
         }
     }
 }

@@ -15,12 +15,13 @@
 
 use std::fmt;
 use std::mem::MaybeUninit;
+use std::ops::Range;
+use std::ptr;
 use std::vec::Vec;
 
 use crossbeam_deque::{Steal, Worker};
 
 use crate::Queue;
-use crate::buffer::Buffer;
 
 /// The most tasks that a steal with no limit puts in a worker.
 const DEFAULT_LIMIT: usize = 32;
@@ -205,7 +206,7 @@ impl<T> Injector<T> {
     fn move_by(&self, room: &mut [MaybeUninit<T>], dest: &Worker<T>, count: usize) -> bool {
         let (for_batch, for_held) = room.split_at_mut(count);
         let mut batch = Buffer::new(for_batch);
-        self.0.pop_into(&mut batch);
+        batch.fill_from(&self.0);
         let has_any = batch.len() > 0;
         hand_over(batch, Buffer::new(for_held), dest);
         has_any
@@ -233,6 +234,61 @@ fn hand_over<T>(mut batch: Buffer<'_, T>, mut held: Buffer<'_, T>, dest: &Worker
         fill_from(&mut held);
     }
     fill_from(&mut batch);
+}
+
+/// Tasks in borrowed room, first in first out. The room is reused only once it is empty.
+struct Buffer<'a, T> {
+    room: &'a mut [MaybeUninit<T>],
+    /// The part of the room that holds tasks.
+    held: Range<usize>,
+}
+
+impl<'a, T> Buffer<'a, T> {
+    #[inline(always)]
+    fn new(room: &'a mut [MaybeUninit<T>]) -> Self {
+        Self { room, held: 0..0 }
+    }
+
+    #[inline(always)]
+    fn len(&self) -> usize {
+        self.held.len()
+    }
+
+    /// Takes from `tasks` until that ends or the buffer is full.
+    #[inline(always)]
+    fn fill(&mut self, tasks: impl Iterator<Item = T>) {
+        for (place, task) in self.room[self.held.end..].iter_mut().zip(tasks) {
+            place.write(task);
+            self.held.end += 1;
+        }
+    }
+
+    /// Pops until the buffer is full or the queue is empty.
+    #[inline(always)]
+    fn fill_from(&mut self, queue: &Queue<T>) {
+        // Bound: each round but the last takes a place in the buffer.
+        while let popped @ 1.. = queue.pop_some(&mut self.room[self.held.end..]) {
+            self.held.end += popped;
+        }
+    }
+
+    /// Gives each task to `take`, oldest first.
+    #[inline(always)]
+    fn drain(&mut self, mut take: impl FnMut(T)) {
+        for index in &mut self.held {
+            // SAFETY: it held a task, and has just left the range.
+            take(unsafe { self.room[index].assume_init_read() });
+        }
+        self.held = 0..0;
+    }
+}
+
+impl<T> Drop for Buffer<'_, T> {
+    fn drop(&mut self) {
+        let tasks = ptr::from_mut(&mut self.room[self.held.clone()]);
+        // SAFETY: that part holds tasks.
+        unsafe { (tasks as *mut [T]).drop_in_place() }
+    }
 }
 
 impl<T> Default for Injector<T> {

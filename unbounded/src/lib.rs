@@ -34,7 +34,6 @@ extern crate alloc;
 extern crate std;
 
 mod aside;
-mod buffer;
 mod builder;
 #[cfg(feature = "std")]
 pub mod channel;

@@ -23,7 +23,7 @@ pub fn close<T>(queue: &Queue<T>) -> bool {
 
 /// Appends `value`, or returns it if the queue is closed.
 pub fn push<T>(queue: &Queue<T>, value: T) -> Result<(), T> {
-    queue.push_unless_closed(value, Pauses::Allowed)
+    queue.offer(value, Pauses::Allowed, |error| error.abort())
 }
 
 /// Removes the oldest value, and tells an empty queue from a closed one.

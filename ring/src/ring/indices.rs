@@ -7,15 +7,20 @@ use wcq_hazard::raw::Hold;
 use wcq_sync::raw::reached;
 
 use super::{PopTicket, PushTicket, Pushed, Ring, Try};
-use crate::entry::{Entry, Index};
+use crate::entry::{Entries, Entry, Index};
 use crate::ticket::{Endless, Ticket};
 
 impl Ring<Endless> {
+    #[inline(always)]
+    fn straight(&self) -> Entries<'_, Endless> {
+        // SAFETY: its entries have no slots beside them.
+        unsafe { self.straight_entries(0) }
+    }
+
     /// The fast path of a pop.
     #[inline(always)]
     pub fn try_pop(&self) -> Try<Entry<'_, Endless>, PopTicket<Endless>> {
-        // SAFETY: its entries have no slots beside them.
-        self.try_pop_from(unsafe { self.straight_entries(0) })
+        self.try_pop_from(self.straight())
     }
 
     /// The fast path of a push: one fetch-and-add, and one compare-and-swap.
@@ -26,8 +31,7 @@ impl Ring<Endless> {
         }
         let (seen, drawn) = (self.tail().load(), self.tail().draw());
         // The entry's address comes from the look, so its load need not wait for the draw's result.
-        // SAFETY: as in `try_pop`.
-        let entry = unsafe { self.straight_entries(0) }.read(seen.ticket());
+        let entry = self.straight().read(seen.ticket());
         if drawn == seen && self.insert(entry, index) {
             return Try::Done(());
         }

@@ -71,7 +71,7 @@ pub enum Try<Done, Drawn> {
 #[must_use]
 pub struct PushTicket<S> {
     drawn: Count<S>,
-    /// Whether another call changed Tail during the try.
+    /// Whether another call changed Tail during the try, or is taken to have in a crowd.
     pub has_met: bool,
 }
 

@@ -89,7 +89,7 @@ impl Ring<Mortal> {
             reached("ring: a blind push");
         }
         let may_draw = !self.line.is_open() && (is_blind || !self.refuses(self.tail().load()));
-        may_draw.then(|| PushTicket { drawn: self.tail().draw(), has_met: false })
+        may_draw.then(|| PushTicket { drawn: self.tail().draw(), has_met: true })
     }
 
     /// Finishes a try that collided. On `false` the caller goes on to [`Self::put`].

@@ -36,7 +36,8 @@ impl<T> Messages for Queue<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn push_from(&self, message: *const u8, pauses: Pauses) -> bool {
         // SAFETY: the caller's promise. A copy that is refused is forgotten.
-        let outcome = self.push_unless_closed(unsafe { message.cast::<T>().read() }, pauses);
+        let outcome =
+            self.offer(unsafe { message.cast::<T>().read() }, pauses, |error| error.abort());
         let is_accepted = outcome.is_ok();
         mem::forget(outcome);
         is_accepted

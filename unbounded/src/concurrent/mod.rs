@@ -110,7 +110,9 @@ impl<T> ConcurrentQueue<T> {
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn push_into_room(&self, value: T) -> Result<(), T> {
-        self.queue.push_unless_closed(value, Pauses::Allowed).inspect_err(|_| self.give_room_back())
+        self.queue
+            .offer(value, Pauses::Allowed, |error| error.abort())
+            .inspect_err(|_| self.give_room_back())
     }
 
     #[inline(always)]

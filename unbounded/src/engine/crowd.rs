@@ -10,7 +10,7 @@
 //! preempted moves it little. None of this decides an outcome, and a lost update only delays a change.
 
 use wcq_hazard::raw::Held;
-use wcq_ring::raw::{Mortal, Ring};
+use wcq_ring::raw::{Entry, Mortal, Ring};
 use wcq_sync::raw::atomic::{AtomicBool, AtomicU8, Ordering::SeqCst};
 use wcq_sync::raw::reached;
 use wcq_turnlist::raw::End;
@@ -111,56 +111,23 @@ impl Engine {
         }
     }
 
-    /// Makes one try at a push on a remapped ring.
-    ///
-    /// # Safety
-    /// As for [`Self::push`].
-    pub(super) unsafe fn push_in_a_crowd(
+    /// Makes one try at an entry of a remapped ring. The caller must take it.
+    pub(super) fn pop_in_a_crowd<'a>(
         &self,
-        ring: &Ring<Mortal>,
+        ring: &'a Ring<Mortal>,
         me: Held<'_>,
-        value: *const [u8],
-    ) -> bool {
-        // Refused pushes must look first, or they would drive Tail on without bound.
-        let is_blind = me.local().pushing.replace(0) == ring.address();
-        // SAFETY: the caller's promise.
-        let is_pushed = ring
-            .draw_for_put(is_blind)
-            .is_some_and(|ticket| unsafe { ring.resume_put(ticket, value) });
-        if is_pushed {
-            me.local().pushing.set(ring.address());
-            self.count(End::Tail, me, 1);
-            self.report(End::Tail, ring, me);
-        }
-        is_pushed
-    }
-
-    /// Makes one try at a pop on a remapped ring.
-    ///
-    /// # Safety
-    /// As for [`Self::pop`].
-    pub(super) unsafe fn pop_in_a_crowd(
-        &self,
-        ring: &Ring<Mortal>,
-        me: Held<'_>,
-        to: *mut [u8],
-    ) -> bool {
+    ) -> Option<Entry<'a, Mortal>> {
         let local = me.local();
         let streak = if local.flowing.get() == self.address() { local.streak.get() } else { 0 };
         let entry = ring
             .draw_for_pop(streak >= STREAK_FOR_BLIND_POPS)
             .and_then(|ticket| ring.resume_pop(ticket));
         local.streak.set(if entry.is_some() { streak.saturating_add(1) } else { 0 });
-        match entry {
-            Some(entry) => {
-                // SAFETY: the caller's promise.
-                unsafe { entry.move_to(to) };
-                let _ = self.popped(me, 1);
-            }
+        if entry.is_none() {
             // A thread that only polls must come to see that the crowd has gone.
-            None => local.shares[End::Head as usize].count(1),
+            local.shares[End::Head as usize].count(1);
+            self.report(End::Head, ring, me);
         }
-        self.report(End::Head, ring, me);
-        entry.is_some()
+        entry
     }
 }

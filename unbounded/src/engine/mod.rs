@@ -202,11 +202,14 @@ impl Engine {
         }
     }
 
-    /// Perhaps lets the thread that a call has collided with run on alone.
-    #[cold]
+    /// Follows a call that has met others: it reports them, and perhaps lets one run on alone.
+    #[inline]
     fn make_way(&self, end: End, ring: &Ring<Mortal>, me: Held<'_>, pauses: Pauses) {
-        self.leave_if_packed(ring);
         self.report(end, ring, me);
+        if ring.is_remapped() {
+            return;
+        }
+        self.leave_if_packed(ring);
         let calls = || self.pushes.calls().and(self.pops.calls()).wrapped();
         if self.may_pause(pauses) && me.local().pacer.collided(&self.mark, calls) {
             // The others' calls during a pause are no sign of a crowd.

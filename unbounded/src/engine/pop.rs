@@ -1,6 +1,7 @@
 //! Popping, and looking for values.
 
-use core::ptr::{self, NonNull};
+use core::mem::MaybeUninit;
+use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Held, Outermost};
 use wcq_ring::raw::{Dry, Lack, MAX_BATCH, Mortal, PopTicket, Ring, Try};
@@ -83,22 +84,20 @@ impl Engine {
         if let Some(((head, ticket), me)) = tried.zip(thread.as_ref().and_then(Outermost::kept)) {
             // SAFETY: the segment is still protected.
             let ring = unsafe { &head.as_ref().ring };
-            match ticket {
+            let has_met = ticket.is_some();
+            let entry = match ticket {
+                Some(ticket) => ring.resume_pop(ticket),
+                None if ring.is_remapped() => self.pop_in_a_crowd(ring, me),
+                None => None,
+            };
+            if let Some(entry) = entry {
                 // SAFETY: the caller's promise.
-                None if ring.is_remapped() && unsafe { self.pop_in_a_crowd(ring, me, to) } => {
-                    return Found::Value;
-                }
-                None if self.stays_empty(ring, me, pauses) => return Found::Empty,
-                None => {}
-                Some(ticket) => {
-                    if let Some(entry) = ring.resume_pop(ticket) {
-                        // SAFETY: the caller's promise.
-                        unsafe { entry.move_to(to) };
-                        let found = self.popped(me, 1);
-                        self.make_way(End::Head, ring, me, pauses);
-                        return found;
-                    }
-                }
+                unsafe { entry.move_to(to) };
+                let found = self.popped(me, 1);
+                self.make_way(End::Head, ring, me, pauses);
+                return found;
+            } else if !has_met && self.stays_empty(ring, me, pauses) {
+                return Found::Empty;
             }
         }
         // SAFETY: the caller's promise.
@@ -146,13 +145,13 @@ impl Engine {
         found
     }
 
-    /// Moves up to `max` of the oldest values to `to` onwards. Returns how many; none only if the
+    /// Moves some of the oldest values to the start of `room`. Returns how many; none only if the
     /// queue was empty.
     ///
     /// # Safety
-    /// As for [`Self::pop`], with room for that many values, and at least one.
+    /// `room` is for the engine's type, and is not empty.
     #[inline]
-    pub unsafe fn pop_some<T>(&self, to: *mut T, max: usize) -> usize {
+    pub unsafe fn pop_some<T>(&self, room: &mut [MaybeUninit<T>]) -> usize {
         let mut pauses = Pauses::Allowed;
         // A batch is drawn by compare-and-swap, which in a crowd fails at a cost to all.
         if let Some((hold, head)) =
@@ -164,14 +163,12 @@ impl Engine {
             // A batch that followed close behind a producer would hold up each of its writes.
             if me.local().flowing.get() == self.address()
                 && self.may_pause(pauses)
-                && ring.pause_before_batch(max.min(MAX_BATCH), &me.local().pacer)
+                && ring.pause_before_batch(room.len().min(MAX_BATCH), &me.local().pacer)
             {
                 pauses = Pauses::Never;
             }
             // SAFETY: the caller's promise.
-            if let popped @ 1.. =
-                unsafe { ring.try_get_batch(ptr::slice_from_raw_parts_mut(to, max)) }
-            {
+            if let popped @ 1.. = unsafe { ring.try_get_batch(room) } {
                 let _ = self.popped(me, popped);
                 if !me.local().pacer.is_in_a_stream() {
                     self.trim(&call);
@@ -180,7 +177,7 @@ impl Engine {
             }
         }
         // SAFETY: the caller's promise.
-        usize::from(unsafe { self.pop(to, pauses) } == Found::Value)
+        usize::from(unsafe { self.pop(room[0].as_mut_ptr(), pauses) } == Found::Value)
     }
 
     /// Runs `look` on the segment at Head, if the thread's record can protect that at once.

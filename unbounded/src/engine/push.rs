@@ -1,6 +1,7 @@
 //! Pushing.
 
-use core::ptr::{self, NonNull};
+use core::mem::MaybeUninit;
+use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Outermost, RecordId};
 use wcq_ring::raw::{Mortal, PushTicket, Try};
@@ -54,18 +55,20 @@ impl Engine {
         pauses: Pauses,
     ) -> Result<(), Refused> {
         if let Some(((tail, ticket), me)) = tried.zip(thread.as_ref().and_then(Outermost::kept)) {
-            // SAFETY: the segment is still protected, and the caller vouches for the value.
-            unsafe {
-                let ring = &tail.as_ref().ring;
-                if let Some(ticket @ PushTicket { has_met, .. }) = ticket {
-                    if ring.resume_put(ticket, value) {
-                        self.count(End::Tail, me, 1);
-                        if has_met {
-                            self.make_way(End::Tail, ring, me, pauses);
-                        }
-                        return Ok(());
+            // SAFETY: the segment is still protected.
+            let (ring, pushing) = (unsafe { &tail.as_ref().ring }, &me.local().pushing);
+            // Refused pushes must look first, or they would drive Tail on without bound.
+            let in_a_crowd = || ring.draw_for_put(pushing.replace(0) == ring.address());
+            if let Some(ticket @ PushTicket { has_met, .. }) =
+                ticket.or_else(|| ring.is_remapped().then(in_a_crowd)?)
+            {
+                // SAFETY: the caller's promise.
+                if unsafe { ring.resume_put(ticket, value) } {
+                    pushing.set(ring.address());
+                    self.count(End::Tail, me, 1);
+                    if has_met {
+                        self.make_way(End::Tail, ring, me, pauses);
                     }
-                } else if ring.is_remapped() && self.push_in_a_crowd(ring, me, value) {
                     return Ok(());
                 }
             }
@@ -99,22 +102,20 @@ impl Engine {
         Ok(())
     }
 
-    /// Appends the first of the `count` values at `first`, and perhaps more. Returns how many.
+    /// Appends the first of `values`, and perhaps more. Returns how many.
     ///
     /// # Safety
     /// As for [`Self::push`], for each of them. There is at least one.
     #[inline]
-    pub unsafe fn push_some<T>(&self, first: *const T, count: usize) -> Result<usize, Refused> {
+    pub unsafe fn push_some<T>(&self, values: &[MaybeUninit<T>]) -> Result<usize, Refused> {
         if let Some((hold, tail)) = self.enter_at(End::Tail) {
             // SAFETY: the segment is protected, and the caller vouches for the values.
-            if let pushed @ 1.. =
-                unsafe { tail.as_ref().ring.try_put_batch(ptr::slice_from_raw_parts(first, count)) }
-            {
+            if let pushed @ 1.. = unsafe { tail.as_ref().ring.try_put_batch(values) } {
                 self.count(End::Tail, hold.held(), pushed);
                 return Ok(pushed);
             }
         }
         // SAFETY: the caller's promise.
-        unsafe { self.push(first, Pauses::Allowed) }.map(|()| 1)
+        unsafe { self.push(values[0].as_ptr(), Pauses::Allowed) }.map(|()| 1)
     }
 }

@@ -240,6 +240,7 @@ impl Engine {
             reserve.raise(backlog, &self.need(backlog, &hold))?;
         }
         // Nothing fails from here on. The segments of a backlog that has no reserve are freed as it drains.
+        #[expect(clippy::len_zero, reason = "`is_empty` would borrow a second record")]
         let has_enough = backlog > 0 || self.len() == 0;
         self.provision.set(if has_enough { Provision::Enough } else { Provision::Outgrown });
         // A member may have joined before that.
@@ -265,9 +266,9 @@ impl Engine {
             reserve.clear();
         }
         self.list.members.dismiss_standbys();
-        if let Some((hold, head)) = self.enter_at(End::Head) {
+        if let Some((hold, _)) = self.enter_at(End::Head) {
             let call = Call::idle(self, hold);
-            self.replace_if_idle(head, self.tuning.first_plan(), &call);
+            self.replace_head(&call, |_| Some(self.tuning.first_plan()));
             self.free_garbage(Some(call.hold.held()));
         }
     }

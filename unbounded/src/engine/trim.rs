@@ -3,8 +3,6 @@
 //! The pop that takes the last value does it, or else the next that finds none. A consumer in a
 //! stream leaves it to the second kind, which comes only if a pause has brought nothing.
 
-use core::ptr::NonNull;
-
 use wcq_hazard::raw::Outermost;
 use wcq_ring::raw::{Dry, Lack, Mortal, Ring};
 use wcq_turnlist::raw::{End, Links};
@@ -12,7 +10,7 @@ use wcq_turnlist::raw::{End, Links};
 use super::Engine;
 use super::call::Call;
 use super::reserve::Provision;
-use super::segment::{Plan, Segment};
+use super::segment::Plan;
 
 fn is_idle(ring: &Ring<Mortal>) -> bool {
     ring.dry()
@@ -41,34 +39,32 @@ impl Engine {
 
     /// Replaces the ring if it is large and empty. A prepared queue keeps it, and has enough again.
     pub(super) fn trim(&self, call: &Call<'_, *mut [u8]>) {
+        self.replace_head(call, |ring| {
+            // A nested call may have come from the allocator.
+            if self.rests_on(ring) || call.hold.is_nested() || !is_idle(ring) {
+                return None;
+            }
+            self.provision.change(Provision::Outgrown, Provision::Enough);
+            (!self.is_prepared()).then(|| self.tuning.plan_for(0))
+        });
+    }
+
+    /// Tries to replace the ring at Head, if it is empty and `plan` gives a smaller one for it.
+    pub(super) fn replace_head(
+        &self,
+        call: &Call<'_, *mut [u8]>,
+        plan: impl FnOnce(&Ring<Mortal>) -> Option<Plan>,
+    ) {
         let Some(head) = self.list.protect(End::Head, &call.hold) else { return };
         // SAFETY: protected.
         let ring = unsafe { &head.as_ref().ring };
-        // A nested call may have come from the allocator.
-        if self.rests_on(ring) || call.hold.is_nested() || !is_idle(ring) {
-            return;
-        }
-        self.provision.change(Provision::Outgrown, Provision::Enough);
-        if !self.is_prepared() {
-            self.replace_if_idle(head, self.tuning.plan_for(0), call);
-        }
-    }
-
-    /// Tries to replace the ring at `head`, which is protected, if it is empty and `plan` is smaller.
-    pub(super) fn replace_if_idle(
-        &self,
-        head: NonNull<Segment>,
-        plan: Plan,
-        call: &Call<'_, *mut [u8]>,
-    ) {
+        let Some(plan) = plan(ring) else { return };
         let make = || {
             self.sweep();
             let node = plan.allocate().ok()?.into_reachable(0);
             // SAFETY: the block is new.
             Some(unsafe { plan.build(node, Links::new(call.hold.held().id(), false)) })
         };
-        // SAFETY: protected.
-        let ring = unsafe { &head.as_ref().ring };
         if ring.lap() > plan.shape.entries && is_idle(ring) {
             self.list.replace_empty(head, make, call);
         }

@@ -6,26 +6,26 @@ use core::mem::MaybeUninit;
 use wcq_ring::raw::MAX_BATCH;
 
 use super::{Queue, fail};
-use crate::buffer::Buffer;
 
 /// Larger values go one at a time: copying them outweighs the counters, and the stack is precious.
 const MAX_BUFFERED_BYTES: usize = 128;
 
 /// Pushes what it holds when it is dropped, so that a panicking iterator loses nothing.
-struct Outgoing<'a, T>(&'a Queue<T>, Buffer<'a, T>);
+struct Outgoing<'a, T> {
+    queue: &'a Queue<T>,
+    room: &'a mut [MaybeUninit<T>],
+    len: usize,
+}
 
 impl<T> Drop for Outgoing<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        let Self(queue, buffer) = self;
+        let mut rest = &self.room[..self.len];
         // Bound: each round pushes at least one value.
-        while buffer.len() > 0 {
-            // SAFETY: the values pushed count as moved.
-            unsafe {
-                buffer.drain_by(|first, count| {
-                    queue.engine.push_some(first, count).unwrap_or_else(|refused| fail(refused))
-                });
-            }
+        while !rest.is_empty() {
+            // SAFETY: they are values, and those pushed count as moved.
+            let pushed = unsafe { self.queue.engine.push_some(rest) };
+            rest = &rest[pushed.unwrap_or_else(|refused| fail(refused))..];
         }
     }
 }
@@ -44,9 +44,12 @@ pub fn push_all<T>(queue: &Queue<T>, mut values: impl Iterator<Item = T>) {
 #[inline(never)]
 fn push_one_buffer<T>(queue: &Queue<T>, values: &mut impl Iterator<Item = T>) -> usize {
     let mut room = [const { MaybeUninit::uninit() }; MAX_BATCH];
-    let mut outgoing = Outgoing(queue, Buffer::new(&mut room));
-    outgoing.1.fill(values);
-    outgoing.1.len()
+    let mut outgoing = Outgoing { queue, room: &mut room, len: 0 };
+    for (place, value) in outgoing.room.iter_mut().zip(values) {
+        place.write(value);
+        outgoing.len += 1;
+    }
+    outgoing.len
 }
 
 #[inline]
@@ -60,17 +63,10 @@ pub fn pop_into<T>(queue: &Queue<T>, into: &mut Vec<T>, max: usize) -> usize {
             }
             into.reserve(1);
         }
-        let room = into.spare_capacity_mut();
-        // SAFETY: the room is not empty, and the length takes in only what was written to it.
-        let popped = unsafe {
-            let popped =
-                queue.engine.pop_some(room.as_mut_ptr().cast::<T>(), room.len().min(max - total));
-            into.set_len(into.len() + popped);
-            popped
-        };
-        if popped == 0 {
-            break;
-        }
+        let room = (into.capacity() - into.len()).min(max - total);
+        let popped @ 1.. = queue.pop_some(&mut into.spare_capacity_mut()[..room]) else { break };
+        // SAFETY: so many have just been written there.
+        unsafe { into.set_len(into.len() + popped) };
         total += popped;
     }
     total

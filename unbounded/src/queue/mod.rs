@@ -163,12 +163,7 @@ impl<T> Queue<T> {
     /// ```
     #[inline]
     pub fn try_push(&self, value: T) -> Result<(), T> {
-        let value = ManuallyDrop::new(value);
-        // SAFETY: the value is valid, and is used again only if it was refused.
-        match unsafe { self.engine.push(&*value, Pauses::Allowed) } {
-            Ok(()) => Ok(()),
-            Err(_) => Err(ManuallyDrop::into_inner(value)),
-        }
+        self.offer(value, Pauses::Allowed, drop)
     }
 
     /// Removes the oldest value, or returns `None` if the queue is empty.

@@ -2,26 +2,31 @@
 
 use core::mem::{ManuallyDrop, MaybeUninit};
 
+use wcq_sync::raw::OutOfMemory;
 use wcq_turnlist::raw::Refused;
 
 use super::Queue;
-#[cfg(feature = "injector")]
-use crate::buffer::Buffer;
 use crate::engine::{Found, Pauses};
 use crate::error::PopError;
 
 impl<T> Queue<T> {
-    /// Appends `value`, or returns it if the queue is closed.
+    /// Appends `value`, or returns it if the queue is closed or `on_no_memory` returns.
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn push_unless_closed(&self, value: T, pauses: Pauses) -> Result<(), T> {
+    pub(crate) fn offer(
+        &self,
+        value: T,
+        pauses: Pauses,
+        on_no_memory: impl FnOnce(OutOfMemory),
+    ) -> Result<(), T> {
         let value = ManuallyDrop::new(value);
         // SAFETY: the value is valid, and is used again only if it was refused.
         match unsafe { self.engine.push(&*value, pauses) } {
-            Ok(()) => Ok(()),
-            Err(Refused::Closed) => Err(ManuallyDrop::into_inner(value)),
-            Err(Refused::OutOfMemory(error)) => error.abort(),
+            Ok(()) => return Ok(()),
+            Err(Refused::Closed) => {}
+            Err(Refused::OutOfMemory(error)) => on_no_memory(error),
         }
+        Err(ManuallyDrop::into_inner(value))
     }
 
     /// Removes the oldest value, and tells an empty queue from a closed one.
@@ -65,16 +70,11 @@ impl<T> Queue<T> {
         self.engine.backlog_up_to(enough)
     }
 
-    /// Pops until `buffer` is full or the queue is empty.
-    #[cfg(feature = "injector")]
+    /// Moves some of the oldest values to the start of `room`. Returns how many; none only if there
+    /// is no room, or the queue was empty.
     #[inline]
-    pub(crate) fn pop_into(&self, buffer: &mut Buffer<'_, T>) {
-        // Bound: each round but the last takes a place in the buffer.
-        while let room @ 1.. = buffer.room() {
-            // SAFETY: it writes what it says, within the room that is left.
-            if unsafe { buffer.fill_by(|to| self.engine.pop_some(to, room)) } == 0 {
-                break;
-            }
-        }
+    pub(crate) fn pop_some(&self, room: &mut [MaybeUninit<T>]) -> usize {
+        // SAFETY: the room is for the engine's type.
+        if room.is_empty() { 0 } else { unsafe { self.engine.pop_some(room) } }
     }
 }

@@ -21,8 +21,8 @@ pub fn exit_thread() {
 fn give_back(kept: impl FnOnce() -> Option<&'static Record>) {
     let (last_call, record) = (Outermost::begin(), kept());
     if let Some(thread) = &last_call {
-        thread.slot().has_exited.set(true);
-        thread.slot().set_kept(None);
+        thread.0.has_exited.set(true);
+        thread.0.set_kept(None);
     }
     if let Some(record) = record.filter(|_| last_call.is_some() || look_up().is_none()) {
         record.hazards().into_iter().for_each(|hazard| drop(hazard.clear()));

@@ -100,16 +100,22 @@ fn look_up() -> Option<NonNull<ThreadSlot>> {
     None
 }
 
+/// The running thread's slot, for the length of one call.
+#[inline(always)]
+fn slot() -> Option<&'static ThreadSlot> {
+    // SAFETY: a slot outlasts each call on its thread, and is not `Sync`.
+    Some(unsafe { direct::look_up()?.as_ref() })
+}
+
 /// The record that the running thread keeps, which a call that this one interrupted may be using.
 pub(super) fn kept_record() -> Option<&'static Record> {
-    // SAFETY: it is the running thread's slot.
-    unsafe { direct::look_up()?.as_ref() }.kept()
+    slot()?.kept()
 }
 
 /// Proof that this call has interrupted no other on its thread, and so may use the thread's record.
 ///
 /// It points to the thread's slot, so it must not be held across a caller's code that may yield.
-pub struct Outermost(NonNull<ThreadSlot>);
+pub struct Outermost(&'static ThreadSlot);
 
 impl Outermost {
     /// `None` inside another call on any queue, and where the thread has no slot.
@@ -117,9 +123,7 @@ impl Outermost {
     pub fn begin() -> Option<Self> {
         #[cfg(wcq_sim)]
         wcq_sync::raw::sim::with(|scheduler| scheduler.before_outermost());
-        let slot = direct::look_up()?;
-        // SAFETY: it is the running thread's slot.
-        let in_call = unsafe { &slot.as_ref().in_call };
+        let slot @ ThreadSlot { in_call, .. } = slot()?;
         // A handler that runs between the load and the store has finished before the store.
         if in_call.load(Relaxed) {
             return None;
@@ -129,21 +133,15 @@ impl Outermost {
         Some(Self(slot))
     }
 
-    #[inline(always)]
-    fn slot(&self) -> &ThreadSlot {
-        // SAFETY: a slot outlasts each call on its thread, and `self` is not `Send`.
-        unsafe { self.0.as_ref() }
-    }
-
     /// The record that the thread keeps, if it does.
     #[inline(always)]
     pub fn kept(&self) -> Option<Held<'_>> {
         // SAFETY: only the thread's outermost call uses it.
-        self.slot().kept().map(|record| unsafe { Held::new(record) })
+        self.0.kept().map(|record| unsafe { Held::new(record) })
     }
 
     pub(super) fn may_keep(&self) -> bool {
-        !self.slot().has_exited.get()
+        !self.0.has_exited.get()
     }
 
     /// Counts a call that has no record, and takes one to keep if `patience` others came before.
@@ -151,7 +149,7 @@ impl Outermost {
     /// A thread that only passes by thus registers no destructor, which would keep a plug-in loaded.
     #[cold]
     pub(super) fn keep(&self, members: &Members, patience: u16) -> Option<&'static Record> {
-        let slot = self.slot();
+        let slot = self.0;
         if slot.borrowed.replace(slot.borrowed.get().saturating_add(1)) < patience
             || !self.may_keep()
         {
@@ -173,6 +171,6 @@ impl Drop for Outermost {
     #[inline(always)]
     fn drop(&mut self) {
         compiler_fence(SeqCst);
-        self.slot().in_call.store(false, Relaxed);
+        self.0.in_call.store(false, Relaxed);
     }
 }
