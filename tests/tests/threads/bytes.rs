@@ -138,6 +138,17 @@ fn a_drained_queue_keeps_at_most_1_5_kib_and_a_dropped_one_nothing() {
 }
 
 #[test]
+fn the_pop_that_takes_the_last_value_gives_a_large_ring_back() {
+    let (_alone, meter) = (alone(), Meter::start());
+    for count in [100, 1000, 30_000] {
+        let queue = Box::new(Queue::new());
+        fill(&queue, count);
+        assert!((0..count).all(|value| queue.pop() == Some(value)));
+        at_most("emptied", meter.bytes(), DRAINED);
+    }
+}
+
+#[test]
 fn a_shallow_queue_stays_within_1_5_kib_however_long_it_is_used() {
     let (_alone, meter) = (alone(), Meter::new());
     let queue = meter.during(|| Box::new(Queue::new()));

@@ -7,7 +7,7 @@
 
 use std::cell::RefCell;
 use std::iter;
-use std::sync::{Arc, Barrier};
+use std::sync::{Arc, Barrier, Mutex};
 use std::thread;
 
 use wcq_hazard::raw::{Members, Outermost, RecordId};
@@ -60,6 +60,13 @@ fn fill(queue: &Queue<u64>, count: u64) {
 
 fn drain(queue: &Queue<u64>) -> usize {
     iter::from_fn(|| queue.pop()).count()
+}
+
+/// Keeps threads from meeting in a queue, which would then keep what a crowd needs.
+fn in_turn<R>(meter: &'static Meter, work: impl FnOnce() -> R) -> R {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock().unwrap();
+    meter.during(work)
 }
 
 #[test]
@@ -145,7 +152,7 @@ fn exited_workers_leave_a_hundred_queues_drained() {
     let all = meter.during(|| Vec::from_iter((0..100).map(|_| Queue::new())));
     let all_alive = Barrier::new(256);
     on_threads(256, |_| {
-        meter.during(|| all.iter().for_each(|queue| fill(queue, 20)));
+        in_turn(meter, || all.iter().for_each(|queue| fill(queue, 20)));
         all_alive.wait();
     });
     assert!(meter.during(|| all.iter().all(|queue| drain(queue) == 256 * 20)));
@@ -173,7 +180,7 @@ fn exited_consumers_leave_their_queues_drained() {
     let all_alive = Barrier::new(16);
     on_threads(16, |_| {
         let take = |queue: &Queue<u64>| (0..500).all(|_| queue.pop().is_some());
-        assert!(meter.during(|| all.iter().all(take)));
+        assert!(in_turn(meter, || all.iter().all(take)));
         all_alive.wait();
         assert!(!meter.during(|| all.iter().any(Queue::is_empty)));
     });

@@ -9,7 +9,7 @@ use std::thread;
 use wcq_ring::BoundedQueue;
 use wcq_tests::meter::{Metered, with_free_hook, with_hook};
 use wcq_tests::values::on_threads;
-use wcq_unbounded::Queue;
+use wcq_unbounded::{Builder, Queue};
 
 #[global_allocator]
 static ALLOCATOR: Metered = Metered;
@@ -93,6 +93,19 @@ fn an_allocator_that_pushes_needs_no_guard_once_the_queue_is_prepared() {
     let deepest = on_threads(1, |_| (0..100_000).map(|_| push_unguarded(&queue, 8)).max());
     assert_eq!(deepest, [Some(2)]);
     assert!(queue.len() > 100_000);
+}
+
+#[test]
+fn an_allocator_that_pushes_needs_no_guard_inside_the_calls_of_another_queue() {
+    let (log, depth) = (Queue::new(), Cell::new(0));
+    let other = Builder::new().max_segment_bytes(4096).build().unwrap();
+    log.prepare_thread();
+    let note = || {
+        depth.set(depth.get().max(push_unguarded(&log, 8)));
+        true
+    };
+    with_hook(note, || (0..500_000_u64).for_each(|value| other.push(value)));
+    assert!(log.len() > 1000 && depth.get() <= 2, "{} values, {depth:?} deep", log.len());
 }
 
 #[test]

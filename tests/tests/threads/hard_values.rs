@@ -3,9 +3,11 @@
 #![cfg(not(any(wcq_loom, wcq_sim)))]
 
 use std::cell::Cell;
+use std::hint::black_box;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread;
 
+use crossbeam_queue::SegQueue;
 use wcq_ring::BoundedQueue;
 use wcq_tests::meter::{Meter, Metered};
 use wcq_tests::values::{Census, Token};
@@ -119,4 +121,42 @@ fn a_destructor_can_use_another_queue_while_its_own_is_dropped() {
     let dropped = Queue::new();
     drop(Queue::from_iter((0..1000).map(|number| Forward(&dropped, number))));
     assert!(dropped.into_iter().eq(0..1000));
+}
+
+/// The bytes of stack that each link takes while a chain of queues is dropped.
+macro_rules! stack_for_a_link {
+    ($queue:ident) => {{
+        struct Link<'a>($queue<Box<Self>>, &'a Cell<usize>);
+
+        impl Drop for Link<'_> {
+            fn drop(&mut self) {
+                self.1.set(stack_pointer());
+            }
+        }
+
+        let bottom = |links| {
+            let last = Cell::new(0);
+            let link = || Box::new(Link($queue::new(), &last));
+            drop((0..links).fold(link(), |rest, _| {
+                let first = link();
+                first.0.push(rest);
+                first
+            }));
+            last.get()
+        };
+        bottom(100).abs_diff(bottom(200)) / 100
+    }};
+}
+
+#[inline(never)]
+fn stack_pointer() -> usize {
+    let local = 0_u8;
+    std::ptr::from_ref(black_box(&local)).addr()
+}
+
+#[test]
+fn dropping_a_chain_of_queues_takes_at_most_twice_the_stack_of_segqueues() {
+    let (ours, theirs) = (stack_for_a_link!(Queue), stack_for_a_link!(SegQueue));
+    println!("a link takes {ours} bytes of stack, and with SegQueue {theirs}");
+    assert!((1..=2 * theirs).contains(&ours), "{ours} bytes a link, and with SegQueue {theirs}");
 }

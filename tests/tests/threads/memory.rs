@@ -41,9 +41,9 @@ fn a_backlog_from_64_producers_takes_at_most_13_bytes_a_value() {
 }
 
 #[test]
-fn a_queue_that_has_calmed_down_shrinks_though_no_pop_finds_it_empty() {
+fn a_queue_that_has_calmed_down_shrinks_though_it_is_never_empty() {
     let (_alone, meter) = (alone(), Meter::start());
-    let queue = Queue::new();
+    let queue = Queue::from_iter([0]);
     burst(&queue, 100_000);
     let busy = meter.bytes();
     (0..600_000).for_each(|_| burst(&queue, 1));
@@ -51,11 +51,12 @@ fn a_queue_that_has_calmed_down_shrinks_though_no_pop_finds_it_empty() {
 }
 
 #[test]
-fn the_cap_on_segments_bounds_what_an_empty_queue_keeps() {
+fn the_cap_on_segments_bounds_what_a_shallow_queue_keeps() {
     let (_alone, meter) = (alone(), Meter::start());
     let queue = Builder::new().max_segment_bytes(4096).build().unwrap();
+    queue.push(0);
     burst(&queue, 100_000);
-    at_most("empty, with 4 KiB segments", meter.bytes(), 2 * 4 * KIB);
+    at_most("one value left, with 4 KiB segments", meter.bytes(), 2 * 4 * KIB);
 }
 
 #[test]

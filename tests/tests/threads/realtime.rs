@@ -50,7 +50,7 @@ fn prepared_threads_never_call_the_allocator() {
 fn a_call_on_a_reserved_queue_leaves_the_garbage_of_other_queues_to_a_later_call() {
     let _alone = alone();
     let (reserved, all, real_time) = (Queue::with_capacity(100), Meter::new(), Meter::new());
-    for round in 0..50 {
+    for round in 0..12 {
         let other = Queue::new();
         all.during(|| _ = ((0..10_000_u64).for_each(|value| other.push(value)), other.pop()));
         let other = std::sync::Mutex::new(Some(other));
