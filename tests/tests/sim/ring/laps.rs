@@ -133,6 +133,23 @@ fn a_push_does_not_fill_an_entry_that_its_pop_has_lapped() {
 }
 
 #[test]
+fn a_push_does_not_fill_an_entry_that_was_lapped_before_it_began() {
+    for way in [Way::Fast, Way::Patient, Way::Blind] {
+        scripted::<Mortal>(2, Tuning::DEFAULT, |subject| {
+            let mut threads = Threads::new();
+            subject.make(Op::Push);
+            let lapped = threads.spawn(|| subject.make(Op::Pop));
+            threads.run_to(lapped, Site::Take);
+            subject.pass(subject.ring.lap() - 1);
+            subject.make(Op::PopBlind);
+            threads.run(&mut InOrder);
+            assert!(matches!(subject.push(way), Event::Pushed(_)));
+        });
+    }
+    assert_eq!(sim::times_reached("ring: a pop lapped another"), 3);
+}
+
+#[test]
 fn a_pop_does_not_void_an_entry_on_which_a_request_may_still_end() {
     scripted::<Endless>(4, Tuning { goodwill: None, ..Tuning::DEFAULT }, |subject| {
         let mut threads = Threads::new();
