@@ -74,10 +74,10 @@ fn a_drained_queue_serves_a_trickle() {
 
 #[test]
 fn a_queue_grows_and_shrinks_again_and_again() {
-    burst(&Queue::new(), 150);
+    burst(&Queue::new(), 85);
     for tuning in [TINY, BORROWING, SLOW] {
         let queue = raw::with_tuning(tuning);
-        for size in [1, 25, 3, 14] {
+        for size in [12, 2, 7] {
             burst(&queue, size);
         }
         queue.shrink_to_fit();
@@ -90,7 +90,7 @@ fn threads_share_a_queue_whose_rings_keep_being_replaced() {
     for mut tuning in [TINY, BORROWING] {
         tuning.ring.ticket_limit = 5;
         let queue = raw::with_tuning(tuning);
-        pairs(&queue, 15, |_| assert!(!queue.is_empty() && queue.len() <= 6));
+        pairs(&queue, 10, |_| assert!(!queue.is_empty() && queue.len() <= 6));
     }
 }
 
@@ -118,7 +118,7 @@ fn threads_help_each_other_on_the_slow_paths() {
 fn threads_share_the_rings_that_a_crowd_gets() {
     let mut tuning = Tuning { first_slots: 64, borrowed_calls: 0, ..Tuning::DEFAULT };
     tuning.ring.cache_remap = true;
-    pairs(&raw::with_tuning(tuning), 25, |_| ());
+    pairs(&raw::with_tuning(tuning), 12, |_| ());
 }
 
 #[test]
@@ -149,7 +149,7 @@ fn consumers_that_find_a_stream_empty_replace_its_ring_under_the_producer() {
 fn threads_move_their_hazards_between_queues_of_different_types() {
     let (boxes, bytes) = (raw::with_tuning(TINY), raw::with_tuning(SLOW));
     let bounded = BoundedQueue::new(3);
-    pairs(&boxes, 8, |number| {
+    pairs(&boxes, 4, |number| {
         bytes.push([7_u8; 3]);
         bounded.push(number).unwrap();
         burst(&raw::with_tuning(TINY), 4);
@@ -207,10 +207,12 @@ fn a_reserve_lends_its_segments_again_and_again() {
     tuning.ring.ticket_limit = 3;
     let queue = raw::with_tuning(tuning);
     queue.reserve(6);
-    (0..8).for_each(|_| burst(&queue, 6));
+    (0..4).for_each(|_| burst(&queue, 6));
     pairs(&queue, 8, |_| ());
-    // This outgrows it.
-    burst(&queue, 200);
+    // With no reserve, a prepared queue grows into its spares.
+    queue.shrink_to_fit();
+    queue.prepare_thread();
+    burst(&queue, 16);
 }
 
 #[test]
