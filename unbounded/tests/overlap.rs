@@ -94,10 +94,8 @@ fn overlap(pair: impl Fn() + Sync, fifth_call: impl Fn()) {
             MAY_GO.store(false, SeqCst);
             for thread in &threads {
                 // SAFETY: the workers run until they are told that it is over.
-                assert_eq!(
-                    unsafe { libc::pthread_kill(thread.load(SeqCst) as _, libc::SIGUSR1) },
-                    0
-                );
+                let error = unsafe { libc::pthread_kill(thread.load(SeqCst) as _, libc::SIGUSR1) };
+                assert_eq!(error, 0);
             }
             nap_until(|| STOPPED.load(SeqCst) == 4);
             has_overlapped = allocator_calls(&fifth_call) > 0;
