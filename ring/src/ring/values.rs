@@ -198,6 +198,11 @@ impl Ring<Mortal> {
         }
     }
 
+    /// How many tickets both counters have dealt, but for a constant.
+    pub fn draws(&self) -> u32 {
+        (self.head().load().ticket().number() + self.tail().load().ticket().number()) as u32
+    }
+
     /// Whether any pop has drawn a ticket. Until then, a push fails only if the ring is full or closed.
     pub fn has_had_pops(&self) -> bool {
         self.head().load().ticket().number() > self.lap().into()

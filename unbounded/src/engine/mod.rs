@@ -210,8 +210,7 @@ impl Engine {
             return;
         }
         self.leave_if_packed(ring);
-        let calls = || self.pushes.calls().and(self.pops.calls()).wrapped();
-        if self.may_pause(pauses) && me.local().pacer.collided(&self.mark, calls) {
+        if self.may_pause(pauses) && me.local().pacer.collided(&self.mark, || ring.draws()) {
             // The others' calls during a pause are no sign of a crowd.
             me.local().shares.iter().for_each(|share| share.last.set((0, 0)));
         }
