@@ -193,14 +193,13 @@ impl Members {
     /// Without threads a free record keeps its hazards, and so it stays.
     #[inline]
     pub fn sweep(&self, leaving: impl Fn(Held<'_>)) {
+        let mut scan = self.ids();
         // Bound: the number of members.
-        for held in
-            self.ids().take_while(|_| HAS_THREADS).filter_map(|id| id.try_take(Term::OneCall))
-        {
+        while let Some(id) = scan.next().filter(|_| HAS_THREADS) {
+            let Some(held) = id.try_take(Term::OneCall) else { continue };
             reached("members: dropped a free record");
             leaving(held);
-            let (first, bit) = Group::place(held.id());
-            self.group(first).expect("groups stay").bits.fetch_and(!bit, SeqCst);
+            scan.group.bits.fetch_and(!Group::place(id).1, SeqCst);
             held.record().claim.give_back();
         }
     }

@@ -55,6 +55,11 @@ impl Census {
         }
     }
 
+    /// A long batch of pops gains from neighbouring entries as a lone thread does.
+    pub fn report_batch(&self, pops: usize) {
+        self.report(End::Head, THREAD.into(), (pops / 8).min(THREAD.into()) as u8);
+    }
+
     /// `threads` is in fractions. Returns whether the end is plainly shared.
     fn report(&self, end: End, threads: u32, weight: u8) -> bool {
         let (median, most) = (&self.medians[end as usize], (CROWD + 1) * THREAD);
