@@ -97,9 +97,15 @@ impl Members {
         }
     }
 
+    /// Does nothing but that check.
+    #[inline(always)]
+    pub fn check_copy(&self) {
+        assert!(self.pool == Pool::address(), "two copies of the wCQ crates share a queue");
+    }
+
     #[inline(always)]
     fn lowest(&self) -> &Group {
-        assert!(self.pool == Pool::address(), "two copies of the wCQ crates share a queue");
+        self.check_copy();
         &self.lowest
     }
 

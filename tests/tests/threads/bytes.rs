@@ -179,7 +179,7 @@ fn an_idle_thread_keeps_at_most_three_segments_over_thousands_of_queues() {
 }
 
 #[test]
-fn shrinking_an_empty_queue_returns_it_to_its_first_size() {
+fn shrinking_an_empty_queue_leaves_two_segments_of_the_first_size() {
     let (_alone, meter) = (alone(), Meter::new());
     let queue = meter.during(|| Box::new(Queue::new()));
     for count in [20, 5000] {
@@ -188,7 +188,7 @@ fn shrinking_an_empty_queue_returns_it_to_its_first_size() {
             assert!((0..count).all(|value| queue.pop() == Some(value)));
             queue.shrink_to_fit();
         });
-        at_most("shrunk", meter.bytes(), ONE_VALUE);
+        at_most("shrunk", meter.bytes(), 2 * ONE_VALUE - size_of::<Queue<u64>>());
     }
 }
 

@@ -156,7 +156,8 @@ fn exited_workers_leave_a_hundred_queues_drained() {
         all_alive.wait();
     });
     assert!(meter.during(|| all.iter().all(|queue| drain(queue) == 256 * 20)));
-    at_most("each of 100 queues, after 256 workers", meter.bytes() / 100, DRAINED);
+    // Each queue keeps a group of members for each 64 records that have used it.
+    at_most("each of 100 queues, after 256 workers", meter.bytes() / 100, DRAINED + 256 / 64 * 24);
     meter.during(|| drop(all));
     assert_eq!(meter.bytes(), 0);
 }

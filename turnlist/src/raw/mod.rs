@@ -119,6 +119,7 @@ impl<N: Node> List<N> {
     /// Whether `node` is that one.
     #[inline(always)]
     pub fn keeps(&self, node: NonNull<N>) -> bool {
+        self.members.check_copy();
         self.lasting.load(SeqCst) == node.as_ptr()
     }
 

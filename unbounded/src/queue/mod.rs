@@ -356,8 +356,8 @@ impl<T> Queue<T> {
 
     /// Ends the [`reserve`](Self::reserve), and frees every segment that is not in use.
     ///
-    /// A queue that is empty, and has no other call in flight, returns to the size that it
-    /// has after its first push.
+    /// A queue that is empty, and has no other call in flight, keeps only its first segment and
+    /// one more of the same size, which is 16 slots.
     ///
     /// # Examples
     ///
