@@ -1,7 +1,7 @@
 // Unloads the plug-in, or loads two copies of it.
 //
-//   loader unload PLUGIN CALLS       prints whether a live thread that made so many calls keeps it loaded
-//   loader share PLUGIN COPY NAME    gives a queue of the plug-in's to that function of the copy's
+//   loader unload PLUGIN CALLS           prints whether a live thread with so many calls keeps it loaded
+//   loader share PLUGIN COPY MAKE CALL   gives the queue from the plug-in's MAKE to the copy's CALL
 #include <dlfcn.h>
 #include <pthread.h>
 #include <stdbool.h>
@@ -38,9 +38,9 @@ static int unload(char **arguments) {
 static int share(char **arguments) {
     void *plugin = loaded(dlopen(arguments[2], RTLD_NOW));
     void *copy = loaded(dlopen(arguments[3], RTLD_NOW));
-    void *(*make)(void) = loaded(dlsym(plugin, "plugin_new"));
+    void *(*make)(void) = loaded(dlsym(plugin, arguments[4]));
     void *(*make_in_copy)(void) = loaded(dlsym(copy, "plugin_new"));
-    void (*call)(void *) = loaded(dlsym(copy, arguments[4]));
+    void (*call)(void *) = loaded(dlsym(copy, arguments[5]));
     // The thread then has a record with the same number in each copy.
     call(make_in_copy());
     call(make());
@@ -49,6 +49,6 @@ static int share(char **arguments) {
 
 int main(int count, char **arguments) {
     if (count == 4 && !strcmp(arguments[1], "unload")) return unload(arguments);
-    if (count == 5 && !strcmp(arguments[1], "share")) return share(arguments);
+    if (count == 6 && !strcmp(arguments[1], "share")) return share(arguments);
     return 2;
 }

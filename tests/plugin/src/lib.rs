@@ -11,6 +11,14 @@ pub extern "C" fn plugin_new() -> Box<Queue<u64>> {
     Box::new(Queue::with_capacity(CAPACITY as usize))
 }
 
+/// Makes a queue that has no reserve, and is on its first segment.
+#[unsafe(no_mangle)] // SAFETY: as above.
+pub extern "C" fn plugin_new_small() -> Box<Queue<u64>> {
+    let queue = Box::new(Queue::new());
+    (0..2).for_each(|value| queue.push(value));
+    queue
+}
+
 /// Prepares the calling thread.
 #[unsafe(no_mangle)] // SAFETY: as above.
 pub extern "C" fn plugin_prepare(queue: &Queue<u64>) {
