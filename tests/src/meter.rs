@@ -72,7 +72,10 @@ impl Meter {
 /// Prints a figure, and fails unless it is from 1 to `limit`.
 #[track_caller]
 pub fn at_most(case: &str, bytes: isize, limit: isize) {
+    // Output that the harness captures takes memory.
+    let meter = METER.take();
     println!("{case}: {bytes} bytes, of at most {limit}");
+    METER.set(meter);
     assert!((1..=limit).contains(&bytes), "{case}: {bytes} bytes, not 1 to {limit}");
 }
 

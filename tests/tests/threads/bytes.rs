@@ -188,7 +188,7 @@ fn shrinking_an_empty_queue_leaves_two_segments_of_the_first_size() {
             assert!((0..count).all(|value| queue.pop() == Some(value)));
             queue.shrink_to_fit();
         });
-        at_most("shrunk", meter.bytes(), 2 * ONE_VALUE - size_of::<Queue<u64>>());
+        at_most("shrunk", meter.bytes(), 2 * ONE_VALUE - size_of::<Queue<u64>>() as isize);
     }
 }
 
