@@ -83,7 +83,7 @@ pub struct Workload {
     pub is_deep: bool,
 }
 
-/// Enough values to keep a queue in its large form.
+/// Enough values that pushes and pops work on different cache lines, and often on different segments.
 pub const STANDING_BACKLOG: u64 = 500;
 
 impl Shape {

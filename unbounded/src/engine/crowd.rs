@@ -3,7 +3,7 @@
 //! The fast paths suit a few threads, which pause in turn. In a crowd, pauses do not pay, a look at
 //! a counter costs as much as a draw, and neighbouring entries fight over their cache line. So a
 //! crowd gets a remapped ring, on which calls that keep succeeding draw *blindly*.
-//! Without all that, 64 simulated cores make under half as many calls.
+//! Without all that, 8 simulated cores make half as many calls in pairs.
 //!
 //! Now and then a thread compares the queue's calls with its own: one that made a fifth of them
 //! reports five threads. Each end keeps a running median of the reports, so a thread that was
