@@ -8,7 +8,7 @@ use core::mem::ManuallyDrop;
 use core::ptr::{self, NonNull};
 
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
-use wcq_sync::raw::{OutOfMemory, allocate, deallocate, reached};
+use wcq_sync::raw::{OutOfMemory, allocate, deallocate, rarely, reached};
 
 /// Owed until the node is retired. It outweighs payments for marks not yet charged.
 pub(super) const REACHABLE: usize = 1 << (usize::BITS - 1);
@@ -162,9 +162,10 @@ impl Trash {
     }
 
     /// For the holder.
-    #[inline]
+    #[inline(always)]
     pub fn free_one(&self) {
         if let Some(block) = self.take() {
+            rarely();
             self.0.store(block.older().get(), SeqCst);
         }
     }

@@ -195,7 +195,7 @@ impl<'a> Held<'a> {
     ///
     /// It follows each move of a hazard, and a move gives at most one block. So the trash shrinks
     /// on other queues as fast as the hazards that were set there can make it grow.
-    #[inline]
+    #[inline(always)]
     pub fn dispose(self, garbage: Option<Block>, freeing: Freeing) {
         match (freeing, garbage) {
             (Freeing::Allowed, _garbage) => self.0.trash.free_one(),

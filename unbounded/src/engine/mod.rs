@@ -244,7 +244,10 @@ impl Drop for Engine {
     fn drop(&mut self) {
         if matches!(self.list.first(), Successor::Node(_)) {
             self.list.dismantle();
-            self.free_garbage(Outermost::begin().as_ref().and_then(Outermost::kept));
+            // A queue that never left its first segment has no members, and has made no garbage.
+            if self.list.members.count() > 0 {
+                self.free_garbage(Outermost::begin().as_ref().and_then(Outermost::kept));
+            }
         }
     }
 }
