@@ -66,7 +66,7 @@ impl Hazard {
     ///
     /// It fails only if `source` is null, or changed meanwhile. `dispose` gets each node that the
     /// hazard was the last to claim.
-    #[inline]
+    #[inline(always)]
     pub fn protect<N>(
         &self,
         source: &AtomicPtr<N>,

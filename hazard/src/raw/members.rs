@@ -127,7 +127,7 @@ impl Members {
     }
 
     /// Makes a record that is not free a member. Returns whether it is a new one.
-    #[inline]
+    #[inline(always)]
     pub fn join(&self, id: RecordId) -> Result<bool, OutOfMemory> {
         let (first, bit) = Group::place(id);
         let group = self.group(first).map_or_else(|| self.add_group(first), Ok)?;

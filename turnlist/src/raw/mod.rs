@@ -147,12 +147,16 @@ impl<N: Node> List<N> {
     }
 
     /// The same, for a record that the caller has made a member.
-    #[inline]
+    #[inline(always)]
     pub fn protect_with(&self, end: End, me: Held<'_>, freeing: Freeing) -> Option<NonNull<N>> {
         if end == End::Tail {
             self.glance(end);
         }
-        end.hazard(me.record()).protect(self.end(end), |garbage| me.dispose(garbage, freeing))
+        end.hazard(me.record()).protect(
+            self.end(end),
+            #[inline(always)]
+            |garbage| me.dispose(garbage, freeing),
+        )
     }
 
     /// Sets Tail, which was null, unless there is no node. Until then nothing is linked, so Head has not moved.

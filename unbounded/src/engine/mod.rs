@@ -112,12 +112,17 @@ impl Engine {
         let at = self.list.glance(end)?;
         let is_safe =
             end.hazard(me.record()).names(at) || self.list.keeps(at) && !self.is_prepared();
-        if is_safe { Some(at) } else { self.move_to(end, me) }
+        match end {
+            _ if is_safe => Some(at),
+            End::Head => self.move_to::<true>(me),
+            End::Tail => self.move_to::<false>(me),
+        }
     }
 
     /// A prepared queue leaves this to [`Self::try_enter`], which sees to its reserve.
     #[inline(never)]
-    fn move_to(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
+    fn move_to<const IS_HEAD: bool>(&self, me: Held<'_>) -> Option<NonNull<Segment>> {
+        let end = if IS_HEAD { End::Head } else { End::Tail };
         if !matches!(self.list.first(), Successor::Node(_)) || self.is_prepared() {
             return None;
         }
