@@ -16,8 +16,8 @@ use super::thread::HAS_THREADS;
 /// The most records that a process can have.
 pub const MAX_RECORDS: u32 = 1 << 18;
 
-/// So many records need no memory.
-const STATIC: usize = if HAS_THREADS && !cfg!(wcq_loom) { 64 } else { 8 };
+/// So many records need no memory. Checkers take time for each.
+const STATIC: usize = if HAS_THREADS && !cfg!(any(wcq_loom, miri)) { 64 } else { 8 };
 
 /// The first so many are only ever borrowed, so that a call can get one when there is no memory.
 const SPARES: u32 = if cfg!(wcq_loom) { 2 } else { 4 };
