@@ -153,6 +153,20 @@ fn a_thread_that_only_polls_gives_back_the_ring_of_a_crowd_that_has_gone() {
     });
 }
 
+/// With some of these counts, the crowd is noticed only on its last ring, which is not remapped.
+#[test]
+fn polls_give_back_the_ring_of_producers_that_have_gone() {
+    for values in (20..200).step_by(10) {
+        sim::simulate(|| {
+            let queue = Shared::new(Queue::new());
+            on_cores(MACHINE, 16, |_| (0..values).for_each(|value| queue.push(value)));
+            while queue.pop().is_some() {}
+            (0..2000).for_each(|_| assert_eq!(queue.pop(), None));
+            assert!(sim::memory().live_bytes < 2 << 10, "{values}: {:?}", sim::memory());
+        });
+    }
+}
+
 #[test]
 fn blind_calls_that_fail_do_not_run_the_counters_on() {
     for is_closed in [false, true] {

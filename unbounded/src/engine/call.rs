@@ -1,5 +1,6 @@
 //! One call's view of the rings, as the list asks for it.
 
+use core::cell::Cell;
 use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Hold, Record, RecordId};
@@ -16,6 +17,15 @@ pub struct Call<'a, V> {
     pub engine: &'a Engine,
     pub hold: Hold<'a>,
     pub value: V,
+    /// Whether the call has needed a segment that the reserve did not have.
+    pub has_outgrown: Cell<bool>,
+}
+
+impl<'a, V> Call<'a, V> {
+    #[inline]
+    pub fn new(engine: &'a Engine, hold: Hold<'a>, value: V) -> Self {
+        Self { engine, hold, value, has_outgrown: Cell::new(false) }
+    }
 }
 
 // SAFETY: the hold is from the engine's members, and a wCQ ring is wait-free and linearizable.
@@ -45,14 +55,15 @@ unsafe impl Push for Call<'_, *const [u8]> {
     }
 
     fn make(&self, full: Option<&Segment>) -> Result<NonNull<Segment>, OutOfMemory> {
-        let Self { engine, hold, value } = self;
+        let Self { engine, hold, value, has_outgrown } = self;
         engine.sweep();
         // Rings double while the backlog grows. One that ended for another reason is sized afresh.
         let values =
             2 * engine.len().min(full.map_or(usize::MAX / 2, |full| full.ring.lap() as usize));
         let is_crowd = engine.census.is_crowd();
         let least = if is_crowd { SLOTS_FOR_A_MEMBER * hold.members().count() as usize } else { 0 };
-        let (node, mut plan) = engine.provide(engine.tuning.plan_for(values.max(least)))?;
+        let (node, mut plan) =
+            engine.provide(engine.tuning.plan_for(values.max(least)), has_outgrown)?;
         plan.ring.cache_remap |= is_crowd;
         // SAFETY: the node is new and has one holder, and the call's maker has vouched for the value.
         unsafe {
@@ -68,7 +79,7 @@ impl<'a> Call<'a, *mut [u8]> {
     /// A call that pops nothing through the list, and so needs no room.
     #[inline]
     pub fn idle(engine: &'a Engine, hold: Hold<'a>) -> Self {
-        Self { engine, hold, value: ptr::slice_from_raw_parts_mut(ptr::null_mut(), 0) }
+        Self::new(engine, hold, ptr::slice_from_raw_parts_mut(ptr::null_mut(), 0))
     }
 
     #[inline]

@@ -116,7 +116,7 @@ impl Engine {
         }
     }
 
-    /// Makes one try at an entry of a remapped ring. The caller must take it.
+    /// Makes one try at an entry, in a crowd or on a remapped ring. The caller must take it.
     pub(super) fn pop_in_a_crowd<'a>(
         &self,
         ring: &'a Ring<Mortal>,

@@ -87,7 +87,9 @@ impl Engine {
             let has_met = ticket.is_some();
             let entry = match ticket {
                 Some(ticket) => ring.resume_pop(ticket),
-                None if ring.is_remapped() => self.pop_in_a_crowd(ring, me),
+                None if ring.is_remapped() || self.is_kept_for_a_crowd(ring) => {
+                    self.pop_in_a_crowd(ring, me)
+                }
                 None => None,
             };
             if let Some(entry) = entry {
@@ -127,7 +129,7 @@ impl Engine {
             Successor::Closed => return Found::Closed,
             Successor::Node(_) => {}
         }
-        let call = Call { engine: self, hold: self.enter(thread), value: to };
+        let call = Call::new(self, self.enter(thread), to);
         let found = match self.list.pop(&call) {
             Popped::Value => self.popped(call.hold.held(), 1),
             // SAFETY: the turn gave us the last entry, and the segment waits for our release.

@@ -74,6 +74,7 @@ impl Engine {
             }
         }
         if matches!(self.list.first(), Successor::None) {
+            self.list.members.check_copy();
             let plan = self.tuning.first_plan();
             // SAFETY: the block is new and has one holder, and the caller vouches for the value.
             unsafe {
@@ -95,10 +96,10 @@ impl Engine {
         if matches!(self.list.first(), Successor::Closed) {
             return Err(Refused::Closed);
         }
-        let call = Call { engine: self, hold: self.try_enter(thread)?, value };
+        let call = Call::new(self, self.try_enter(thread)?, value);
         self.list.push(&call)?;
         self.count(End::Tail, call.hold.held(), 1);
-        self.restock();
+        self.restock(call.has_outgrown.get());
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 
 use alloc::vec::Vec;
 use core::alloc::Layout;
+use core::cell::Cell;
 use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Block, Header, Hold, Outermost};
@@ -55,10 +56,8 @@ impl AtomicProvision {
     }
 
     #[inline]
-    pub fn change(&self, from: Provision, to: Provision) {
-        if self.is(from) {
-            let _ = self.0.compare_exchange(from as u8, to as u8, SeqCst, SeqCst);
-        }
+    pub fn change(&self, from: Provision, to: Provision) -> bool {
+        self.is(from) && self.0.compare_exchange(from as u8, to as u8, SeqCst, SeqCst).is_ok()
     }
 }
 
@@ -153,12 +152,17 @@ fn gather(count: usize, plan: Plan) -> Result<Vec<Block>, Shortfall> {
 impl Engine {
     /// The memory of a segment with a last entry: the reserve's, a spare, or new by `plan`.
     #[inline]
-    pub(super) fn provide(&self, plan: Plan) -> Result<(NonNull<Header>, Plan), OutOfMemory> {
+    pub(super) fn provide(
+        &self,
+        plan: Plan,
+        has_outgrown: &Cell<bool>,
+    ) -> Result<(NonNull<Header>, Plan), OutOfMemory> {
         if let Some(reserve) = self.reserve.get() {
             if let Some(borrowed) = self.borrow(reserve, 1) {
                 return Ok(borrowed);
             }
             reached("reserve: outgrown");
+            has_outgrown.set(true);
             self.provision.change(Provision::Enough, Provision::Outgrown);
             if let Some(spare) = reserve.spares.take() {
                 let plan = self.tuning.plan_within(spare.bytes());
@@ -176,10 +180,14 @@ impl Engine {
         Some((node, self.tuning.plan_within(bytes)))
     }
 
-    /// Replaces the spares that a prepared queue has used.
+    /// Replaces the spares that a prepared queue has used. A call that used one does so even if a pop
+    /// has found the queue empty since, and frees the trash, which would grow with each overrun.
     #[inline]
-    pub(super) fn restock(&self) {
-        if self.provision.is(Provision::Outgrown) {
+    pub(super) fn restock(&self, has_outgrown: bool) {
+        if has_outgrown {
+            self.list.members.empty_trash();
+        }
+        if self.provision.is(Provision::Outgrown) || has_outgrown && self.is_prepared() {
             // With no memory, the next push that needs some finds that out for itself.
             let _ = self.refill_spares(SPARES, self.tuning.plan_for(self.len()));
         }
@@ -240,8 +248,7 @@ impl Engine {
             reserve.raise(backlog, &self.need(backlog, &hold))?;
         }
         // Nothing fails from here on. The segments of a backlog that has no reserve are freed as it drains.
-        #[expect(clippy::len_zero, reason = "`is_empty` would borrow a second record")]
-        let has_enough = backlog > 0 || self.len() == 0;
+        let has_enough = backlog > 0 || self.len() <= reserve.backlog.load(SeqCst);
         self.provision.set(if has_enough { Provision::Enough } else { Provision::Outgrown });
         // A member may have joined before that.
         let _ = self.provide_for_members(&hold);

@@ -23,6 +23,11 @@ impl Engine {
         self.provision.is(Provision::Enough) || self.census.is_crowd()
     }
 
+    #[inline]
+    pub(super) fn is_kept_for_a_crowd(&self, ring: &Ring<Mortal>) -> bool {
+        ring.lap() > self.tuning.min_slots.into() && self.census.is_crowd()
+    }
+
     /// Whether [`Self::trim`] has nothing to do for a queue that is empty on this ring.
     #[inline]
     pub(super) fn rests_on(&self, ring: &Ring<Mortal>) -> bool {
@@ -44,7 +49,10 @@ impl Engine {
             if self.rests_on(ring) || call.hold.is_nested() || !is_idle(ring) {
                 return None;
             }
-            self.provision.change(Provision::Outgrown, Provision::Enough);
+            // A backlog that came in between would drain into the trash.
+            if self.provision.change(Provision::Outgrown, Provision::Enough) && !is_idle(ring) {
+                self.provision.change(Provision::Enough, Provision::Outgrown);
+            }
             (!self.is_prepared()).then(|| self.tuning.plan_for(0))
         });
     }

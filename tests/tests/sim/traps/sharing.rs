@@ -128,6 +128,52 @@ fn a_reserve_that_was_outgrown_frees_nothing_once_it_has_drained() {
 }
 
 #[test]
+fn a_thread_that_prepares_within_the_backlog_frees_nothing_afterwards() {
+    sim::simulate(|| {
+        let reserved = queue(TINY);
+        reserved.reserve(4);
+        reserved.push(0);
+        reserved.prepare_thread();
+        pin_a_segment();
+        let before = sim::memory();
+        reserved.push(1);
+        assert_eq!((reserved.pop(), sim::memory()), (Some(0), before));
+    });
+}
+
+/// Each burst ends with a link, so the producer makes no call between outgrowing and the drain.
+#[test]
+fn overruns_of_a_prepared_queue_leave_no_growing_trash() {
+    sim::simulate(|| {
+        let prepared = queue(TINY);
+        prepared.prepare_thread();
+        let bytes_after = |bursts| {
+            for _ in 0..bursts {
+                push_all(&prepared, 0..3);
+                on_another_thread(|| assert_eq!(drain(&prepared).len(), 3));
+            }
+            sim::memory().live_bytes
+        };
+        assert_eq!(bytes_after(10), bytes_after(100));
+    });
+    assert!(sim::times_reached("records: put off a free") >= 100);
+}
+
+#[test]
+fn a_push_replaces_its_spare_though_a_pop_has_drained_the_queue() {
+    at_each_step(|steps| {
+        let prepared = queue(TINY);
+        prepared.prepare_thread();
+        push_all(&prepared, 0..2);
+        let overruns = || sim::times_reached("reserve: outgrown");
+        let before = (overruns(), sim::memory().allocations);
+        let has_stalled = stall(steps, || prepared.push(2), || drop(drain(&prepared)));
+        assert_eq!(overruns() > before.0, sim::memory().allocations > before.1);
+        has_stalled
+    });
+}
+
+#[test]
 fn a_queues_owner_frees_the_trash_of_its_members() {
     type Owned = Shared<Box<Queue<u32>>>;
     let ends: [fn(Owned) -> Option<Owned>; 3] = [
