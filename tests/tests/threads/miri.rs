@@ -255,8 +255,8 @@ fn exiting_threads_call_from_their_destructors_and_drop_the_queue() {
 
 #[test]
 fn a_queue_works_with_records_that_had_to_be_allocated() {
-    let (others, queue) = (Members::new(), raw::with_tuning(TINY));
-    let taken = Vec::from_iter((0..66).map(|_| others.enter(None, 0)));
+    let (others, queue) = ([(); 66].map(|()| Members::new()), raw::with_tuning(TINY));
+    let taken = others.each_ref().map(|other| other.enter(None, 0));
     assert!(taken.iter().any(|hold| hold.held().id().0 >= 64));
     pairs(&queue, 6, |_| ());
 }
