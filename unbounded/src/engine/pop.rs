@@ -37,11 +37,11 @@ impl Engine {
         if let Some(me) = thread.as_ref().and_then(Outermost::kept) {
             if let Some(head) = self.stand_at(End::Head, me) {
                 // SAFETY: the segment is protected, and the caller vouches for `to`.
-                match unsafe {
-                    head.as_ref()
-                        .ring
-                        .try_get(bytes_of(to).cast_mut(), self.tuning.min_slots.into())
-                } {
+                let (ring, outcome) = unsafe {
+                    let ring = &head.as_ref().ring;
+                    (ring, ring.try_get(bytes_of(to).cast_mut(), self.tuning.min_slots.into()))
+                };
+                match outcome {
                     Try::Done(may_be_last) => {
                         let _ = self.popped(me, 1);
                         if may_be_last && !me.local().pacer.is_in_a_stream() {
@@ -50,6 +50,9 @@ impl Engine {
                         return Found::Value;
                     }
                     Try::Collided(ticket) => tried = Some((head, Some(ticket))),
+                    Try::Declined if me.local().flowing.get() == 0 && self.is_at_rest(ring) => {
+                        return Found::Empty;
+                    }
                     Try::Declined => tried = Some((head, None)),
                 }
             }

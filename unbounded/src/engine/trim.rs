@@ -12,6 +12,7 @@ use super::call::Call;
 use super::reserve::Provision;
 use super::segment::Plan;
 
+#[inline(always)]
 fn is_idle(ring: &Ring<Mortal>) -> bool {
     ring.dry()
         .is_some_and(|dry: Dry<'_, Mortal>| dry.lack() == Some(Lack::Empty) && !dry.sees_a_push())
@@ -32,6 +33,15 @@ impl Engine {
     #[inline]
     pub(super) fn rests_on(&self, ring: &Ring<Mortal>) -> bool {
         ring.lap() <= self.tuning.min_slots.into() && !self.is_prepared() || self.keeps_any_ring()
+    }
+
+    /// Whether the ring is empty, and a poll has nothing else to do. It calls nothing, to be short.
+    #[inline(never)]
+    pub(super) fn is_at_rest(&self, ring: &Ring<Mortal>) -> bool {
+        !ring.is_remapped()
+            && !self.is_kept_for_a_crowd(ring)
+            && is_idle(ring)
+            && self.rests_on(ring)
     }
 
     #[cold]
