@@ -1,9 +1,11 @@
 //! A channel's queue, as the code that is compiled once for all types of message sees it.
 
 use std::alloc::Layout;
-use std::mem;
+
+use wcq_turnlist::raw::Refused;
 
 use crate::concurrent::PopError;
+use crate::engine::Found;
 use crate::{Pauses, Queue};
 
 /// A closable queue whose messages are passed by their addresses.
@@ -35,22 +37,22 @@ impl<T> Messages for Queue<T> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn push_from(&self, message: *const u8, pauses: Pauses) -> bool {
-        // SAFETY: the caller's promise. A copy that is refused is forgotten.
-        let outcome =
-            self.offer(unsafe { message.cast::<T>().read() }, pauses, |error| error.abort());
-        let is_accepted = outcome.is_ok();
-        mem::forget(outcome);
-        is_accepted
+        // SAFETY: the caller's promise.
+        match unsafe { self.engine().push(message.cast::<T>(), pauses) } {
+            Ok(()) => true,
+            Err(Refused::Closed) => false,
+            Err(Refused::OutOfMemory(error)) => error.abort(),
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn pop_to(&self, place: *mut u8, pauses: Pauses) -> Result<(), PopError> {
-        match self.pop_or_why_not(pauses) {
-            // SAFETY: the caller's promise.
-            Ok(message) => unsafe { place.cast::<T>().write(message) },
-            Err(error) => return Err(error),
+        // SAFETY: the caller's promise.
+        match unsafe { self.engine().pop(place.cast::<T>(), pauses) } {
+            Found::Value => Ok(()),
+            Found::Empty => Err(PopError::Empty),
+            Found::Closed => Err(PopError::Closed),
         }
-        Ok(())
     }
 
     fn close(&self) -> bool {

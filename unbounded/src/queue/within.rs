@@ -44,6 +44,13 @@ impl<T> Queue<T> {
         }
     }
 
+    /// For a layer that passes values by address, so that large ones are not copied on the way.
+    #[cfg(feature = "std")]
+    #[inline(always)]
+    pub(crate) fn engine(&self) -> &crate::engine::Engine {
+        &self.engine
+    }
+
     /// Makes all later pushes fail, wait-free and linearizably. Returns whether it was first to ask.
     ///
     /// [`Self::push`] and [`Self::push_batch`] panic on a closed queue.

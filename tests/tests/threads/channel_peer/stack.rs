@@ -2,6 +2,7 @@
 
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
+use std::time::Duration;
 use std::{ptr, thread};
 
 use super::{ours, peer};
@@ -38,20 +39,28 @@ fn is_near(ours: usize, peer: usize) -> bool {
 }
 
 /// How many copies of the message the sender's stack has room for, and the receiver's.
-fn copies([send, receive]: [Call; 2]) -> [usize; 2] {
+/// The call at `late` is held back, so that the other waits if it must, which takes it deeper.
+fn copies(calls: [Call; 2], late: usize) -> [usize; 2] {
     let idle = touched(Box::new(|| ()));
-    let threads = [send, receive].map(|call| thread::spawn(|| touched(call)));
+    let mut delays = (0..).map(|index| Duration::from_millis(if index == late { 100 } else { 0 }));
+    let threads = calls.map(|call| {
+        let delay = delays.next().unwrap();
+        thread::spawn(move || {
+            thread::sleep(delay);
+            touched(call)
+        })
+    });
     threads.map(|thread| (thread.join().unwrap() - idle) / ours::deep::LARGE)
 }
 
 #[test]
 fn a_large_message_is_on_the_stack_hardly_more_often() {
-    for capacity in [0, 1] {
+    for (capacity, late) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
         let [ours, peer] = [ours::deep::large_message, peer::deep::large_message]
-            .map(|make| copies(make(capacity)));
+            .map(|make| copies(make(capacity), late));
         assert!(
             is_near(ours[0], peer[0]) && is_near(ours[1], peer[1]),
-            "capacity {capacity}: {ours:?}, {peer:?}"
+            "capacity {capacity}, {late} late: {ours:?}, {peer:?}"
         );
     }
 }
