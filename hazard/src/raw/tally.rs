@@ -136,6 +136,12 @@ impl Tally {
 pub struct Calls(u64);
 
 impl Calls {
+    /// So many, which were counted elsewhere.
+    #[inline]
+    pub fn of(count: u64) -> Self {
+        Self(count << COUNT_SHIFT)
+    }
+
     /// Both together.
     #[inline(always)]
     pub fn and(self, other: Self) -> Self {

@@ -21,7 +21,7 @@ mod tuning;
 
 use core::ptr::{self, NonNull};
 
-use wcq_hazard::raw::{Freeing, Held, Hold, Outermost, Tally};
+use wcq_hazard::raw::{Calls, Freeing, Held, Hold, Outermost, Tally};
 use wcq_ring::raw::{Mortal, Ring};
 use wcq_sync::raw::{Late, OutOfMemory, PauseMark, zeroed};
 use wcq_turnlist::raw::{End, List, Successor};
@@ -79,9 +79,15 @@ impl Engine {
         }
     }
 
+    /// The pushes that have taken effect.
+    #[inline]
+    pub fn pushes(&self) -> Calls {
+        self.pushes.calls()
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
-        self.pushes.calls().less(self.pops.calls())
+        self.pushes().less(self.pops.calls())
     }
 
     #[inline(always)]
