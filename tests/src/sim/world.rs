@@ -70,7 +70,8 @@ pub(super) struct World {
     pub heap: RefCell<Heap>,
     pub view: RefCell<View>,
     pub locals: Box<[Local]>,
-    pool: Box<UnsafeCell<Pool>>,
+    /// A run that failed leaves it with memory of the simulated heap, so it is never dropped.
+    pool: Box<UnsafeCell<ManuallyDrop<Pool>>>,
     pub running: Cell<usize>,
     pub strategy: Cell<Option<NonNull<dyn Strategy>>>,
     pub handler: Cell<Option<NonNull<Handler>>>,
@@ -98,7 +99,7 @@ impl World {
             heap: RefCell::new(Heap::new()),
             view: RefCell::default(),
             locals: (0..=MAIN).map(|_| Local::default()).collect(),
-            pool: Box::new(UnsafeCell::new(Pool::new())),
+            pool: Box::new(UnsafeCell::new(ManuallyDrop::new(Pool::new()))),
             running: Cell::new(MAIN),
             strategy: Cell::new(None),
             handler: Cell::new(None),
@@ -114,7 +115,7 @@ impl World {
     fn reset(&self) {
         self.heap.borrow_mut().reset();
         // SAFETY: nothing of the last simulation is used again. Its heap is gone, so nothing is dropped.
-        unsafe { self.pool.get().write(Pool::new()) };
+        unsafe { self.pool.get().write(ManuallyDrop::new(Pool::new())) };
         self.locals[MAIN].reset();
         self.has_frozen.set(false);
         self.buffers_stores.set(false);
@@ -327,7 +328,7 @@ pub fn simulate<R>(body: impl FnOnce() -> R) -> R {
         // SAFETY: every thread has ended, or is frozen for good.
         unsafe {
             Pool::free_records();
-            *world.pool.get() = Pool::new();
+            **world.pool.get() = Pool::new();
         }
     });
     let leaks = world.heap.borrow().leaks();
