@@ -156,6 +156,18 @@ impl Entry<'_, Mortal> {
         self.cell().write(self.ticket.0 | Self::bits(State::Filled), Relaxed);
     }
 
+    /// Whether it is filled for the reader's cycle with its own slot, in a ring that is not remapped.
+    #[inline(always)]
+    pub(crate) fn is_filled_by_its_push(self) -> bool {
+        self.word == self.ticket.0 | Self::bits(State::Filled)
+    }
+
+    /// Whether the next ticket's entry is filled now.
+    #[inline(always)]
+    pub fn has_follower(self) -> bool {
+        self.entries.read(self.ticket.plus(1)).is_own(State::Filled)
+    }
+
     /// The slot that lies beside the entry. Its push's ticket is the right to write there.
     #[inline(always)]
     pub(crate) fn own_slot(self) -> Slot {
@@ -232,11 +244,11 @@ impl<'a, S: Span> Entries<'a, S> {
         Entry { entries: self, position, word: self.cell(position).read(), ticket }
     }
 
-    /// Gets the entries of `count` tickets from `first` ready for writing, or as many as make 4 KiB.
+    /// Gets the entry of `first` ready for writing, and so many more, or as many as make 4 KiB.
     #[inline]
-    pub fn prefetch(self, first: Ticket<S>, count: usize) {
+    pub fn prefetch(self, first: Ticket<S>, more: usize) {
         let start = self.address(self.position(first));
-        prefetch_for_write(start.as_ptr(), count.saturating_mul(self.stride).min(4096));
+        prefetch_for_write(start.as_ptr(), 1 + more.saturating_mul(self.stride).min(4095));
     }
 }
 

@@ -34,7 +34,7 @@ pub mod raw {
     pub use crate::entry::{Entry, Index};
     pub use crate::request::{clear_request, is_answered};
     pub use crate::ring::{
-        Dry, Lack, MAX_BATCH, PopTicket, PushTicket, Pushed, Ring, Shape, Try, Tuning,
+        Dry, Got, Lack, MAX_BATCH, PopTicket, PushTicket, Pushed, Ring, Shape, Try, Tuning,
     };
     pub use crate::ticket::{Endless, Mortal, Span};
 }

@@ -1,7 +1,7 @@
 //! The counts of pushes and pops from which a queue's length is read.
 //!
 //! A locked addition for each call would cost a quarter of the speed, and a count for each record
-//! would make the length slow to read. So four records each own a cell, and the others share one.
+//! would make the length slow to read. So a few records each own a cell, and the others share one.
 
 use wcq_sync::raw::atomic::AtomicU64;
 use wcq_sync::raw::atomic::Ordering::{Relaxed, Release, SeqCst};
@@ -11,7 +11,9 @@ use super::pool::{MAX_RECORDS, RecordId};
 use super::record::Held;
 use super::thread::HAS_THREADS;
 
-const OWNERS: usize = 4;
+/// How many cells records can own, in the queue itself and once the cells lie apart.
+const PACKED_OWNERS: usize = 4;
+const OWNERS: usize = 8;
 
 /// The owners of all cells together stay below this bit, so cells can be summed whole.
 const COUNT_SHIFT: u32 = (OWNERS as u32 * MAX_RECORDS).ilog2() + 1;
@@ -48,32 +50,31 @@ impl Reading {
 #[repr(align(64))]
 struct Line(AtomicU64);
 
-/// The cells of the owners, and then the shared one.
-type Cells<C> = [C; OWNERS + 1];
-
 /// How many calls have taken effect at one end of a queue. Each is counted after it has.
+///
+/// In each set of cells the shared one comes first.
 #[derive(Default)]
+#[repr(C)]
 pub struct Tally {
-    packed: Cells<AtomicU64>,
     /// Where calls count once threads have been seen to contend.
-    apart: Late<Cells<Line>>,
+    apart: Late<[Line; 1 + OWNERS]>,
+    packed: [AtomicU64; 1 + PACKED_OWNERS],
 }
 
 impl Tally {
     /// Gives each cell a cache line of its own, so that threads which count at once do not meet.
     pub fn spread(&self) -> Result<(), OutOfMemory> {
-        self.apart.try_get_or(Cells::default).map(drop)
-    }
-
-    #[inline(always)]
-    fn cell(&self, index: usize) -> &AtomicU64 {
-        self.apart.get().map_or(&self.packed[index], |lines| &lines[index].0)
+        self.apart.try_get_or(Default::default).map(drop)
     }
 
     /// The one cell that the record may own, and a reading of it.
     #[inline(always)]
     fn cell_of(&self, held: Held<'_>) -> (&AtomicU64, Reading) {
-        let cell = self.cell(held.id().0 as usize % OWNERS);
+        let id = held.id().0 as usize;
+        let cell = match self.apart.get() {
+            Some(lines) => &lines[1 + id % OWNERS].0,
+            None => &self.packed[1 + id % PACKED_OWNERS],
+        };
         // Ordering: if the record owns the cell, this pairs with a store by this holder, or by an
         // earlier one through the record's claim. Any other reading leads to a read-modify-write.
         (cell, Reading(cell.load(Relaxed)))
@@ -99,14 +100,9 @@ impl Tally {
         let may_own = reading.is_owned_by(None) && !(HAS_THREADS && held.id().is_spare());
         let owned = reading.with_owner(Some(held.id())).plus(calls);
         if !may_own || cell.compare_exchange(reading.0, owned.0, SeqCst, SeqCst).is_err() {
-            self.add_shared(calls);
+            let shared = self.apart.get().map_or(&self.packed[0], |lines| &lines[0].0);
+            shared.fetch_add(Reading(0).plus(calls).0, SeqCst);
         }
-    }
-
-    /// Counts calls that were made with no record.
-    #[inline]
-    pub fn add_shared(&self, calls: usize) {
-        self.cell(OWNERS).fetch_add(Reading(0).plus(calls).0, SeqCst);
     }
 
     /// Leaves the record's cell to others, if it has one.

@@ -59,6 +59,7 @@ impl Ring<Mortal> {
                 return 0;
             }
             reached("ring: a batch drew its tickets");
+            entries.prefetch(tail.ticket(), tickets as usize - 1);
             // A value that misses its entry takes the next ticket.
             (0..tickets).fold(0, |pushed, offset| {
                 let value = ptr::slice_from_raw_parts(
@@ -66,7 +67,7 @@ impl Ring<Mortal> {
                     size_of::<T>(),
                 );
                 // SAFETY: the caller's promise.
-                let entry = unsafe { self.write(tail.plus(offset), value) };
+                let entry = unsafe { self.write(entries, tail.plus(offset), value) };
                 pushed + usize::from(entry.is_some_and(|entry| self.fill_or_leave(entry)))
             })
         })

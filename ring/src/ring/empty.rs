@@ -122,6 +122,12 @@ impl<S: Span> Dry<'_, S> {
         self.entry.ticket().precedes(self.tail.ticket()) && !self.ring.refuses(self.tail)
     }
 
+    /// Whether the ring was empty and not finalized, with no push at work.
+    #[inline]
+    pub fn is_idle(self) -> bool {
+        self.lack() == Some(Lack::Empty) && !self.sees_a_push()
+    }
+
     /// Perhaps pauses, if a producer is at work. Returns whether it did.
     #[inline(always)]
     pub fn let_a_producer_get_ahead(self, pacer: &Pacer) -> bool {

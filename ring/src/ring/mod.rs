@@ -30,6 +30,7 @@ pub use self::batch::MAX_BATCH;
 pub use self::empty::{Dry, Lack};
 use self::line::Line;
 pub use self::pop::PopTicket;
+pub use self::values::Got;
 use crate::entry::Entries;
 #[cfg(doc)]
 use crate::ticket::Mortal;

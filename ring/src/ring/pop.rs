@@ -11,7 +11,7 @@ use crate::ticket::{Span, Ticket};
 
 /// A ticket for [`Ring::resume_pop`]. Dropping it can lose a value.
 #[must_use]
-pub struct PopTicket<S>(Ticket<S>);
+pub struct PopTicket<S>(pub(super) Ticket<S>);
 
 impl<S: Span> Ring<S> {
     /// The fast path: one look, and one fetch-and-add if that shows a value. It calls nothing.

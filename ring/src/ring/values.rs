@@ -16,26 +16,43 @@ use wcq_hazard::raw::Hold;
 use wcq_sync::raw::{Slot, rarely, reached};
 
 use super::{PopTicket, PushTicket, Pushed, Ring, Try};
-use crate::entry::{Entry, State};
+use crate::entry::{Entries, Entry, State};
 use crate::ticket::{Count, Mortal, Ticket};
 
 /// A call with every so manyth ticket fetches the entries of as many more, so that misses overlap.
 const PREFETCHED: u32 = 64;
 
+/// What a pop's one try on the fast path came to.
+#[must_use]
+pub enum Got<'a> {
+    /// It has moved out the value of this entry.
+    Value(Entry<'a, Mortal>),
+    /// It drew a ticket, and another thread got in its way. The caller resumes with the ticket.
+    Collided(PopTicket<Mortal>),
+    /// The ring was [idle](super::Dry::is_idle).
+    Idle,
+    /// It drew nothing, and knows nothing.
+    Declined,
+}
+
 impl Ring<Mortal> {
     /// The fast path of a push: one fetch-and-add, and one compare-and-swap.
     #[inline(always)]
     pub unsafe fn try_put(&self, value: *const [u8]) -> Try<(), PushTicket<Mortal>> {
+        // SAFETY: the module's rule.
+        let (tail, entries) = (self.tail(), unsafe { self.straight_entries(value.len()) });
         if !self.line.is_straight() {
             return Try::Declined;
         }
-        let seen = self.tail().load();
+        let seen = tail.load();
         if self.refuses(seen) {
             return Try::Declined;
         }
-        // SAFETY: the module's rule.
-        let entry = unsafe { self.straight_entries(value.len()) }.read(seen.ticket());
-        let drawn = self.tail().draw();
+        let drawn = tail.draw();
+        // A waiting consumer polls this entry's line. Getting that once, for both the read and the
+        // write, saves a miss. The address comes from the look, so it need not wait for the draw.
+        entries.prefetch(seen.ticket(), 0);
+        let entry = entries.read(seen.ticket());
         if drawn == seen && self.is_open(entry) {
             // SAFETY: the module's rule. The ticket is ours, and its entry is clean.
             unsafe { entry.own_slot().write(value) };
@@ -47,29 +64,32 @@ impl Ring<Mortal> {
         Try::Collided(PushTicket { drawn, has_met: drawn != seen })
     }
 
-    /// The fast path of a pop. In a ring of over `small` slots, it says if the next entry is unfilled.
+    /// The fast path of a pop: one look, and one fetch-and-add if that shows a value.
     #[inline(always)]
-    pub unsafe fn try_get(&self, to: *mut [u8], small: u32) -> Try<bool, PopTicket<Mortal>> {
+    pub unsafe fn try_get(&self, to: *mut [u8]) -> Got<'_> {
         // SAFETY: the module's rule.
-        let entries = unsafe { self.straight_entries(to.len()) };
-        match self.try_pop_from(entries) {
-            Try::Done(entry) => {
-                // SAFETY: the module's rule.
-                unsafe { entry.move_to(to) };
-                self.look_ahead(entry.ticket());
-                Try::Done(
-                    self.lap() > small
-                        && !entries.read(entry.ticket().plus(1)).is_own(State::Filled),
-                )
-            }
-            Try::Collided(ticket) => Try::Collided(ticket),
-            Try::Declined => Try::Declined,
+        let (head, entries) = (self.head(), unsafe { self.straight_entries(to.len()) });
+        if !self.line.is_straight() {
+            return Got::Declined;
         }
+        let seen = head.load();
+        let entry = entries.read(seen.ticket());
+        if !entry.is_filled_by_its_push() {
+            return if self.tail().load() == seen { Got::Idle } else { Got::Declined };
+        }
+        let drawn = head.draw();
+        if drawn != seen {
+            return Got::Collided(PopTicket(drawn.ticket()));
+        }
+        // SAFETY: the module's rule. Only the holder of this ticket can have changed the entry.
+        unsafe { entry.move_from(entry.own_slot(), to) };
+        self.look_ahead(entry.ticket());
+        Got::Value(entry)
     }
 
     #[inline(always)]
     fn look_ahead(&self, ticket: Ticket<Mortal>) {
-        if ticket.number() % u64::from(PREFETCHED) == 0 && self.last > 2 * PREFETCHED {
+        if ticket.number() % u64::from(PREFETCHED) == 0 {
             rarely();
             self.prefetch_after(ticket);
         }
@@ -77,7 +97,9 @@ impl Ring<Mortal> {
 
     #[inline(never)]
     fn prefetch_after(&self, ticket: Ticket<Mortal>) {
-        self.entries().prefetch(ticket.plus(PREFETCHED.into()), PREFETCHED as usize);
+        if self.last > 2 * PREFETCHED {
+            self.entries().prefetch(ticket.plus(PREFETCHED.into()), PREFETCHED as usize - 1);
+        }
     }
 
     /// Draws a ticket for [`Self::resume_put`], unless a request waits or a look shows the ring closed.
@@ -95,7 +117,8 @@ impl Ring<Mortal> {
     /// Finishes a try that collided. On `false` the caller goes on to [`Self::put`].
     pub unsafe fn resume_put(&self, ticket: PushTicket<Mortal>, value: *const [u8]) -> bool {
         // SAFETY: the module's rule.
-        unsafe { self.write(ticket.drawn, value) }.is_some_and(|entry| self.fill_or_leave(entry))
+        unsafe { self.write(self.entries(), ticket.drawn, value) }
+            .is_some_and(|entry| self.fill_or_leave(entry))
     }
 
     /// Appends `value`.
@@ -111,7 +134,8 @@ impl Ring<Mortal> {
                 break;
             }
             // SAFETY: the module's rule.
-            let Some(entry) = (unsafe { self.write(self.tail().draw(), value) }) else { break };
+            let written = unsafe { self.write(self.entries(), self.tail().draw(), value) };
+            let Some(entry) = written else { break };
             let is_filled = match tries {
                 0 => false,
                 1 => self.insert(entry, entry.position()),
@@ -130,16 +154,17 @@ impl Ring<Mortal> {
 
     /// Writes `value` in the slot of a ticket just drawn. `None` means that the ring is closed.
     #[inline(always)]
-    pub(super) unsafe fn write(
+    pub(super) unsafe fn write<'a>(
         &self,
+        entries: Entries<'a, Mortal>,
         drawn: Count<Mortal>,
         value: *const [u8],
-    ) -> Option<Entry<'_, Mortal>> {
+    ) -> Option<Entry<'a, Mortal>> {
         if self.refuses(drawn) {
             reached("ring: closed between a look and a draw");
             return None;
         }
-        let entry = self.entries().read(drawn.ticket());
+        let entry = entries.read(drawn.ticket());
         if !(entry.is_clean() || entry.is_own(State::Void)) {
             reached("ring: spent by a slot in use");
             self.tail().spend();
@@ -210,11 +235,18 @@ impl Ring<Mortal> {
 }
 
 impl Entry<'_, Mortal> {
-    /// Ends the pop that got this entry. The slot is read first, as the next lap may then write it.
+    /// Ends the pop that got this entry.
     #[inline(always)]
     pub unsafe fn move_to(self, to: *mut [u8]) {
+        // SAFETY: the module's rule.
+        unsafe { self.move_from(self.named_slot(), to) }
+    }
+
+    /// The slot, which the entry names, is read first, as the next lap may then write it.
+    #[inline(always)]
+    unsafe fn move_from(self, slot: Slot, to: *mut [u8]) {
         // SAFETY: the module's rule. The pop's ticket makes the slot ours.
-        unsafe { self.named_slot().read(to) };
+        unsafe { slot.read(to) };
         self.take();
     }
 }

@@ -15,7 +15,7 @@ use std::sync::{Arc, Mutex};
 use loom::cell::UnsafeCell;
 use loom::thread;
 use wcq_hazard::raw::{Block, Hazard, Members, Outermost, Tally, exit_thread, retire};
-use wcq_ring::raw::{self as ring, Mortal, Ring, Shape, Try, bounded_with_tuning};
+use wcq_ring::raw::{self as ring, Got, Mortal, Ring, Shape, Try, bounded_with_tuning};
 use wcq_sync::raw::atomic::{AtomicPtr, Ordering::SeqCst};
 use wcq_tests::model::{model, model_both_ways};
 use wcq_unbounded::Queue;
@@ -100,7 +100,7 @@ fn a_slot_passes_from_its_pop_to_the_next_laps_push() {
     fn get(ring: &Ring<Mortal>) -> Option<u8> {
         let mut room = [0];
         // SAFETY: as above.
-        matches!(unsafe { ring.try_get(&mut room[..], 2) }, Try::Done(_)).then_some(room[0])
+        matches!(unsafe { ring.try_get(&mut room[..]) }, Got::Value(_)).then_some(room[0])
     }
 
     for is_batch in [false, true] {
@@ -194,6 +194,23 @@ fn len_never_counts_a_push_without_the_pops_before_it() {
         queue.push(1);
         outcomes.note(observer.join().unwrap());
         assert_eq!(queue.len(), 1);
+    });
+    outcomes.assert_are(0..=1);
+}
+
+/// The first push is counted by the store that has the list keep its segment.
+#[test]
+fn a_push_that_len_counts_can_be_popped() {
+    let outcomes = Outcomes::new();
+    model_both_ways(3, move || {
+        let queue = queue(2);
+        let consumer = spawn(&queue, |queue| {
+            let len = queue.len();
+            assert!(len == 0 || queue.pop() == Some(7));
+            len
+        });
+        queue.push(7);
+        outcomes.note(consumer.join().unwrap());
     });
     outcomes.assert_are(0..=1);
 }

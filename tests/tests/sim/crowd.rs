@@ -94,6 +94,9 @@ fn pairs(queue: &Queue<u64>, log: &Log, rounds: u32, between: Duration) {
     }
 }
 
+/// The bytes of a first segment, one of 64 slots, and the counts that contention has spread.
+const AT_REST: usize = 1312 + 2 * 576;
+
 const BLIND: [&str; 2] = ["ring: a blind push", "ring: a blind pop"];
 
 #[test]
@@ -118,6 +121,8 @@ fn a_crowd_draws_blindly_and_changes_segments_without_turns() {
         let marks =
             [BLIND[1], "list: a pop went on to the next ring", "list: a pop asked for a turn"];
         let work = |_| pairs(&queue, &log, 1000, Duration::ZERO);
+        // While the census makes up its mind, rings can end in quick succession, and that takes turns.
+        on_cores(MACHINE, 64, work);
         let [blind, went_on, turns] = counts(marks, || _ = on_cores(MACHINE, 64, work));
         assert!(
             blind > 48_000 && went_on > 100 && turns < went_on / 10,
@@ -125,6 +130,34 @@ fn a_crowd_draws_blindly_and_changes_segments_without_turns() {
         );
         log.check();
     });
+}
+
+#[test]
+fn threads_that_meet_leave_a_first_ring_that_is_remapped() {
+    sim::simulate(|| {
+        let queue = Shared::new(wcq_unbounded::Builder::new().cache_remap(true).build().unwrap());
+        let log = Log::default();
+        let work = |_| pairs(&queue, &log, 200, Duration::ZERO);
+        let [left] = counts(["list: a pop took a last entry without a turn"], || {
+            on_cores(MACHINE, 2, work);
+        });
+        assert_eq!(left, 1);
+        log.check();
+    });
+}
+
+#[test]
+fn threads_that_come_to_a_busy_queue_do_not_go_on_borrowing() {
+    let loans_for_a_thread = |threads| {
+        sim::simulate(|| {
+            let (queue, log) = (Shared::new(Queue::new()), Log::default());
+            let work = |_| pairs(&queue, &log, 40, Duration::ZERO);
+            counts(["records: borrowed"], || _ = on_cores(MACHINE, threads, work))[0]
+                / threads as u64
+        })
+    };
+    assert!(loans_for_a_thread(4) >= 63);
+    assert!(loans_for_a_thread(64) < 4);
 }
 
 #[test]
@@ -149,7 +182,7 @@ fn a_thread_that_only_polls_gives_back_the_ring_of_a_crowd_that_has_gone() {
         on_cores(MACHINE, 32, |_| pairs(&queue, &log, 500, Duration::ZERO));
         assert!(sim::memory().live_bytes > 12 << 10);
         (0..2000).for_each(|_| assert_eq!(queue.pop(), None));
-        assert!(sim::memory().live_bytes < 2 << 10, "{:?}", sim::memory());
+        assert!(sim::memory().live_bytes <= AT_REST, "{:?}", sim::memory());
     });
 }
 
@@ -162,7 +195,7 @@ fn polls_give_back_the_ring_of_producers_that_have_gone() {
             on_cores(MACHINE, 16, |_| (0..values).for_each(|value| queue.push(value)));
             while queue.pop().is_some() {}
             (0..2000).for_each(|_| assert_eq!(queue.pop(), None));
-            assert!(sim::memory().live_bytes < 2 << 10, "{values}: {:?}", sim::memory());
+            assert!(sim::memory().live_bytes <= AT_REST, "{values}: {:?}", sim::memory());
         });
     }
 }

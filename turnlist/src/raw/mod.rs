@@ -9,7 +9,7 @@ mod words;
 use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Freeing, Hazard, Header, Held, Hold, Members, Record, withdraw};
-use wcq_sync::raw::atomic::Ordering::{Relaxed, SeqCst};
+use wcq_sync::raw::atomic::Ordering::{Release, SeqCst};
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicU8, AtomicU32};
 
 pub use self::link::Refused;
@@ -57,19 +57,19 @@ impl End {
 /// enough apart that what their user puts on either side of the list shares no cache line with the other.
 #[repr(C)]
 pub struct List<N> {
-    /// Null until a call needs it, which then copies Head.
-    tail: AtomicPtr<N>,
-    /// The records of all calls on the list.
-    pub members: Members,
+    /// A [`Successor`], as if a node with no ring came first.
+    head: AtomicPtr<N>,
+    /// A node of which the list is a holder, or null.
+    lasting: AtomicPtr<N>,
     /// At least the number of turns that are open.
     turns: AtomicU32,
     /// A [`Closure`](link::Closure).
     closure: AtomicU8,
     patience: Patience,
-    /// A node of which the list is a holder, or null.
-    lasting: AtomicPtr<N>,
-    /// A [`Successor`], as if a node with no ring came first.
-    head: AtomicPtr<N>,
+    /// The records of all calls on the list.
+    pub members: Members,
+    /// Null until a call needs it, which then copies Head.
+    tail: AtomicPtr<N>,
 }
 
 impl<N: Node> List<N> {
@@ -112,11 +112,18 @@ impl<N: Node> List<N> {
     /// The caller has just started the list with `node`, and hands over its place as a holder.
     #[inline]
     pub unsafe fn keep(&self, node: NonNull<N>) {
-        // Ordering: pairs with the load in `keeps`, but guards nothing: the node came through Head.
-        self.lasting.store(node.as_ptr(), Relaxed);
+        // Ordering: pairs with the load in `keeps_a_node`, whose caller then sees the node at Head.
+        // For `keeps` it guards nothing, as the node came through Head.
+        self.lasting.store(node.as_ptr(), Release);
     }
 
-    /// Whether `node` is that one.
+    /// Whether [`Self::keep`] has been called.
+    #[inline]
+    pub fn keeps_a_node(&self) -> bool {
+        !self.lasting.load(SeqCst).is_null()
+    }
+
+    /// Whether `node` is the one that it was called for.
     #[inline(always)]
     pub fn keeps(&self, node: NonNull<N>) -> bool {
         self.members.check_copy();

@@ -9,7 +9,7 @@ use wcq_sync::raw::OutOfMemory;
 use wcq_turnlist::raw::{Links, Pop, Push, RingPop, Rings};
 
 use super::Engine;
-use super::crowd::SLOTS_FOR_A_MEMBER;
+use super::crowd::slots_for_a_member;
 use super::segment::Segment;
 
 /// `value` is a push's value, or a pop's room for one. Whoever makes a call vouches for that.
@@ -61,7 +61,7 @@ unsafe impl Push for Call<'_, *const [u8]> {
         let values =
             2 * engine.len().min(full.map_or(usize::MAX / 2, |full| full.ring.lap() as usize));
         let is_crowd = engine.census.is_crowd();
-        let least = if is_crowd { SLOTS_FOR_A_MEMBER * hold.members().count() as usize } else { 0 };
+        let least = hold.members().count() as usize * slots_for_a_member(is_crowd);
         let (node, mut plan) =
             engine.provide(engine.tuning.plan_for(values.max(least)), has_outgrown)?;
         plan.ring.cache_remap |= is_crowd;

@@ -30,8 +30,11 @@ const THRONG: u32 = 12;
 /// The fewest own calls that a report covers.
 const CALLS_IN_A_REPORT: u32 = 16;
 
-/// A crowd's ring has so many slots for each member, so that calls in flight seldom share a line.
-pub const SLOTS_FOR_A_MEMBER: usize = 32;
+/// The fewest slots of a new ring, for each member. With these, a crowd's calls in flight seldom share a
+/// line. Until the census has seen a crowd, they are enough to keep its calls from lapping each other.
+pub const fn slots_for_a_member(is_crowd: bool) -> usize {
+    if is_crowd { 32 } else { 8 }
+}
 
 /// A blind pop on an empty ring costs a push its ticket, so it takes so many values in a row first.
 const STREAK_FOR_BLIND_POPS: u8 = 3;
@@ -60,8 +63,8 @@ impl Census {
         self.report(End::Head, THREAD.into(), (pops / 8).min(THREAD.into()) as u8);
     }
 
-    /// `threads` is in fractions. Returns whether the end is plainly shared.
-    fn report(&self, end: End, threads: u32, weight: u8) -> bool {
+    /// `threads` is in fractions.
+    fn report(&self, end: End, threads: u32, weight: u8) {
         let (median, most) = (&self.medians[end as usize], (CROWD + 1) * THREAD);
         let old = median.load(SeqCst);
         let new = (threads.min(most.into()) as u8).clamp(old.saturating_sub(weight), old + weight);
@@ -72,7 +75,6 @@ impl Census {
                 self.is_crowd.store(threads >= CROWD, SeqCst);
             }
         }
-        2 * new >= 3 * THREAD
     }
 }
 
@@ -99,10 +101,11 @@ impl Engine {
             if threads < THRONG * u32::from(THREAD) && is_trial_due(before, all) {
                 reached("crowd: pauses got another trial");
                 self.census.restart();
-            } else if self.census.report(end, threads, weight) {
-                // With no memory, they count where they are. A prepared queue has this already.
-                let _ = self.tally(end).spread();
+            } else {
+                self.census.report(end, threads, weight);
             }
+            // With no memory, they count where they are. A prepared queue has this already.
+            let _ = self.tally(end).spread();
             // Only polls report with no call counted, and then nothing was pushed either.
             if threads == 0 {
                 self.census.report(End::Tail, 0, weight);
@@ -123,7 +126,7 @@ impl Engine {
         me: Held<'_>,
     ) -> Option<Entry<'a, Mortal>> {
         let local = me.local();
-        let streak = if local.flowing.get() == self.address() { local.streak.get() } else { 0 };
+        let streak = if self.flows_to(me) { local.streak.get() } else { 0 };
         let entry = ring
             .draw_for_pop(streak >= STREAK_FOR_BLIND_POPS)
             .and_then(|ticket| ring.resume_pop(ticket));

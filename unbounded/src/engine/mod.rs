@@ -42,17 +42,18 @@ pub enum Pauses {
     Never,
 }
 
-/// What pushes write lies before the list, and what pops write and read after it.
+/// The fields are in an order that keeps each end's counts a cache line away from whatever the other
+/// end reads, and from what lies before the engine, as a channel's own state does.
 #[repr(C)]
 pub struct Engine {
-    pushes: Tally,
-    list: List<Segment>,
-    pops: Tally,
     reserve: Late<Reserve>,
     mark: PauseMark,
     tuning: Tuning,
     census: Census,
     provision: AtomicProvision,
+    pops: Tally,
+    list: List<Segment>,
+    pushes: Tally,
 }
 
 impl Engine {
@@ -80,9 +81,11 @@ impl Engine {
     }
 
     /// The pushes that have taken effect.
+    ///
+    /// The one that makes the first segment is in no tally, which spares it a record and a locked addition.
     #[inline]
     pub fn pushes(&self) -> Calls {
-        self.pushes.calls()
+        self.pushes.calls().and(Calls::of(self.list.keeps_a_node().into()))
     }
 
     #[inline]
@@ -217,11 +220,11 @@ impl Engine {
     #[inline]
     fn make_way(&self, end: End, ring: &Ring<Mortal>, me: Held<'_>, pauses: Pauses) {
         self.report(end, ring, me);
-        if ring.is_remapped() {
-            return;
-        }
         self.leave_if_packed(ring);
-        if self.may_pause(pauses) && me.local().pacer.collided(&self.mark, || ring.draws()) {
+        if !ring.is_remapped()
+            && self.may_pause(pauses)
+            && me.local().pacer.collided(&self.mark, || ring.draws())
+        {
             // The others' calls during a pause are no sign of a crowd.
             me.local().shares.iter().for_each(|share| share.last.set((0, 0)));
         }

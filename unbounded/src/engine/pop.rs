@@ -4,7 +4,7 @@ use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Held, Outermost};
-use wcq_ring::raw::{Dry, Lack, MAX_BATCH, Mortal, PopTicket, Ring, Try};
+use wcq_ring::raw::{Dry, Got, Lack, MAX_BATCH, Mortal, PopTicket, Ring};
 use wcq_sync::raw::reached;
 use wcq_turnlist::raw::{End, Node, Popped, Successor};
 
@@ -37,23 +37,27 @@ impl Engine {
         if let Some(me) = thread.as_ref().and_then(Outermost::kept) {
             if let Some(head) = self.stand_at(End::Head, me) {
                 // SAFETY: the segment is protected, and the caller vouches for `to`.
-                let (ring, outcome) = unsafe {
+                let (ring, got) = unsafe {
                     let ring = &head.as_ref().ring;
-                    (ring, ring.try_get(bytes_of(to).cast_mut(), self.tuning.min_slots.into()))
+                    (ring, ring.try_get(bytes_of(to).cast_mut()))
                 };
-                match outcome {
-                    Try::Done(may_be_last) => {
+                let is_in_a_stream = || me.local().pacer.is_in_a_stream();
+                match got {
+                    Got::Value(entry) => {
                         let _ = self.popped(me, 1);
-                        if may_be_last && !me.local().pacer.is_in_a_stream() {
+                        if self.is_large(ring) && !is_in_a_stream() && !entry.has_follower() {
                             self.trim_after_pop(thread);
                         }
                         return Found::Value;
                     }
-                    Try::Collided(ticket) => tried = Some((head, Some(ticket))),
-                    Try::Declined if me.local().flowing.get() == 0 && self.is_at_rest(ring) => {
+                    Got::Idle
+                        if self.rests_on(ring) && !(is_in_a_stream() && self.flows_to(me)) =>
+                    {
+                        me.local().flowing.set(0);
                         return Found::Empty;
                     }
-                    Try::Declined => tried = Some((head, None)),
+                    Got::Collided(ticket) => tried = Some((head, Some(ticket))),
+                    Got::Idle | Got::Declined => tried = Some((head, None)),
                 }
             }
         }
@@ -70,6 +74,12 @@ impl Engine {
         self.count(End::Head, me, values);
         me.local().flowing.set(self.address());
         Found::Value
+    }
+
+    /// Whether the latest pop with this record got a value here.
+    #[inline(always)]
+    pub(super) fn flows_to(&self, me: Held<'_>) -> bool {
+        me.local().flowing.get() == self.address()
     }
 
     /// Settles a pop that has collided or found its ring dry, if it can do so without the list.
@@ -90,7 +100,7 @@ impl Engine {
             let has_met = ticket.is_some();
             let entry = match ticket {
                 Some(ticket) => ring.resume_pop(ticket),
-                None if ring.is_remapped() || self.is_kept_for_a_crowd(ring) => {
+                None if ring.is_remapped() || self.is_large(ring) && self.census.is_crowd() => {
                     self.pop_in_a_crowd(ring, me)
                 }
                 None => None,
@@ -120,7 +130,7 @@ impl Engine {
         let has_paused = me.local().flowing.replace(0) == self.address()
             && self.may_pause(pauses)
             && dry.let_a_producer_get_ahead(&me.local().pacer);
-        !has_paused && dry.lack() == Some(Lack::Empty) && self.rests_on(ring)
+        !has_paused && dry.lack() == Some(Lack::Empty) && self.keeps(ring)
     }
 
     /// # Safety
@@ -166,7 +176,7 @@ impl Engine {
             // SAFETY: protected.
             let (ring, me) = (unsafe { &head.as_ref().ring }, call.hold.held());
             // A batch that followed close behind a producer would hold up each of its writes.
-            if me.local().flowing.get() == self.address()
+            if self.flows_to(me)
                 && self.may_pause(pauses)
                 && ring.pause_before_batch(room.len().min(MAX_BATCH), &me.local().pacer)
             {

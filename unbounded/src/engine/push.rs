@@ -84,9 +84,8 @@ impl Engine {
                 );
                 segment.as_ref().ring.begin_with(value);
                 if self.list.start(segment) {
+                    // This counts the push too.
                     self.list.keep(segment);
-                    // This needs no record.
-                    self.pushes.add_shared(1);
                     return Ok(());
                 }
                 reached("queue: lost the race for the first segment");

@@ -4,7 +4,7 @@
 //! stream leaves it to the second kind, which comes only if a pause has brought nothing.
 
 use wcq_hazard::raw::Outermost;
-use wcq_ring::raw::{Dry, Lack, Mortal, Ring};
+use wcq_ring::raw::{Dry, Mortal, Ring};
 use wcq_turnlist::raw::{End, Links};
 
 use super::Engine;
@@ -12,42 +12,32 @@ use super::call::Call;
 use super::reserve::Provision;
 use super::segment::Plan;
 
-#[inline(always)]
 fn is_idle(ring: &Ring<Mortal>) -> bool {
-    ring.dry()
-        .is_some_and(|dry: Dry<'_, Mortal>| dry.lack() == Some(Lack::Empty) && !dry.sees_a_push())
+    ring.dry().is_some_and(Dry::is_idle)
 }
 
 impl Engine {
-    #[inline]
-    fn keeps_any_ring(&self) -> bool {
-        self.provision.is(Provision::Enough) || self.census.is_crowd()
+    #[inline(always)]
+    pub(super) fn is_large(&self, ring: &Ring<Mortal>) -> bool {
+        ring.lap() > self.tuning.min_slots.into()
     }
 
-    #[inline]
-    pub(super) fn is_kept_for_a_crowd(&self, ring: &Ring<Mortal>) -> bool {
-        ring.lap() > self.tuning.min_slots.into() && self.census.is_crowd()
-    }
-
-    /// Whether [`Self::trim`] has nothing to do for a queue that is empty on this ring.
-    #[inline]
+    /// Whether an empty queue stays on this ring for good.
+    #[inline(always)]
     pub(super) fn rests_on(&self, ring: &Ring<Mortal>) -> bool {
-        ring.lap() <= self.tuning.min_slots.into() && !self.is_prepared() || self.keeps_any_ring()
+        !self.is_large(ring) && !self.is_prepared() || self.provision.is(Provision::Enough)
     }
 
-    /// Whether the ring is empty, and a poll has nothing else to do. It calls nothing, to be short.
-    #[inline(never)]
-    pub(super) fn is_at_rest(&self, ring: &Ring<Mortal>) -> bool {
-        !ring.is_remapped()
-            && !self.is_kept_for_a_crowd(ring)
-            && is_idle(ring)
-            && self.rests_on(ring)
+    /// Whether it stays on it for now.
+    #[inline]
+    pub(super) fn keeps(&self, ring: &Ring<Mortal>) -> bool {
+        self.rests_on(ring) || self.census.is_crowd()
     }
 
     #[cold]
     #[inline(never)]
     pub(super) fn trim_after_pop(&self, thread: Option<Outermost>) {
-        if !self.keeps_any_ring() {
+        if !self.provision.is(Provision::Enough) && !self.census.is_crowd() {
             self.trim(&Call::idle(self, self.enter(thread)));
         }
     }
@@ -56,7 +46,7 @@ impl Engine {
     pub(super) fn trim(&self, call: &Call<'_, *mut [u8]>) {
         self.replace_head(call, |ring| {
             // A nested call may have come from the allocator.
-            if self.rests_on(ring) || call.hold.is_nested() || !is_idle(ring) {
+            if self.keeps(ring) || call.hold.is_nested() || !is_idle(ring) {
                 return None;
             }
             // A backlog that came in between would drain into the trash.

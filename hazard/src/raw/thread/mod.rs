@@ -2,26 +2,18 @@
 //!
 //! Without `std` threads cannot be told apart, and each call borrows a record.
 
-#[cfg(all(
-    feature = "std",
-    target_os = "linux",
-    target_env = "gnu",
-    target_arch = "x86_64",
-    target_pointer_width = "64",
-    not(any(miri, wcq_loom, wcq_sim))
-))]
+#[cfg_attr(
+    not(all(
+        feature = "std",
+        target_os = "linux",
+        target_env = "gnu",
+        target_arch = "x86_64",
+        target_pointer_width = "64",
+        not(any(miri, wcq_loom, wcq_sim))
+    )),
+    path = "indirect.rs"
+)]
 mod direct;
-#[cfg(not(all(
-    feature = "std",
-    target_os = "linux",
-    target_env = "gnu",
-    target_arch = "x86_64",
-    target_pointer_width = "64",
-    not(any(miri, wcq_loom, wcq_sim))
-)))]
-mod direct {
-    pub(super) use super::look_up;
-}
 mod exit;
 
 use core::cell::Cell;
@@ -39,6 +31,9 @@ use super::record::{Held, Record};
 
 /// Whether threads can keep records in this build.
 pub(super) const HAS_THREADS: bool = cfg!(feature = "std");
+
+/// On a queue with so many members, each loan would search claims that other cores keep writing.
+const BUSY: u32 = 16;
 
 /// One thread's storage. It has no destructor, so it can be read at any point of the thread's life.
 ///
@@ -144,15 +139,15 @@ impl Outermost {
         !self.0.has_exited.get()
     }
 
-    /// Counts a call that has no record, and takes one to keep if `patience` others came before.
+    /// Counts a call that has no record, and takes one to keep if `patience` others came before or
+    /// the queue is busy.
     ///
     /// A thread that only passes by thus registers no destructor, which would keep a plug-in loaded.
     #[cold]
     pub(super) fn keep(&self, members: &Members, patience: u16) -> Option<&'static Record> {
         let slot = self.0;
-        if slot.borrowed.replace(slot.borrowed.get().saturating_add(1)) < patience
-            || !self.may_keep()
-        {
+        let is_passing_by = slot.borrowed.replace(slot.borrowed.get().saturating_add(1)) < patience;
+        if is_passing_by && members.count() < BUSY || !self.may_keep() {
             return None;
         }
         let record = members.take(Term::Lasting).ok()?.record();

@@ -23,7 +23,7 @@ pub fn ceiling_for_members(kind: Kind, op: Op, n: u64) -> u64 {
     let request = 2 * n * n + 130 * n + 1500;
     let ring = request + 190 * n + 1000;
     let one_value = match (kind, op) {
-        (_, Op::Len) => 22,
+        (_, Op::Len) => 31,
         (Kind::Bounded(capacity), _) => match capacity.next_power_of_two() as u64 {
             c if c > 8 * n => 2 * ring + 600 * n,
             c => 2 * ring + 700 * c,

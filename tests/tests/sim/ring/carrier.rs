@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ptr;
 
 use wcq_hazard::raw::Hold;
-use wcq_ring::raw::{Endless, Entry, Index, Mortal, PopTicket, Pushed, Span, Try};
+use wcq_ring::raw::{Endless, Entry, Got, Index, Mortal, PopTicket, Pushed, Span, Try};
 
 use crate::subject::Subject;
 
@@ -64,10 +64,10 @@ impl Carrier for Mortal {
     fn try_pop(subject: &Subject<Self>) -> Try<u64, PopTicket<Self>> {
         let mut value = u64::MAX;
         // SAFETY: the ring was made for such values.
-        match unsafe { subject.ring.try_get(bytes(&raw mut value), 2) } {
-            Try::Done(_) => Try::Done(value),
-            Try::Collided(ticket) => Try::Collided(ticket),
-            Try::Declined => Try::Declined,
+        match unsafe { subject.ring.try_get(bytes(&raw mut value)) } {
+            Got::Value(_) => Try::Done(value),
+            Got::Collided(ticket) => Try::Collided(ticket),
+            Got::Idle | Got::Declined => Try::Declined,
         }
     }
 
