@@ -46,6 +46,8 @@ mod queue;
 pub mod raw;
 #[cfg(feature = "std")]
 pub mod sink;
+#[cfg(feature = "std")]
+mod sorted;
 
 pub use builder::{BuildError, Builder};
 use engine::{Pauses, Tuning};

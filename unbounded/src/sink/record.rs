@@ -1,11 +1,11 @@
 //! How a record travels: in parts that fill the queue's own slots, so that it needs no allocation.
 
 use std::boxed::Box;
-use std::collections::BTreeMap;
 use std::vec::Vec;
 
 use super::failure::Failure;
 use crate::channel::Sender;
+use crate::sorted::SortedMap;
 
 /// The bytes in a part, which make a message 128 bytes long.
 const PART_BYTES: usize = 117;
@@ -66,7 +66,7 @@ pub fn send(record: &[u8], messages: &Sender<Message>) -> bool {
 
 /// The records whose last parts have not come: at most one for each write in flight.
 #[derive(Default)]
-pub struct Assembly(BTreeMap<RecordKey, Vec<u8>>);
+pub struct Assembly(SortedMap<RecordKey, Vec<u8>>);
 
 impl Assembly {
     /// Gives `whole` the record that `message` completes, if any, or returns a flush's reply.
@@ -81,9 +81,12 @@ impl Assembly {
                 match place {
                     Place::Only => whole(part),
                     Place::First => drop(self.0.insert(record, part.to_vec())),
-                    Place::Middle => self.0.entry(record).or_default().extend_from_slice(part),
+                    Place::Middle => match self.0.get_mut(record) {
+                        Some(earlier) => earlier.extend_from_slice(part),
+                        None => drop(self.0.insert(record, part.to_vec())),
+                    },
                     Place::Last => {
-                        let mut earlier = self.0.remove(&record).unwrap_or_default();
+                        let mut earlier = self.0.remove(record).unwrap_or_default();
                         earlier.extend_from_slice(part);
                         whole(&earlier);
                     }

@@ -126,7 +126,7 @@ impl Rendezvous<'_> {
     pub fn deliver(&self, meeting: Meeting, mut message: Option<Stash>) -> Option<Stash> {
         let is_kept = message.is_some();
         let promise = self.change(|state| {
-            if state.handovers.contains_key(&meeting) {
+            if state.handovers.get_mut(meeting).is_some() {
                 let oldest = message.take().map(|message| state.oldest_for(message));
                 return state
                     .handovers
@@ -215,12 +215,12 @@ impl Rendezvous<'_> {
     /// The message of a meeting at which this thread was picked or promised, unless that is broken.
     fn await_handover(&self, meeting: Meeting) -> Option<Stash> {
         let collect = |waker: Option<Waker>| {
-            self.read(|state| match state.handovers.get_mut(&meeting) {
+            self.read(|state| match state.handovers.get_mut(meeting) {
                 Some(Handover::Promised(kept)) => {
                     *kept = waker;
                     None
                 }
-                _ => state.handovers.remove(&meeting),
+                _ => state.handovers.remove(meeting),
             })
         };
         let mut handover = collect(None).or_else(|| linger(None, Spin::Tactful, || collect(None)));
@@ -297,12 +297,12 @@ impl Rendezvous<'_> {
 
     /// Returns the receiver's message, if a sender had picked it.
     pub fn leave_receivers(&self, meeting: Meeting) -> Option<Stash> {
-        let is_picked = self.read(|state| state.receivers.0.remove(&meeting)).is_none();
+        let is_picked = self.read(|state| state.receivers.0.remove(meeting)).is_none();
         is_picked.then(|| self.await_handover(meeting))?
     }
 
     pub fn leave_senders(&self, meeting: Meeting) -> Departure {
-        let listed = self.read(|state| state.senders.0.remove(&meeting));
+        let listed = self.read(|state| state.senders.0.remove(meeting));
         listed.map_or(Departure::Picked, |(_, offer)| Departure::Unpicked(offer))
     }
 
@@ -310,7 +310,8 @@ impl Rendezvous<'_> {
     pub fn close(&self) {
         self.change(|state| {
             state.is_closed = true;
-            let all = state.senders.0.values().chain(state.receivers.0.values());
+            let all =
+                state.senders.0.iter().chain(state.receivers.0.iter()).map(|(_, listed)| listed);
             for (member, _) in all {
                 member.take_and_wake();
             }

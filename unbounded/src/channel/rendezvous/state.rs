@@ -1,11 +1,12 @@
 //! What a channel of zero capacity keeps under its lock.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::ptr;
 use std::task::Waker;
 
 use crate::channel::party::{Member, Party};
 use crate::channel::stash::Stash;
+use crate::sorted::SortedMap;
 
 /// Names a place in a list, and the hand-over that may come of it. Later ones are greater.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,7 +22,7 @@ pub enum Handover {
 
 /// The threads that have joined at one end, each with any message that it offers.
 #[derive(Default)]
-pub struct List(pub BTreeMap<Meeting, (Member, Option<Stash>)>);
+pub struct List(pub SortedMap<Meeting, (Member, Option<Stash>)>);
 
 impl List {
     /// Picks the one that has waited longest, unless it offers no message and `needs_offer`.
@@ -29,13 +30,13 @@ impl List {
         let mut suitable = (self.0.iter()).take_while(|(_, (member, offer))| {
             !needs_offer || offer.is_some() || member.party().is_taken()
         });
-        let meeting = *suitable.find(|(_, (member, _))| member.take())?.0;
-        self.0.remove(&meeting).map(|(member, offer)| (meeting, member, offer))
+        let meeting = suitable.find(|(_, (member, _))| member.take())?.0;
+        self.0.remove(meeting).map(|(member, offer)| (meeting, member, offer))
     }
 
     fn has_any_but(&self, own: Option<&Party>) -> bool {
         let is_other = |party| own.is_none_or(|own| !ptr::eq(own, party));
-        self.0.values().any(|(member, _)| !member.party().is_taken() && is_other(member.party()))
+        self.0.iter().any(|(_, (member, _))| !member.party().is_taken() && is_other(member.party()))
     }
 }
 
@@ -51,7 +52,7 @@ pub struct State {
     latest: Meeting,
     pub senders: List,
     pub receivers: List,
-    pub handovers: BTreeMap<Meeting, Handover>,
+    pub handovers: SortedMap<Meeting, Handover>,
     /// Messages that were accepted for a task or by invitation. Any receiver takes them first.
     pub unclaimed: VecDeque<Stash>,
     /// The promises whose messages will be unclaimed.
