@@ -41,7 +41,7 @@ pub mod raw {
     #[cfg(feature = "std")]
     pub use crate::park::Parker;
     pub use crate::prefetch::prefetch_for_write;
-    pub use crate::slot::Slot;
+    pub use crate::slot::{Slot, bytes_of};
     pub use crate::table::Table;
 
     /// What a deterministic scheduler implements to run the queues one access at a time.

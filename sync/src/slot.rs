@@ -73,3 +73,9 @@ impl Slot {
         }
     }
 }
+
+/// The bytes of a value, or of room for one.
+#[inline(always)]
+pub fn bytes_of<T>(value: *const T) -> *mut [u8] {
+    core::ptr::slice_from_raw_parts_mut(value.cast_mut().cast(), size_of::<T>())
+}

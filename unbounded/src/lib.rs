@@ -33,7 +33,6 @@ extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 
-mod aside;
 mod builder;
 #[cfg(feature = "std")]
 pub mod channel;

@@ -4,10 +4,8 @@
 //! try; a caller whose batch fails moves one value by the ordinary path, which bounds its steps.
 //! These methods are generic so that they copy values without a call for each.
 
-use core::ptr;
-
 use wcq_sync::raw::atomic::{AtomicU32, Ordering::SeqCst};
-use wcq_sync::raw::{Site, about_to, reached};
+use wcq_sync::raw::{Site, about_to, bytes_of, reached};
 
 use super::Ring;
 use crate::entry::State;
@@ -62,10 +60,7 @@ impl Ring<Mortal> {
             entries.prefetch(tail.ticket(), tickets as usize - 1);
             // A value that misses its entry takes the next ticket.
             (0..tickets).fold(0, |pushed, offset| {
-                let value = ptr::slice_from_raw_parts(
-                    values.cast::<T>().wrapping_add(pushed).cast(),
-                    size_of::<T>(),
-                );
+                let value = bytes_of(values.cast::<T>().wrapping_add(pushed));
                 // SAFETY: the caller's promise.
                 let entry = unsafe { self.write(entries, tail.plus(offset), value) };
                 pushed + usize::from(entry.is_some_and(|entry| self.fill_or_leave(entry)))
@@ -97,10 +92,7 @@ impl Ring<Mortal> {
         }
         reached("ring: a batch drew its tickets");
         for offset in 0..ready {
-            let to = ptr::slice_from_raw_parts_mut(
-                room.cast::<T>().wrapping_add(offset).cast(),
-                size_of::<T>(),
-            );
+            let to = bytes_of(room.cast::<T>().wrapping_add(offset));
             // SAFETY: the caller's promise.
             unsafe { entry(offset).move_to(to) };
         }

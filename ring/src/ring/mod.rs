@@ -137,11 +137,10 @@ impl<S: Span> Ring<S> {
         (size_of::<S::Word>() + slot).next_multiple_of(align_of::<S::Word>())
     }
 
-    /// The gap, and the offset of the first entry.
+    /// How far apart Tail, Head and the first entry lie.
     #[inline]
-    const fn gaps(shape: Shape) -> (usize, usize) {
-        let gap = if shape.apart == 0 { size_of::<Back<S>>() } else { shape.apart as usize };
-        (gap, 2 * gap)
+    const fn gap(shape: Shape) -> usize {
+        if shape.apart == 0 { size_of::<Back<S>>() } else { shape.apart as usize }
     }
 
     /// The storage that a ring needs, or `usize::MAX` if that is more. It must be aligned to 8 bytes.
@@ -149,7 +148,7 @@ impl<S: Span> Ring<S> {
     pub const fn bytes(shape: Shape) -> usize {
         Self::stride(shape.value_bytes)
             .saturating_mul(shape.entries as usize)
-            .saturating_add(Self::gaps(shape).1)
+            .saturating_add(2 * Self::gap(shape))
     }
 
     /// An empty ring, whose first ticket is `start` plus one lap. A ring that ends starts at zero.
@@ -163,11 +162,11 @@ impl<S: Span> Ring<S> {
         );
         let (first, stride) =
             (Ticket::new(start).plus(shape.entries.into()), Self::stride(shape.value_bytes));
-        let (gap, offset) = Self::gaps(shape);
+        let gap = Self::gap(shape);
         let spread = if tuning.cache_remap { (128 / stride) as u8 | 1 } else { 0 };
         // SAFETY: the caller's promise. Each part is written within the storage, before any use.
         unsafe {
-            let start = storage.add(offset);
+            let start = storage.add(2 * gap);
             let clean = Entries::new(start, stride, shape.entries - 1, 1).clean_for(first);
             start
                 .sub(2 * gap)

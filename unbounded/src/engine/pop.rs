@@ -5,13 +5,12 @@ use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Held, Outermost};
 use wcq_ring::raw::{Dry, Got, Lack, MAX_BATCH, Mortal, PopTicket, Ring};
-use wcq_sync::raw::reached;
+use wcq_sync::raw::{bytes_of, reached};
 use wcq_turnlist::raw::{End, Node, Popped, Successor};
 
 use super::call::Call;
 use super::segment::Segment;
 use super::{Engine, Pauses};
-use crate::aside::{bytes_of, fetch_aside};
 
 /// The outcome of a pop into a place.
 #[must_use]
@@ -36,13 +35,11 @@ impl Engine {
         let (thread, mut tried) = (Outermost::begin(), None);
         if let Some(me) = thread.as_ref().and_then(Outermost::kept) {
             if let Some(head) = self.stand_at(End::Head, me) {
-                // SAFETY: the segment is protected, and the caller vouches for `to`.
-                let (ring, got) = unsafe {
-                    let ring = &head.as_ref().ring;
-                    (ring, ring.try_get(bytes_of(to).cast_mut()))
-                };
+                // SAFETY: the segment is protected.
+                let ring = unsafe { &head.as_ref().ring };
                 let is_in_a_stream = || me.local().pacer.is_in_a_stream();
-                match got {
+                // SAFETY: the caller vouches for `to`.
+                match unsafe { ring.try_get(bytes_of(to)) } {
                     Got::Value(entry) => {
                         let _ = self.popped(me, 1);
                         if self.is_large(ring) && !is_in_a_stream() && !entry.has_follower() {
@@ -62,11 +59,7 @@ impl Engine {
             }
         }
         // SAFETY: the caller's promise.
-        unsafe {
-            fetch_aside(to, move |to| {
-                self.pop_aside(thread, tried, bytes_of(to).cast_mut(), pauses)
-            })
-        }
+        unsafe { self.pop_aside(thread, tried, bytes_of(to), pauses) }
     }
 
     #[inline(always)]

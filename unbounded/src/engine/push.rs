@@ -5,13 +5,12 @@ use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Outermost, RecordId};
 use wcq_ring::raw::{Mortal, PushTicket, Try};
-use wcq_sync::raw::reached;
+use wcq_sync::raw::{bytes_of, reached};
 use wcq_turnlist::raw::{End, Links, Refused, Successor};
 
 use super::call::Call;
 use super::segment::Segment;
 use super::{Engine, Pauses};
-use crate::aside::{bytes_of, lend_aside};
 
 /// The segment that the fast path protects, and any ticket that it has drawn there.
 type Tried = Option<(NonNull<Segment>, Option<PushTicket<Mortal>>)>;
@@ -38,9 +37,7 @@ impl Engine {
             }
         }
         // SAFETY: the caller's promise.
-        unsafe {
-            lend_aside(value, move |value| self.push_slowly(thread, tried, bytes_of(value), pauses))
-        }
+        unsafe { self.push_slowly(thread, tried, bytes_of(value), pauses) }
     }
 
     /// # Safety

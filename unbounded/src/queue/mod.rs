@@ -10,10 +10,10 @@ use core::marker::PhantomData;
 use core::mem::{self, ManuallyDrop, MaybeUninit};
 use core::panic::{RefUnwindSafe, UnwindSafe};
 
+use wcq_sync::raw::bytes_of;
 use wcq_turnlist::raw::Refused;
 
 use crate::TryReserveError;
-use crate::aside::bytes_of;
 use crate::engine::{Engine, Pauses, Remains, Shortfall, Tuning};
 
 /// An unbounded, wait-free, linearizable, multi-producer multi-consumer FIFO queue.
@@ -393,7 +393,7 @@ impl<T> Drop for Queue<T> {
                 for slot in &mut self.0 {
                     // SAFETY: the slot holds a value, and comes up once.
                     unsafe {
-                        slot.read(bytes_of(value.as_mut_ptr()).cast_mut());
+                        slot.read(bytes_of(value.as_mut_ptr()));
                         value.assume_init_drop();
                     }
                 }
