@@ -29,11 +29,6 @@ const CALLS_THAT_PAY: u32 = 120;
 /// for far slower threads when their cores share no cache.
 const PAUSES_SAVED_THAT_PAY: u32 = 2;
 
-/// With so many other collisions in it, neither holds. A crowd's misses overlap, so it does well without
-/// pauses, and its waits for a line make each miss seem long.
-const COLLISIONS_OF_A_CROWD: u8 = 2;
-const CALLS_THAT_PAY_IN_A_CROWD: u32 = 2 * CALLS_THAT_PAY;
-
 /// A dry consumer's pause paid if a value came for each such time in it.
 const TIME_FOR_A_VALUE: Duration = Duration::from_nanos(100);
 
@@ -61,36 +56,18 @@ fn pause(length: Duration) -> Option<Stopwatch> {
     Some(watch)
 }
 
-/// The count of calls at which a thread last began to pause after a collision, and a rough count of
-/// collisions. Both wrap.
+/// The count of calls, wrapping, at which a thread last began to pause after a collision.
 ///
 /// Both sides of a collision often see it, and if both paused, nobody would work.
-///
-/// ```text
-/// | calls: 24 | collisions: 8 |
-/// ```
 #[derive(Debug, Default)]
 pub struct PauseMark(AtomicU32);
 
 impl PauseMark {
-    const SHIFT: u32 = u8::BITS;
-
-    /// The count of collisions, if the caller is the first to pause for a collision at about `calls`.
-    fn claim(&self, calls: u32) -> Option<u8> {
-        let is_new = |mark: u32| {
-            let distance =
-                (calls << Self::SHIFT).wrapping_sub(mark >> Self::SHIFT << Self::SHIFT) as i32;
-            distance.unsigned_abs() >= SAME_COLLISION << Self::SHIFT
-        };
-        let old = self.0.load(SeqCst);
-        let collisions = (old as u8).wrapping_add(1);
+    /// Whether the caller is the first to pause for a collision at about `calls`.
+    fn claim(&self, calls: u32) -> bool {
+        let is_new = |mark: u32| (calls.wrapping_sub(mark) as i32).unsigned_abs() >= SAME_COLLISION;
         // A caller that does not pause leaves the mark, or a run of collisions would count as one.
-        (is_new(old) && is_new(self.0.swap(calls << Self::SHIFT | u32::from(collisions), SeqCst)))
-            .then_some(collisions)
-    }
-
-    fn collisions_since(&self, claim: u8) -> u8 {
-        (self.0.load(SeqCst) as u8).wrapping_sub(claim)
+        is_new(self.0.load(SeqCst)) && is_new(self.0.swap(calls, SeqCst))
     }
 }
 
@@ -121,7 +98,9 @@ impl Backoff {
     /// `calls` reads a count, wrapping, of all threads' calls.
     fn make_way(&self, mark: &PauseMark, calls: &dyn Fn() -> u32) -> bool {
         let before = calls();
-        let Some(claim) = mark.claim(before) else { return false };
+        if !mark.claim(before) {
+            return false;
+        }
         self.judge(pause(PAUSE).is_some_and(|watch| {
             let (first, second) = (watch.elapsed(), watch.elapsed());
             let made = calls().wrapping_sub(before);
@@ -129,10 +108,7 @@ impl Backoff {
             let miss = || {
                 watch.elapsed().saturating_sub(second).saturating_sub(second.saturating_sub(first))
             };
-            made >= CALLS_THAT_PAY_IN_A_CROWD
-                || (made >= CALLS_THAT_PAY
-                    || miss().saturating_mul(made) > PAUSE * PAUSES_SAVED_THAT_PAY)
-                    && mark.collisions_since(claim) < COLLISIONS_OF_A_CROWD
+            made >= CALLS_THAT_PAY || miss().saturating_mul(made) > PAUSE * PAUSES_SAVED_THAT_PAY
         }));
         true
     }

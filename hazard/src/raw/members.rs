@@ -170,6 +170,12 @@ impl Members {
         self.ids().count() as u32
     }
 
+    /// Whether there are so many that contention is likely.
+    #[inline]
+    pub fn is_busy(&self) -> bool {
+        self.count() >= 16
+    }
+
     #[inline]
     fn ids(&self) -> Scan<'_> {
         Scan { group: self.lowest(), bits: self.lowest.bits.load(SeqCst) }

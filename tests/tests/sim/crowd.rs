@@ -161,16 +161,17 @@ fn threads_that_come_to_a_busy_queue_do_not_go_on_borrowing() {
 }
 
 #[test]
-fn a_small_crowd_tries_pauses_again_and_a_lone_thread_gets_its_fast_path_back() {
+fn two_threads_that_a_crowd_leaves_get_their_fast_paths_and_pauses_back() {
     sim::simulate(|| {
         let (queue, log) = (Shared::new(Queue::new()), Log::default());
         let work = |_| pairs(&queue, &log, 5000, Duration::from_nanos(100));
         let [blind, _] = counts(BLIND, || _ = on_cores(MACHINE, 6, work));
         assert!(blind > 15_000, "{blind}");
         sim::assert_marks_reached(&["unbounded/src/engine/crowd.rs"], &[]);
-        let alone = || pairs(&queue, &log, 5000, Duration::ZERO);
-        alone();
-        assert_eq!(counts(BLIND, alone), [0, 0]);
+        let two = || _ = on_cores(MACHINE, 2, |_| pairs(&queue, &log, 5000, Duration::ZERO));
+        two();
+        let [pushes, pops, paused] = counts([BLIND[0], BLIND[1], "pace: paused"], two);
+        assert!(pushes + pops == 0 && paused > 0, "{pushes}, {pops}, {paused}");
         log.check();
     });
 }

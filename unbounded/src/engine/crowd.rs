@@ -20,12 +20,9 @@ use super::Engine;
 /// A median counts in such fractions of a thread, and moves by one for each report's worth of calls.
 const THREAD: u8 = 8;
 
-/// So many threads become a crowd, and under so many are one no longer.
-const CROWD: u8 = 3;
-const FEW: u8 = 2;
-
-/// For so many, pauses are not worth another trial.
-const THRONG: u32 = 12;
+/// Three threads become a crowd, and under two and a half are one no longer.
+const CROWD: u8 = 3 * THREAD;
+const FEW: u8 = 5 * THREAD / 2;
 
 /// The fewest own calls that a report covers.
 const CALLS_IN_A_REPORT: u32 = 16;
@@ -51,37 +48,25 @@ impl Census {
         self.is_crowd.load(SeqCst)
     }
 
-    fn restart(&self) {
-        if self.is_crowd() {
-            self.medians.iter().for_each(|median| median.store(0, SeqCst));
-            self.is_crowd.store(false, SeqCst);
-        }
-    }
-
-    /// A long batch of pops gains from neighbouring entries as a lone thread does.
+    /// A long batch of pops gains from neighbouring entries as a lone thread does. On a busy queue the
+    /// caller leaves it out, or batches would outvote a true crowd.
     pub fn report_batch(&self, pops: usize) {
         self.report(End::Head, THREAD.into(), (pops / 8).min(THREAD.into()) as u8);
     }
 
     /// `threads` is in fractions.
     fn report(&self, end: End, threads: u32, weight: u8) {
-        let (median, most) = (&self.medians[end as usize], (CROWD + 1) * THREAD);
+        let (median, most) = (&self.medians[end as usize], CROWD + THREAD);
         let old = median.load(SeqCst);
         let new = (threads.min(most.into()) as u8).clamp(old.saturating_sub(weight), old + weight);
         if new != old {
             median.store(new, SeqCst);
-            let threads = new.max(self.medians[1 - end as usize].load(SeqCst)) / THREAD;
+            let threads = new.max(self.medians[1 - end as usize].load(SeqCst));
             if !(FEW..CROWD).contains(&threads) {
                 self.is_crowd.store(threads >= CROWD, SeqCst);
             }
         }
     }
-}
-
-/// A crowd cannot tell whether pauses would pay. It tries them again each time that its count of
-/// calls doubles, and then once in a million.
-fn is_trial_due(before: u32, now: u32) -> bool {
-    now > 1 << 12 && before ^ now >= before.min(1 << 20)
 }
 
 impl Engine {
@@ -98,12 +83,7 @@ impl Engine {
         if queue == self.address() {
             let threads = all.wrapping_sub(before).saturating_mul(THREAD.into()) / own;
             let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
-            if threads < THRONG * u32::from(THREAD) && is_trial_due(before, all) {
-                reached("crowd: pauses got another trial");
-                self.census.restart();
-            } else {
-                self.census.report(end, threads, weight);
-            }
+            self.census.report(end, threads, weight);
             // With no memory, they count where they are. A prepared queue has this already.
             let _ = self.tally(end).spread();
             // Only polls report with no call counted, and then nothing was pushed either.

@@ -178,7 +178,9 @@ impl Engine {
             // SAFETY: the caller's promise.
             if let popped @ 1.. = unsafe { ring.try_get_batch(room) } {
                 let _ = self.popped(me, popped);
-                self.census.report_batch(popped);
+                if !self.list.members.is_busy() {
+                    self.census.report_batch(popped);
+                }
                 if !me.local().pacer.is_in_a_stream() {
                     self.trim(&call);
                 }

@@ -32,9 +32,6 @@ use super::record::{Held, Record};
 /// Whether threads can keep records in this build.
 pub(super) const HAS_THREADS: bool = cfg!(feature = "std");
 
-/// On a queue with so many members, each loan would search claims that other cores keep writing.
-const BUSY: u32 = 16;
-
 /// One thread's storage. It has no destructor, so it can be read at any point of the thread's life.
 ///
 /// Ordering: the atomics pair with a signal handler's accesses on this same thread, so only the
@@ -140,14 +137,14 @@ impl Outermost {
     }
 
     /// Counts a call that has no record, and takes one to keep if `patience` others came before or
-    /// the queue is busy.
+    /// the queue is busy, where each loan would search claims that other cores keep writing.
     ///
     /// A thread that only passes by thus registers no destructor, which would keep a plug-in loaded.
     #[cold]
     pub(super) fn keep(&self, members: &Members, patience: u16) -> Option<&'static Record> {
         let slot = self.0;
         let is_passing_by = slot.borrowed.replace(slot.borrowed.get().saturating_add(1)) < patience;
-        if is_passing_by && members.count() < BUSY || !self.may_keep() {
+        if is_passing_by && !members.is_busy() || !self.may_keep() {
             return None;
         }
         let record = members.take(Term::Lasting).ok()?.record();
