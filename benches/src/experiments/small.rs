@@ -2,6 +2,7 @@
 
 use std::hint::black_box;
 use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -136,6 +137,8 @@ pub enum Kind {
         values: u64,
         live: bool,
     },
+    /// While so many other threads push and pop.
+    LenBeside(usize),
 }
 
 /// One row of a table.
@@ -169,7 +172,7 @@ pub const BYTES: [Case; 9] = [
 ];
 
 /// The cases that measure nanoseconds.
-pub const TIMES: [Case; 8] = [
+pub const TIMES: [Case; 11] = [
     case("Make, pass 1 value, pop until empty, drop", Kind::Life(1)),
     case("A channel for one message; the sender drops first", Kind::OneShot { sender_first: true }),
     case("The same; the receiver drops first", Kind::OneShot { sender_first: false }),
@@ -184,6 +187,9 @@ pub const TIMES: [Case; 8] = [
         Kind::Len { threads: 64, values: 1000, live: false },
     ),
     case("`len`, while those threads live", Kind::Len { threads: 64, values: 1000, live: true }),
+    case("`len`, beside 1 busy thread", Kind::LenBeside(1)),
+    case("`len`, beside 8", Kind::LenBeside(8)),
+    case("`len`, beside 64", Kind::LenBeside(64)),
 ];
 
 const MANY: usize = 1000;
@@ -312,9 +318,46 @@ impl Kind {
                 let len = |_| assert_eq!(F::len(black_box(&queue)), all);
                 after_threads(threads, live, work, || time_of(length, MANY, len))
             }
+            Kind::LenBeside(threads) => len_beside::<F>(threads),
         };
         Ok(vec![figure])
     }
+}
+
+/// Nanoseconds for a call, in the median group of calls. Few groups include a wait for a core.
+fn len_beside<F: Family>(threads: usize) -> f64 {
+    const GROUP: u32 = 100;
+    let (queue, is_over) = (F::Queue::default(), AtomicBool::new(false));
+    let have_begun = Barrier::new(threads + 1);
+    let work = || {
+        let pairs = || {
+            for _ in 0..MANY {
+                F::push(&queue, 1);
+                black_box(F::pop(&queue));
+            }
+        };
+        pairs();
+        have_begun.wait();
+        while !is_over.load(Relaxed) {
+            pairs();
+        }
+    };
+    let group = |_| {
+        let start = Instant::now();
+        (0..GROUP).for_each(|_| assert!(F::len(black_box(&queue)) <= 2 * threads));
+        start.elapsed()
+    };
+    let mut times: Vec<_> = thread::scope(|scope| {
+        (0..threads).for_each(|_| _ = scope.spawn(work));
+        have_begun.wait();
+        // A new thread may not have a core of its own yet.
+        thread::sleep(Duration::from_millis(20));
+        let times = (0..5 * MANY).map(group).collect();
+        is_over.store(true, Relaxed);
+        times
+    });
+    times.sort_unstable();
+    times[times.len() / 2].as_nanos() as f64 / f64::from(GROUP)
 }
 
 /// With no `threads`, each round is a thread of its own, which only pushes.
