@@ -30,6 +30,12 @@ impl Hazard {
         self.0.load(SeqCst) == node.as_ptr().cast()
     }
 
+    /// Whether it names any node and is not marked.
+    #[inline(always)]
+    pub fn is_live(&self) -> bool {
+        NonNull::new(self.0.load(SeqCst)).is_some_and(|node| node.addr().get() & MARK == 0)
+    }
+
     /// Names `node`, and gives up the node named before. Returns that if this was its last claim.
     ///
     /// `node` is protected only if the caller then sees that it has not been retired.

@@ -41,6 +41,12 @@ pub enum End {
 }
 
 impl End {
+    /// The other one.
+    #[inline(always)]
+    pub fn opposite(self) -> Self {
+        if self == Self::Head { Self::Tail } else { Self::Head }
+    }
+
     /// The hazard of a record that protects a node at this end.
     #[inline(always)]
     pub fn hazard(self, record: &Record) -> &Hazard {

@@ -119,8 +119,11 @@ impl Engine {
     #[inline(always)]
     fn stand_at(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
         let at = self.list.glance(end)?;
-        let is_safe =
-            end.hazard(me.record()).names(at) || self.list.keeps(at) && !self.is_prepared();
+        let (own, other) = (end.hazard(me.record()), end.opposite().hazard(me.record()));
+        // The other end's hazard spares a swap, while this end's is of use on another queue.
+        let is_safe = own.names(at)
+            || self.list.keeps(at) && !self.is_prepared()
+            || other.names(at) && own.is_live();
         match end {
             _ if is_safe => Some(at),
             End::Head => self.move_to::<true>(me),

@@ -1,9 +1,9 @@
 //! One record serves many queues, which come and go.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use wcq_hazard::raw::{Freeing, Outermost};
-use wcq_tests::sim::{self, Access, InOrder, Reuse, Shared, Site, Threads};
+use wcq_tests::sim::{self, Access, Choice, InOrder, Reuse, Shared, Site, Threads, View};
 use wcq_unbounded::Queue;
 use wcq_unbounded::raw::{self, Tuning};
 
@@ -71,6 +71,50 @@ fn a_thread_that_comes_from_another_queue_is_protected_on_the_fast_path() {
             })
         });
     }
+}
+
+#[test]
+fn a_pop_that_follows_a_push_to_another_queue_is_protected_by_the_pushs_hazard() {
+    at_each_step(|steps| {
+        sim::set_reuse(Reuse::Never);
+        let (first, second) = (seasoned(), seasoned());
+        let visit = || {
+            sim::unobserved(|| (stand_on(&first), second.push(0)));
+            second.pop();
+        };
+        stall(steps, visit, || {
+            push_all(&second, 1..9);
+            assert!(drain(&second).ends_with(&[7, 8]));
+        })
+    });
+    sim::simulate(|| {
+        let (first, second) = (seasoned(), seasoned());
+        let is_done = Cell::new(false);
+        let (mut threads, mut swaps) = (Threads::new(), 0);
+        threads.spawn(|| {
+            sim::unobserved(|| (stand_on(&first), second.push(0)));
+            assert_eq!(second.pop(), Some(0));
+            is_done.set(true);
+        });
+        threads.run(&mut |view: &View| {
+            swaps += u8::from(!is_done.get() && view.threads[0].is_at(Site::Protect));
+            Choice::Run(0)
+        });
+        assert_eq!(swaps, 0);
+    });
+}
+
+#[test]
+fn a_thread_that_goes_on_calling_lets_go_of_a_retired_segment() {
+    sim::simulate(|| {
+        let queue = seasoned();
+        stand_on(&queue);
+        let before = sim::memory().live_blocks;
+        on_another_thread(|| burst(&queue, 3));
+        assert_eq!(sim::memory().live_blocks, before + 1);
+        stand_on(&queue);
+        assert_eq!(sim::memory().live_blocks, before);
+    });
 }
 
 #[test]

@@ -69,5 +69,6 @@ fn a_large_message_is_on_the_stack_hardly_more_often() {
 fn dropping_a_chain_of_channels_takes_hardly_more_for_each_link() {
     let [ours, peer] = [ours::deep::chain, peer::deep::chain]
         .map(|chain| (touched(chain(2000)) - touched(chain(1000))) / 1000);
+    println!("a link takes {ours} bytes of stack, and with crossbeam-channel {peer}");
     assert!(is_near(ours, peer), "{ours} bytes, against {peer}");
 }
