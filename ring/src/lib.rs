@@ -1,4 +1,4 @@
-//! A bounded, wait-free, multi-producer multi-consumer FIFO queue: the wCQ ring of Nikolaev and
+//! A bounded, wait-free, multi-producer multi-consumer FIFO queue, and the wCQ ring of Nikolaev and
 //! Ravindran (SPAA 2022).
 //!
 //! [`BoundedQueue`] replaces `crossbeam_queue::ArrayQueue`. For an unbounded queue made of these
@@ -30,7 +30,10 @@ pub use bounded::{BoundedQueue, IntoIter};
 pub mod raw {
     #[cfg(wcq_sim)]
     pub use crate::bounded::leap as bounded_leap;
-    pub use crate::bounded::with_tuning as bounded_with_tuning;
+    pub use crate::bounded::{
+        CellQueue, Cells, MAX_CELLS, Op, Refusal, cells_with_tuning,
+        with_tuning as bounded_with_tuning,
+    };
     pub use crate::entry::{Entry, Index};
     pub use crate::request::{clear_request, is_answered};
     pub use crate::ring::{

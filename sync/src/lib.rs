@@ -37,7 +37,7 @@ pub mod raw {
     #[cfg(feature = "std")]
     pub use crate::lock::Lock;
     pub use crate::memory::{OutOfMemory, allocate, deallocate};
-    pub use crate::pace::{Pacer, PauseMark, SharedPacer};
+    pub use crate::pace::{Pacer, PauseMark, stand_aside};
     #[cfg(feature = "std")]
     pub use crate::park::Parker;
     pub use crate::prefetch::prefetch_for_write;

@@ -56,6 +56,11 @@ fn pause(length: Duration) -> Option<Stopwatch> {
     Some(watch)
 }
 
+/// The longest pause, unjudged. It is for a call that keeps losing a compare-and-swap.
+pub fn stand_aside() {
+    pause(PAUSE);
+}
+
 /// The count of calls, wrapping, at which a thread last began to pause after a collision.
 ///
 /// Both sides of a collision often see it, and if both paused, nobody would work.
@@ -112,14 +117,6 @@ impl Backoff {
         }));
         true
     }
-
-    fn unpack(word: u32) -> Self {
-        Self { skip: Cell::new((word >> 16) as u16), skip_left: Cell::new(word as u16) }
-    }
-
-    fn pack(self) -> u32 {
-        u32::from(self.skip.get()) << 16 | u32::from(self.skip_left.get())
-    }
 }
 
 /// One thread's recent history, which decides when it pauses.
@@ -164,28 +161,5 @@ impl Pacer {
     #[inline]
     pub fn is_in_a_stream(&self) -> bool {
         self.streak.get() > 0
-    }
-}
-
-/// A history of collisions that all of a queue's threads share, for calls that have no record.
-#[derive(Debug, Default)]
-pub struct SharedPacer {
-    mark: PauseMark,
-    /// The two halves of a [`Backoff`]. An update that is lost in a race only moves a pause.
-    backoff: AtomicU32,
-}
-
-impl SharedPacer {
-    /// As [`Pacer::collided`].
-    #[cold]
-    pub fn collided(&self, calls: impl Fn() -> u32) {
-        let backoff = Backoff::unpack(self.backoff.load(SeqCst));
-        if backoff.is_due() {
-            backoff.make_way(&self.mark, &calls);
-        }
-        let after = backoff.pack();
-        if after != self.backoff.load(SeqCst) {
-            self.backoff.store(after, SeqCst);
-        }
     }
 }

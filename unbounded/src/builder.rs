@@ -8,7 +8,8 @@ use crate::engine::Tuning;
 const MIN_SEGMENT_BYTES: usize = 4 << 10;
 const MAX_SEGMENT_BYTES: usize = 1 << 30;
 
-/// Builds a [`Queue`] with other than the default settings, which suit most uses.
+/// Builds a [`Queue`], or a type that is built on one, with other than the default settings. Those
+/// suit most uses.
 ///
 /// # Examples
 ///
@@ -103,6 +104,10 @@ impl Builder {
     /// assert!(error.to_string().starts_with("max_segment_bytes is 0"));
     /// ```
     pub fn build<T>(&self) -> Result<Queue<T>, BuildError> {
+        self.tuning().map(Queue::with_tuning)
+    }
+
+    pub(crate) fn tuning(&self) -> Result<Tuning, BuildError> {
         let bytes = self.max_segment_bytes;
         if !(MIN_SEGMENT_BYTES..=MAX_SEGMENT_BYTES).contains(&bytes) {
             return Err(BuildError::MaxSegmentBytes(bytes));
@@ -110,7 +115,7 @@ impl Builder {
         let mut tuning =
             Tuning { max_segment_bytes: bytes as u32, pauses: self.pauses, ..Tuning::DEFAULT };
         tuning.ring.cache_remap = self.cache_remap;
-        Ok(Queue::with_tuning(tuning))
+        Ok(tuning)
     }
 }
 

@@ -21,7 +21,7 @@ use std::vec::Vec;
 
 use crossbeam_deque::{Steal, Worker};
 
-use crate::Queue;
+use crate::{BuildError, Builder, Queue};
 
 /// The most tasks that a steal with no limit puts in a worker.
 const DEFAULT_LIMIT: usize = 32;
@@ -43,6 +43,22 @@ const MAX_STACKED_BYTES: usize = 256;
 /// Steal for a worker that is empty. One that is not has its tasks taken out and put back, so
 /// thieves may miss them for a moment; and if it holds over 64, it gets just one more.
 pub struct Injector<T>(pub(crate) Queue<T>);
+
+impl Builder {
+    /// An empty [`Injector`] with these settings.
+    ///
+    /// # Errors
+    /// If a setting is out of range.
+    ///
+    /// ```
+    /// let injector = wcq_unbounded::Builder::new().pauses(false).build_injector()?;
+    /// injector.push(1);
+    /// # Ok::<(), wcq_unbounded::BuildError>(())
+    /// ```
+    pub fn build_injector<T>(&self) -> Result<Injector<T>, BuildError> {
+        self.build().map(Injector)
+    }
+}
 
 impl<T> Injector<T> {
     wcq_sync::const_unless_loom! {

@@ -2,10 +2,13 @@
 //! release, and nothing in this crate uses it.
 
 #[cfg(feature = "std")]
+pub use crate::channel::raw::{channel, channel_on};
+#[cfg(feature = "std")]
 pub use crate::channel::select::raw as select;
 #[cfg(all(feature = "std", any(wcq_loom, wcq_sim)))]
 pub use crate::channel::waiters::{Trust, Wait, Waiters};
-use crate::concurrent::{ConcurrentQueue, PopError};
+use crate::concurrent::PopError;
+pub use crate::concurrent::raw::{concurrent, with_permits};
 pub use crate::engine::Tuning;
 #[cfg(all(feature = "std", wcq_sim))]
 pub use crate::sink::simulated::sink;
@@ -29,20 +32,6 @@ pub fn push<T>(queue: &Queue<T>, value: T) -> Result<(), T> {
 /// Removes the oldest value, and tells an empty queue from a closed one.
 pub fn pop<T>(queue: &Queue<T>) -> Result<T, PopError> {
     queue.pop_or_why_not(Pauses::Allowed)
-}
-
-/// A closable queue with this capacity and these settings.
-pub fn concurrent<T>(capacity: Option<usize>, tuning: Tuning) -> ConcurrentQueue<T> {
-    ConcurrentQueue::with_tuning(capacity, tuning)
-}
-
-/// A channel with this capacity and these settings.
-#[cfg(feature = "std")]
-pub fn channel<T>(
-    capacity: Option<usize>,
-    tuning: Tuning,
-) -> (crate::channel::Sender<T>, crate::channel::Receiver<T>) {
-    crate::channel::with_tuning(capacity, tuning)
 }
 
 /// An injector with these settings.

@@ -11,22 +11,6 @@ use crate::entry::{Entry, Index};
 use crate::ring::{PopTicket, PushTicket, Ring, Shape, Try, Tuning};
 use crate::ticket::Endless;
 
-/// Which of the calls that meet another may pause.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Pauses {
-    Never,
-    /// Those that come away with nothing.
-    Losers,
-    All,
-}
-
-impl Pauses {
-    /// In a small queue, the others would soon need the value or the room that a winner has.
-    pub fn for_capacity(capacity: usize) -> Self {
-        if capacity < 16 { Self::Losers } else { Self::All }
-    }
-}
-
 /// Which end of the queue a call works at.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Side {
@@ -90,16 +74,16 @@ impl Rings {
 
     /// Gets a slot, has `work` use it, and passes it on. Returns `None` if there is no slot.
     #[inline(always)]
-    pub fn pass<R>(&self, side: Side, pauses: &Pauses, work: impl FnOnce(Index) -> R) -> Option<R> {
+    pub fn pass<R>(&self, side: Side, may_pause: bool, work: impl FnOnce(Index) -> R) -> Option<R> {
         let (thread, (from, to)) = (Outermost::begin(), self.route(side));
         let me = thread.as_ref().and_then(Outermost::kept).filter(|me| self.members.has(me.id()));
-        let Some(me) = me else { return self.pass_patiently(thread, None, side, *pauses, work) };
+        let Some(me) = me else { return self.pass_patiently(thread, None, side, may_pause, work) };
         let ticket = match from.try_pop() {
             Try::Done(entry) => {
                 let slot = self.take(entry, side, me);
                 let outcome = work(slot);
                 match to.try_push(slot) {
-                    Try::Done(()) => self.count_push(side, me),
+                    Try::Done(()) => self.count(side, me),
                     Try::Collided(ticket) => {
                         self.put(&self.enter(thread), slot, Some(ticket), side)
                     }
@@ -115,7 +99,7 @@ impl Rings {
             }
             Try::Declined => None,
         };
-        self.pass_patiently(thread, ticket, side, *pauses, work)
+        self.pass_patiently(thread, ticket, side, may_pause, work)
     }
 
     /// The same, after a try that did not settle it or with none.
@@ -126,10 +110,10 @@ impl Rings {
         thread: Option<Outermost>,
         ticket: Option<PopTicket<Endless>>,
         side: Side,
-        pauses: Pauses,
+        may_pause: bool,
         work: impl FnOnce(Index) -> R,
     ) -> Option<R> {
-        let got = self.get(thread, ticket, side, pauses);
+        let got = self.get(thread, ticket, side, may_pause);
         let outcome = got.slot.map(work);
         self.finish(got, side);
         outcome
@@ -155,26 +139,21 @@ impl Rings {
         thread: Option<Outermost>,
         ticket: Option<PopTicket<Endless>>,
         side: Side,
-        pauses: Pauses,
+        may_pause: bool,
     ) -> Got<'_> {
         let (hold, (from, _)) = (self.enter(thread), self.route(side));
-        let (local, mut has_met) = (hold.held().local(), ticket.is_some());
+        let local = hold.held().local();
+        let has_met = ticket.is_some();
         let resumed = ticket.and_then(|ticket| from.resume_pop(ticket));
         if let Some(dry) = from.dry().filter(|_| !has_met) {
-            has_met = dry.sees_a_push();
-            if local.flowing.replace(0) == from.address() && pauses == Pauses::All {
+            if local.flowing.replace(0) == from.address() && may_pause {
                 dry.let_a_producer_get_ahead(&local.pacer);
             }
         }
         let slot = resumed
             .or_else(|| from.pop(&hold).ok())
             .map(|entry| self.take(entry, side, hold.held()));
-        let makes_way = match pauses {
-            Pauses::Never => false,
-            Pauses::Losers => has_met && slot.is_none(),
-            Pauses::All => resumed.is_some(),
-        };
-        Got { hold, slot, makes_way }
+        Got { hold, slot, makes_way: may_pause && resumed.is_some() }
     }
 
     fn finish(&self, Got { hold, slot, makes_way }: Got<'_>, side: Side) {
@@ -188,14 +167,10 @@ impl Rings {
         }
     }
 
-    /// Each count rises after its call has taken effect.
     #[inline(always)]
     fn take(&self, entry: Entry<'_, Endless>, side: Side, me: Held<'_>) -> Index {
         let slot = entry.take();
         me.local().flowing.set(self.route(side).0.address());
-        if side != Side::Producer {
-            self.pops.add(me, 1);
-        }
         slot
     }
 
@@ -205,11 +180,15 @@ impl Rings {
         if !ticket.is_some_and(|ticket| to.resume_push(ticket, slot)) {
             to.push(slot, hold);
         }
-        self.count_push(side, hold.held());
+        self.count(side, hold.held());
     }
 
+    /// A push counts once its value can be popped, and a pop once its slot can be filled.
     #[inline(always)]
-    fn count_push(&self, side: Side, me: Held<'_>) {
+    fn count(&self, side: Side, me: Held<'_>) {
+        if side != Side::Producer {
+            self.pops.add(me, 1);
+        }
         if side != Side::Consumer {
             self.pushes.0.add(me, 1);
         }

@@ -32,7 +32,11 @@ impl Stay {
     }
 }
 
-pub(super) fn check(entries: &[Entry], capacity: Option<usize>) -> Result<(), Violation> {
+pub(super) fn check(
+    entries: &[Entry],
+    capacity: Option<usize>,
+    refusals_count: bool,
+) -> Result<(), Violation> {
     let closed = closing_time(entries)?;
     let stays = stays(entries, closed)?;
     for first in &stays {
@@ -47,7 +51,13 @@ pub(super) fn check(entries: &[Entry], capacity: Option<usize>) -> Result<(), Vi
     }
     for &Entry { call, start, end, event } in entries {
         let most = || most_held(&stays, start, end);
-        let is_alone = || entries.iter().all(|e| e.call == call || e.end < start || end < e.start);
+        let beside =
+            || entries.iter().filter(|e| e.call != call && e.end >= start && end >= e.start);
+        let is_alone = || beside().next().is_none();
+        let refusals = || {
+            let is_refusal = |e: &&Entry| matches!(e.event, Event::Full | Event::Refused);
+            if refusals_count { beside().filter(is_refusal).count() } else { 0 }
+        };
         let (holds, violation): (_, fn(_) -> _) = match event {
             Event::Empty => (
                 can_be_empty(&stays, start, end.min(closed), |s| s.push.end),
@@ -60,7 +70,9 @@ pub(super) fn check(entries: &[Entry], capacity: Option<usize>) -> Result<(), Vi
                 Violation::FalseEmpty,
             ),
             Event::IsEmpty(false) => (most() > 0 || !is_alone(), Violation::WrongSize),
-            Event::Full => (capacity.is_some_and(|all| most() >= all), Violation::FalseFull),
+            Event::Full => {
+                (capacity.is_some_and(|all| most() + refusals() >= all), Violation::FalseFull)
+            }
             Event::NotFull => (Some(most()) != capacity || !is_alone(), Violation::WrongSize),
             Event::Len(len) => (len == most() || len < most() && !is_alone(), Violation::WrongSize),
             _ => continue,

@@ -5,6 +5,7 @@
 //! and Vafeiadis, CONCUR 2013). Its tests compare it with a search over all orders.
 
 mod check;
+mod search;
 #[cfg(test)]
 mod tests;
 
@@ -80,6 +81,7 @@ pub enum Violation {
 pub struct History {
     entries: Vec<Entry>,
     capacity: Option<usize>,
+    refusals_count: bool,
     calls: usize,
 }
 
@@ -98,7 +100,18 @@ impl History {
 
     /// Checks the history, in time quadratic in its length.
     pub fn check(&self) -> Result<(), Violation> {
-        check::check(&self.entries, self.capacity)
+        check::check(&self.entries, self.capacity, self.refusals_count)
+    }
+
+    /// Lets each push that is being refused count as a value, as one that is being accepted does.
+    pub fn count_refusals(&mut self) {
+        self.refusals_count = true;
+    }
+
+    /// Whether each call can have taken effect at one instant, with `Full` and `is_empty` exact too.
+    /// It searches, so it is for a few threads and at most 128 calls.
+    pub fn is_exact(&self) -> bool {
+        search::has_an_order(&self.entries, self.capacity)
     }
 }
 

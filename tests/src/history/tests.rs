@@ -1,8 +1,6 @@
-use std::collections::VecDeque;
-
 use super::Event::*;
 use super::Violation::*;
-use super::{Entry, Event, History, Violation};
+use super::{Event, History, Violation};
 
 fn verdict(mut history: History, calls: &[(u64, u64, Event)]) -> Result<(), Violation> {
     calls.iter().for_each(|&(start, end, event)| history.record(start, end, [event]));
@@ -86,27 +84,33 @@ fn full_needs_every_slot_queued_or_in_flight() {
     assert_eq!(sequence(History::bounded(1), &[Pushed(1), NotFull, Popped(1)]), Err(WrongSize(1)));
 }
 
-/// Whether some order of `left` that respects real time is a run of the queue which drains it.
-fn search(left: &[Entry], queue: &VecDeque<u64>, closed: bool) -> bool {
-    let can_go_first = |at: usize| {
-        let (mut queue, mut rest) = (queue.clone(), left.to_vec());
-        let Entry { start, event, .. } = rest.swap_remove(at);
-        let is_legal = match event {
-            Pushed(value) => {
-                queue.push_back(value);
-                !closed
-            }
-            Popped(value) => queue.pop_front() == Some(value),
-            Empty => queue.is_empty() && !closed,
-            Drained => queue.is_empty() && closed,
-            Refused => closed,
-            _ => true,
-        };
-        is_legal
-            && rest.iter().all(|e| e.end >= start)
-            && search(&rest, &queue, closed || event == Close)
+#[test]
+fn the_search_allows_no_full_or_eviction_that_only_calls_in_flight_explain() {
+    let is_exact = |calls: &[(u64, u64, &[Event])]| {
+        let mut history = History::bounded(1);
+        calls.iter().for_each(|&(start, end, events)| history.record(start, end, events.to_vec()));
+        assert_eq!(history.check(), Ok(()));
+        history.is_exact()
     };
-    left.is_empty() && queue.is_empty() || (0..left.len()).any(can_go_first)
+    let beside_a_push = |first: Event, second: Event| {
+        is_exact(&[
+            (0, 9, &[Pushed(1)]),
+            (1, 2, &[first]),
+            (3, 4, &[second]),
+            (10, 11, &[Popped(1)]),
+        ])
+    };
+    assert_eq!([beside_a_push(Empty, Full), beside_a_push(Full, Empty)], [true, false]);
+    let beside_an_eviction = |event: Event| {
+        let eviction = [Full, Popped(1), Pushed(2)];
+        is_exact(&[
+            (0, 1, &[Pushed(1)]),
+            (2, 9, &eviction),
+            (3, 4, &[event]),
+            (10, 11, &[Popped(2)]),
+        ])
+    };
+    assert_eq!([Full, Empty, NotFull].map(beside_an_eviction), [true, false, false]);
 }
 
 #[test]
@@ -129,7 +133,7 @@ fn the_patterns_agree_with_a_search_over_all_orders() {
                     [rng.usize(..6)];
             record(&mut rng, from, event);
         }
-        let is_linearizable = search(&history.entries, &VecDeque::new(), false);
+        let is_linearizable = history.is_exact();
         assert_eq!(history.check().is_ok(), is_linearizable, "{:?}\n{history}", history.check());
         verdicts[usize::from(is_linearizable)] += 1;
     }

@@ -136,6 +136,22 @@ impl Log {
         let _ = (0..=self.values.get()).all(|_| matches!(self.call(&mut pop), Event::Popped(_)));
     }
 
+    /// As [`History::count_refusals`].
+    pub fn count_refusals(&self) {
+        self.history.borrow_mut().count_refusals();
+    }
+
+    /// As [`History::is_exact`].
+    pub fn is_exact(&self) -> bool {
+        self.history.borrow().is_exact()
+    }
+
+    /// Fails unless the history is that of a queue, and each call took effect at one instant.
+    pub fn check_exactly(&self) {
+        self.check();
+        assert!(self.is_exact(), "no order explains it:\n{}", self.history.borrow());
+    }
+
     /// Fails unless the history is that of a queue.
     pub fn check(&self) {
         let history = self.history.borrow();

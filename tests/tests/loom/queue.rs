@@ -15,6 +15,7 @@ use std::sync::{Arc, Mutex};
 use loom::cell::UnsafeCell;
 use loom::thread;
 use wcq_hazard::raw::{Block, Hazard, Members, Outermost, Tally, exit_thread, retire};
+use wcq_ring::BoundedQueue;
 use wcq_ring::raw::{self as ring, Got, Mortal, Ring, Shape, Try, bounded_with_tuning};
 use wcq_sync::raw::atomic::{AtomicPtr, Ordering::SeqCst};
 use wcq_tests::model::{model, model_both_ways};
@@ -177,6 +178,38 @@ fn a_bounded_queues_one_slot_passes_between_threads() {
         });
         outcomes.assert_are(1..=2);
     }
+}
+
+/// Otherwise a look could follow the hint to a cell that still seems empty.
+#[test]
+fn a_hint_is_seen_only_after_the_exchanges_before_it() {
+    model_both_ways(2, || {
+        let queue = Arc::new(BoundedQueue::new(2).with_pauses(false));
+        queue.push(0).unwrap();
+        let observer = spawn(&queue, |queue| queue.is_empty());
+        queue.push(1).unwrap();
+        assert_eq!(queue.pop(), Some(0));
+        assert!(!observer.join().unwrap(), "the queue was never empty");
+    });
+}
+
+/// A call inside another takes a spare hand. With a standby each, no record passes between the threads.
+#[test]
+fn a_spare_hand_passes_its_slot_from_a_pop_to_a_push() {
+    fn nested<R>(queue: &BoundedQueue<u8>, call: impl FnOnce() -> R) -> R {
+        queue.prepare_thread();
+        let _outer = Outermost::begin();
+        call()
+    }
+
+    model_both_ways(1, || {
+        let queue = Arc::new(BoundedQueue::new(2).with_pauses(false));
+        queue.push(0).unwrap();
+        let producer = spawn(&queue, |queue| nested(queue, || queue.push(1).unwrap()));
+        assert_eq!(nested(&queue, || queue.pop()), Some(0));
+        producer.join().unwrap();
+        assert_eq!(queue.pop(), Some(1));
+    });
 }
 
 /// Each thread's count is a `Relaxed` load and a `Release` store.

@@ -14,7 +14,7 @@ use wcq_unbounded::channel::{
     RecvError, SendError, SendTimeoutError, TryRecvError, TrySendError, bounded, select,
 };
 
-const CAPACITIES: [usize; 5] = [0, 1, 2, 16, 100];
+const CAPACITIES: [usize; 6] = [0, 1, 2, 16, 100, 1025];
 const BRIEF: Duration = Duration::from_millis(2);
 
 #[test]

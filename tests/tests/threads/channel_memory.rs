@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use futures_lite::StreamExt;
 use wcq_tests::meter::{Meter, Metered};
-use wcq_unbounded::channel::{RecvTimeoutError, unbounded};
+use wcq_unbounded::channel::{RecvTimeoutError, bounded, unbounded};
+use wcq_unbounded::raw::{self, Tuning};
 
 #[global_allocator]
 static ALLOCATOR: Metered = Metered;
@@ -101,14 +102,28 @@ fn a_lone_wait_allocates_nothing() {
 }
 
 #[test]
-fn a_reply_channel_of_one_message_is_as_light_as_an_unbounded_one() {
-    let [unbounded, bounded] =
-        [unbounded::<u64>, || wcq_unbounded::channel::bounded(1)].map(|make| {
-            let meter = Meter::start();
-            let (sender, receiver) = make();
-            sender.send(1).unwrap();
-            assert_eq!(receiver.recv(), Ok(1));
-            (meter.bytes(), meter.calls())
-        });
-    assert_eq!(bounded, unbounded);
+fn a_reply_channel_takes_two_allocations() {
+    let reply = || {
+        let (sender, receiver) = bounded(1);
+        sender.send(1_u64).unwrap();
+        assert_eq!(receiver.recv(), Ok(1));
+        (sender, receiver)
+    };
+    // A thread's first calls borrow a record, and need a third for a spare slot.
+    (0..100).for_each(|_| drop(reply()));
+    let (meter, _ends) = (Meter::start(), reply());
+    assert_eq!(meter.calls(), 2);
+    assert!(meter.bytes() < 800, "{}", meter.bytes());
+}
+
+#[test]
+fn a_drained_channel_keeps_nothing_for_the_races_that_its_senders_lost() {
+    const CAPACITY: u32 = 1_000_000;
+    let meter = Meter::start();
+    // With no tries, each send is one that has lost them all.
+    let tuning = Tuning { permit_tries: 0, ..Tuning::DEFAULT };
+    let (sender, receiver) = raw::channel(Some(CAPACITY as usize), tuning);
+    assert_eq!((0..).take_while(|n| sender.try_send(*n).is_ok()).last(), Some(CAPACITY - 1));
+    assert!(receiver.try_iter().eq(0..CAPACITY));
+    assert!(meter.bytes() < 2000, "{}", meter.bytes());
 }

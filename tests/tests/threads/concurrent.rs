@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 
 use fastrand::Rng;
+use wcq_ring::BoundedQueue;
 use wcq_unbounded::concurrent::{self as ours, ConcurrentQueue, PopError};
 use wcq_unbounded::raw::{self, Tuning};
 
@@ -39,10 +40,25 @@ macro_rules! program {
 
 #[test]
 fn a_concurrent_queue_program_sees_the_same() {
-    for capacity in [None, Some(1), Some(2), Some(15), Some(16), Some(40)] {
+    for capacity in [None, Some(1), Some(2), Some(15), Some(16), Some(40), Some(1025)] {
         for seed in 0..30 {
             assert_eq!(program!(ours, capacity, seed), program!(concurrent_queue, capacity, seed));
         }
+    }
+}
+
+#[test]
+fn each_side_of_the_change_of_form_holds_exactly_its_capacity() {
+    for capacity in [1023, 1024, 1025] {
+        let (queue, fixed) = (ConcurrentQueue::bounded(capacity), BoundedQueue::new(capacity));
+        for value in 0..3 * capacity {
+            let oldest = value.checked_sub(capacity);
+            assert_eq!((queue.force_push(value), fixed.force_push(value)), (Ok(oldest), oldest));
+            assert_eq!([queue.len(), fixed.len()], [capacity.min(value + 1); 2]);
+        }
+        assert!(queue.push(0).unwrap_err().is_full() && fixed.push(0).is_err());
+        assert!(queue.try_iter().eq(2 * capacity..3 * capacity));
+        assert!(fixed.into_iter().eq(2 * capacity..3 * capacity));
     }
 }
 
@@ -59,16 +75,16 @@ fn a_huge_capacity_costs_nothing() {
     assert_eq!((queue.len(), queue.is_full(), queue.capacity()), (100, false, Some(usize::MAX)));
 }
 
-/// With one try, the first collision freezes the counters.
-fn both_ways(capacity: usize) -> [ConcurrentQueue<u64>; 2] {
-    [1, 32].map(|permit_tries| {
-        raw::concurrent(Some(capacity), Tuning { permit_tries, ..Tuning::DEFAULT })
-    })
+/// On cells, and as a large queue is. With one try, a push draws its permit after one collision.
+fn each_way(capacity: usize) -> [ConcurrentQueue<u64>; 3] {
+    let with =
+        |permit_tries| raw::with_permits(capacity, Tuning { permit_tries, ..Tuning::DEFAULT });
+    [ConcurrentQueue::bounded(capacity), with(1), with(32)]
 }
 
 #[test]
 fn threads_that_stay_within_the_capacity_never_find_it_full() {
-    for queue in [4, 16].into_iter().flat_map(both_ways) {
+    for queue in [4, 16].into_iter().flat_map(each_way) {
         let each = queue.capacity().unwrap() / 4;
         let work = || {
             for _ in 0..5000 {
@@ -84,7 +100,7 @@ fn threads_that_stay_within_the_capacity_never_find_it_full() {
 /// As a work-stealing executor fills its own queue.
 #[test]
 fn a_lone_producer_can_rely_on_the_room_that_len_leaves() {
-    for queue in [3, 64].into_iter().flat_map(both_ways) {
+    for queue in [3, 64].into_iter().flat_map(each_way) {
         thread::scope(|scope| {
             (0..2).for_each(|_| _ = scope.spawn(|| while queue.pop() != Err(PopError::Closed) {}));
             let fill = |_| (queue.len()..queue.capacity().unwrap()).all(|_| queue.push(0).is_ok());
@@ -97,7 +113,7 @@ fn a_lone_producer_can_rely_on_the_room_that_len_leaves() {
 
 #[test]
 fn forced_pushes_displace_or_deliver_each_value_once() {
-    for queue in [1, 20].into_iter().flat_map(both_ways) {
+    for queue in [1, 20].into_iter().flat_map(each_way) {
         let sum = AtomicU64::new(0);
         let count = |value| _ = sum.fetch_add(value, SeqCst);
         thread::scope(|scope| {

@@ -16,8 +16,8 @@ use wcq_unbounded::Queue;
 #[global_allocator]
 static ALLOCATOR: Metered = Metered;
 
-fn bounded<T>(values: impl ExactSizeIterator<Item = T>) -> BoundedQueue<T> {
-    let queue = BoundedQueue::new(values.len());
+fn bounded<T>(capacity: usize, values: impl Iterator<Item = T>) -> BoundedQueue<T> {
+    let queue = BoundedQueue::new(capacity);
     values.for_each(|value| assert!(queue.push(value).is_ok()));
     queue
 }
@@ -34,7 +34,7 @@ fn zero_sized_values_are_dropped_once_each() {
     }
 
     let values = || (0..50_000).map(|_| Empty);
-    let (queue, bounded) = (Queue::from_iter(values()), bounded(values()));
+    let (queue, bounded) = (Queue::from_iter(values()), bounded(50_000, values()));
     values().for_each(|value| queue.push(value));
     assert_eq!((DROPS.get(), queue.len()), (0, 100_000));
     assert_eq!(queue.pop_batch(&mut Vec::new(), 30_000), 30_000);
@@ -51,7 +51,7 @@ fn values_aligned_to_4096_come_back_whole() {
     struct Page([u8; 4096]);
 
     let pages = || (0..200).map(|number| Page([number; 4096]));
-    let (queue, bounded) = (Queue::from_iter(pages()), bounded(pages()));
+    let (queue, bounded) = (Queue::from_iter(pages()), bounded(pages().len(), pages()));
     for number in 0..150 {
         assert!([queue.pop(), bounded.pop()].iter().flatten().map(|p| p.0).eq([[number; 4096]; 2]));
     }
@@ -76,9 +76,10 @@ fn values_of_32_kib_work_on_a_512_kib_stack() {
         assert_eq!(queue.pop_batch(&mut Vec::new(), 10), 10);
     }
     fn capped() {
-        let queue = BoundedQueue::new(3);
-        (0..3).for_each(|number| assert!(queue.push(huge(number)).is_ok()));
-        check(0, &queue.pop());
+        for queue in [3, 1025].map(BoundedQueue::new) {
+            (0..3).for_each(|number| assert!(queue.push(huge(number)).is_ok()));
+            check(0, &queue.pop());
+        }
     }
 
     for body in [unbounded, capped] {
@@ -96,13 +97,16 @@ fn a_destructor_that_panics_during_drop_costs_no_other_value() {
         }
     }
 
-    for (armed, is_bounded) in
-        [0, 31, 32, 33, 999].into_iter().flat_map(|n| [(n, false), (n, true)])
+    let capacities = [None, Some(1000), Some(2000)];
+    for (armed, capacity) in
+        [0, 31, 32, 33, 999].into_iter().flat_map(|n| capacities.map(|c| (n, c)))
     {
         let census = Census::new(1000);
         let bombs = (0..1000).map(|number| Bomb(census.token(number), armed));
-        let fill_and_drop =
-            || if is_bounded { drop(bounded(bombs)) } else { drop(Queue::from_iter(bombs)) };
+        let fill_and_drop = || match capacity {
+            Some(capacity) => drop(bounded(capacity, bombs)),
+            None => drop(Queue::from_iter(bombs)),
+        };
         assert!(catch_unwind(AssertUnwindSafe(fill_and_drop)).is_err());
         census.assert_each_dropped_once();
     }

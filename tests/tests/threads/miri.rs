@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use wcq_hazard::raw::{Members, Outermost};
 use wcq_ring::BoundedQueue;
-use wcq_ring::raw::{self as ring, bounded_with_tuning};
+use wcq_ring::raw::{self as ring, bounded_with_tuning, cells_with_tuning};
 use wcq_tests::values::{Census, OrderCheck, on_threads};
 use wcq_unbounded::raw::{self, Tuning};
 use wcq_unbounded::{Queue, channel};
@@ -321,6 +321,37 @@ fn threads_share_a_bounded_queue_across_the_wrap() {
         assert_eq!(queue.len(), 24 - census.dropped());
         drop(queue);
         census.assert_each_dropped_once();
+    }
+}
+
+/// Five threads are more than can own a hand. With no patience the others ask for help.
+#[test]
+fn threads_trade_slots_with_cells() {
+    for (capacity, tuning) in [(1, ring::Tuning::DEFAULT), (3, SLOW.ring)] {
+        let (census, queue) = (Census::new(15), cells_with_tuning(capacity, u64::MAX, &tuning));
+        let has_begun = Barrier::new(5);
+        on_threads(5, |id| {
+            let token = |number| Box::new(census.token(3 * id + number));
+            drop(queue.force_push(token(0)));
+            has_begun.wait();
+            drop((queue.push(token(1)), queue.pop(), queue.force_push(token(2))));
+        });
+        assert_eq!(queue.len(), 15 - census.dropped());
+        drop(queue);
+        census.assert_each_dropped_once();
+    }
+}
+
+#[test]
+fn a_channel_moves_batches_and_evicted_messages() {
+    for (sender, receiver) in [channel::bounded(3), raw::channel_on(raw::with_permits(3, TINY))] {
+        let (mut batch, mut received) = (Vec::from_iter((0..3).map(Box::new)), Vec::new());
+        sender.send_many(&mut batch).unwrap();
+        assert_eq!(sender.force_send(Box::new(3)), Ok(Some(Box::new(0))));
+        assert_eq!(receiver.recv_many(&mut received, 2), 2);
+        drop(receiver);
+        assert!(sender.send_many(&mut received).is_err());
+        assert_eq!(received, [1, 2].map(Box::new));
     }
 }
 

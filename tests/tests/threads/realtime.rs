@@ -153,11 +153,13 @@ fn a_reserve_that_cannot_be_had_leaves_the_queue_as_it_was() {
 #[test]
 fn a_bounded_queue_allocates_at_most_on_a_threads_first_call() {
     let _alone = alone();
-    for capacity in [1, 100] {
+    for capacity in [1, 100, 2000] {
         let (meter, queue) = (Meter::new(), BoundedQueue::new(capacity));
-        on_threads(4, |id| {
+        let has_begun = std::sync::Barrier::new(6);
+        on_threads(6, |id| {
             queue.pop();
-            meter.during(|| (0..50_000).for_each(|_| _ = (queue.force_push(id), queue.pop())));
+            has_begun.wait();
+            meter.during(|| (0..30_000).for_each(|_| _ = (queue.force_push(id), queue.pop())));
         });
         assert_eq!(meter.calls(), 0);
     }

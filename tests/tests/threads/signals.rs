@@ -153,8 +153,9 @@ fn a_stopped_thread_holds_nobody_up_and_pins_little() {
 
 #[test]
 fn a_stopped_thread_holds_nobody_up_on_a_bounded_queue() {
-    let queue = BoundedQueue::new(4);
-    let pair = || _ = (queue.push(0_u64).unwrap(), queue.pop().unwrap());
-    stop_and_work(400, pair, || (0..1000).for_each(|_| pair()));
-    assert!(queue.is_empty());
+    for queue in [2, 2000].map(BoundedQueue::new) {
+        let pair = || _ = (queue.push(0_u64).unwrap(), queue.pop().unwrap());
+        stop_and_work(400, pair, || (0..1000).for_each(|_| pair()));
+        assert!(queue.is_empty());
+    }
 }

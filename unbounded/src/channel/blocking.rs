@@ -73,6 +73,11 @@ pub fn wait<'a, R>(
     None
 }
 
+/// Lets a thread run that must soon finish what the caller waits for.
+pub fn give_way() {
+    if cfg!(any(wcq_loom, wcq_sim)) { spin_loop() } else { std::thread::yield_now() }
+}
+
 /// Keeps looking for some microseconds, which is cheaper than sleeping if the other end is at work.
 pub fn linger<R>(
     deadline: Option<Instant>,

@@ -2,57 +2,69 @@
 
 use std::alloc::Layout;
 
-use wcq_turnlist::raw::Refused;
+use wcq_ring::raw::Refusal;
 
-use crate::concurrent::PopError;
-use crate::engine::Found;
-use crate::{Pauses, Queue};
+use crate::Pauses;
+use crate::concurrent::{ConcurrentQueue, PopError, Room};
 
-/// A closable queue whose messages are passed by their addresses.
+/// A [`ConcurrentQueue`] whose messages are passed by their addresses. It has that queue's methods.
 pub trait Messages {
     /// That of one message.
     fn layout(&self) -> Layout;
 
-    /// Moves `message` in and returns true, unless the queue is closed.
-    ///
     /// # Safety
-    /// It points to a message of this queue's type, which the caller gives up if it is accepted.
-    unsafe fn push_from(&self, message: *const u8, pauses: Pauses) -> bool;
+    /// `message` points to one of this queue's type, which the caller gives up if it is accepted.
+    unsafe fn push_from(
+        &self,
+        message: *const u8,
+        room: Room,
+        pauses: Pauses,
+    ) -> Result<(), Refusal>;
 
-    /// Moves the oldest message to `place`.
-    ///
     /// # Safety
-    /// It has room for a message of this queue's type.
+    /// `place` has room for a message of this queue's type.
     unsafe fn pop_to(&self, place: *mut u8, pauses: Pauses) -> Result<(), PopError>;
 
+    fn hold_room(&self) -> bool;
+    fn put_room_back(&self);
+    fn has_room(&self) -> bool;
     fn close(&self) -> bool;
     fn is_closed(&self) -> bool;
     fn is_empty(&self) -> bool;
 }
 
-impl<T> Messages for Queue<T> {
+impl<T> Messages for ConcurrentQueue<T> {
     fn layout(&self) -> Layout {
         Layout::new::<T>()
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    unsafe fn push_from(&self, message: *const u8, pauses: Pauses) -> bool {
+    unsafe fn push_from(
+        &self,
+        message: *const u8,
+        room: Room,
+        pauses: Pauses,
+    ) -> Result<(), Refusal> {
         // SAFETY: the caller's promise.
-        match unsafe { self.engine().push(message.cast::<T>(), pauses) } {
-            Ok(()) => true,
-            Err(Refused::Closed) => false,
-            Err(Refused::OutOfMemory(error)) => error.abort(),
-        }
+        unsafe { self.push_from(message.cast::<T>(), room, pauses) }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn pop_to(&self, place: *mut u8, pauses: Pauses) -> Result<(), PopError> {
         // SAFETY: the caller's promise.
-        match unsafe { self.engine().pop(place.cast::<T>(), pauses) } {
-            Found::Value => Ok(()),
-            Found::Empty => Err(PopError::Empty),
-            Found::Closed => Err(PopError::Closed),
-        }
+        unsafe { self.pop_to(place.cast::<T>(), pauses) }
+    }
+
+    fn hold_room(&self) -> bool {
+        self.hold_room()
+    }
+
+    fn put_room_back(&self) {
+        self.put_room_back();
+    }
+
+    fn has_room(&self) -> bool {
+        self.has_room()
     }
 
     fn close(&self) -> bool {

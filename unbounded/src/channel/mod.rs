@@ -23,6 +23,7 @@
 //! that was accepted, and after those an error. The last receiver to be dropped drops the messages
 //! that are left.
 
+mod batch;
 mod blocking;
 mod discard;
 mod error;
@@ -30,6 +31,7 @@ mod future;
 mod iter;
 mod messages;
 mod party;
+pub(crate) mod raw;
 mod receiver;
 mod rendezvous;
 pub(crate) mod select;
@@ -53,9 +55,10 @@ pub use self::select::{Select, SelectedOperation};
 pub use self::sender::Sender;
 use self::shared::Typed;
 pub use self::timer::{after, at, never, tick};
-use crate::Tuning;
+use crate::concurrent::ConcurrentQueue;
 #[doc(inline)]
 pub use crate::{__select as select, __select_biased as select_biased};
+use crate::{BuildError, Builder, Tuning};
 
 /// [`Sender`] under the name that `std::sync::mpsc` gives a bounded channel's.
 pub type SyncSender<T> = Sender<T>;
@@ -86,9 +89,10 @@ pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
     unbounded()
 }
 
-/// Makes a channel that holds at most `capacity` messages, and takes memory only as it fills.
+/// Makes a channel that holds at most `capacity` messages.
 ///
-/// With a capacity of zero, each send waits for a receiver.
+/// With a capacity of zero, each send waits for a receiver. Above 1,024 the channel takes memory only
+/// as it fills, and each call in flight may count as one message.
 ///
 /// ```
 /// let (sender, receiver) = wcq_unbounded::channel::bounded(1);
@@ -112,8 +116,33 @@ pub fn sync_channel<T>(capacity: usize) -> (SyncSender<T>, Receiver<T>) {
     bounded(capacity)
 }
 
+impl Builder {
+    /// A channel with these settings, and with this capacity if there is one.
+    ///
+    /// # Errors
+    /// If a setting is out of range.
+    ///
+    /// ```
+    /// let (sender, receiver) = wcq_unbounded::Builder::new().pauses(false).build_channel(None)?;
+    /// sender.send(1).unwrap();
+    /// assert_eq!(receiver.recv(), Ok(1));
+    /// # Ok::<(), wcq_unbounded::BuildError>(())
+    /// ```
+    pub fn build_channel<T>(
+        &self,
+        capacity: Option<usize>,
+    ) -> Result<(Sender<T>, Receiver<T>), BuildError> {
+        Ok(with_tuning(capacity, self.tuning()?))
+    }
+}
+
 #[inline]
 pub(crate) fn with_tuning<T>(capacity: Option<usize>, tuning: Tuning) -> (Sender<T>, Receiver<T>) {
-    let channel = Typed::new(capacity, None, tuning);
+    on(ConcurrentQueue::with_tuning(capacity, tuning))
+}
+
+#[inline]
+fn on<T>(queue: ConcurrentQueue<T>) -> (Sender<T>, Receiver<T>) {
+    let channel = Typed::new(queue, None);
     (Sender::new(channel.clone()), Receiver::first(Some(channel)))
 }

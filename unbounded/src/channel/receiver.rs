@@ -232,6 +232,21 @@ impl<T> Receiver<T> {
         self.channel().is_some_and(|channel| channel.erased().close())
     }
 
+    /// Whether the channel is closed, as it is once the last sender has been dropped. Messages may
+    /// still be queued.
+    ///
+    /// ```
+    /// let (sender, receiver) = wcq_unbounded::channel::unbounded();
+    /// sender.send(1).unwrap();
+    /// assert!(!receiver.is_disconnected());
+    /// drop(sender);
+    /// assert!(receiver.is_disconnected());
+    /// assert_eq!(receiver.recv(), Ok(1));
+    /// ```
+    pub fn is_disconnected(&self) -> bool {
+        self.channel().is_some_and(|channel| channel.queue.is_closed())
+    }
+
     /// Whether no message is queued, in constant time.
     ///
     /// ```
@@ -252,11 +267,11 @@ impl<T> Receiver<T> {
     /// assert!(receiver.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        self.channel().is_none_or(|channel| channel.shared.is_full())
+        self.channel().is_none_or(|channel| channel.is_full())
     }
 
-    /// How many messages are queued. As [`Queue::len`](crate::Queue::len), it is exact only while
-    /// no other call is in flight.
+    /// How many messages are queued. It is exact while no other call is in flight, and a lone
+    /// receiver can take that many.
     ///
     /// ```
     /// let (sender, receiver) = wcq_unbounded::channel::unbounded();
@@ -274,7 +289,7 @@ impl<T> Receiver<T> {
     /// assert_eq!(receiver.capacity(), Some(5));
     /// ```
     pub fn capacity(&self) -> Option<usize> {
-        self.channel().map_or(Some(0), |channel| channel.shared.capacity())
+        self.channel().map_or(Some(0), |channel| channel.capacity())
     }
 
     /// Whether both belong to one channel.

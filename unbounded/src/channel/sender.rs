@@ -102,6 +102,28 @@ impl<T> Sender<T> {
         }
     }
 
+    /// Sends `message` without waiting for room. If the channel is full, it takes the oldest message
+    /// out and returns that.
+    ///
+    /// It is [`force_push`](crate::concurrent::ConcurrentQueue::force_push) on the channel's queue, but
+    /// waits if a selected send that has yet to complete holds the last room. With a capacity of zero and no receiver
+    /// waiting, `message` itself is the oldest.
+    ///
+    /// ```
+    /// let (sender, receiver) = wcq_unbounded::channel::bounded(1);
+    /// assert_eq!(sender.force_send(1), Ok(None));
+    /// assert_eq!(sender.force_send(2), Ok(Some(1)));
+    /// assert_eq!(receiver.recv(), Ok(2));
+    /// ```
+    pub fn force_send(&self, message: T) -> Result<Option<T>, SendError<T>> {
+        let mut message = ManuallyDrop::new(message);
+        // SAFETY: it is used again only if it was refused, or the oldest has taken its place.
+        match unsafe { self.channel.force(&raw mut *message) } {
+            Some(has_evicted) => Ok(has_evicted.then(|| ManuallyDrop::into_inner(message))),
+            None => Err(SendError(ManuallyDrop::into_inner(message))),
+        }
+    }
+
     /// As [`send`](Self::send), but gives up after `timeout`. One too long for the clock never ends.
     ///
     /// ```
@@ -170,10 +192,8 @@ impl<T> Sender<T> {
         let message = std::ptr::from_ref(message).cast();
         // SAFETY: the caller's promise.
         unsafe {
-            match self.channel.push(message, Pauses::Allowed) {
-                Err(Refusal::Full) => waiting::send(self.channel.erased(), message, patience),
-                outcome => outcome,
-            }
+            let first = self.channel.push_once(message, Pauses::Allowed);
+            first.or_else(|why| waiting::send(self.channel.erased(), why, message, patience))
         }
     }
 
@@ -193,13 +213,29 @@ impl<T> Sender<T> {
         self.channel.erased().close()
     }
 
+    /// Whether the channel is closed, as it is once the last receiver has been dropped.
+    ///
+    /// ```
+    /// let (sender, receiver) = wcq_unbounded::channel::unbounded::<u8>();
+    /// assert!(!sender.is_disconnected());
+    /// drop(receiver);
+    /// assert!(sender.is_disconnected());
+    /// ```
+    pub fn is_disconnected(&self) -> bool {
+        self.channel.queue.is_closed()
+    }
+
     /// As [`Queue::keep_room_for`](crate::Queue::keep_room_for).
     pub(crate) fn keep_room_for(&self, messages: usize) {
-        self.channel.queue.keep_room_for(messages);
+        if let Some(queue) = self.channel.queue.unbounded_queue() {
+            queue.keep_room_for(messages);
+        }
     }
 
     pub(crate) fn shrink_to_fit(&self) {
-        self.channel.queue.shrink_to_fit();
+        if let Some(queue) = self.channel.queue.unbounded_queue() {
+            queue.shrink_to_fit();
+        }
     }
 
     /// Whether no message is queued, in constant time.
@@ -222,11 +258,11 @@ impl<T> Sender<T> {
     /// assert!(sender.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        self.channel.shared.is_full()
+        self.channel.is_full()
     }
 
-    /// How many messages are queued. As [`Queue::len`](crate::Queue::len), it is exact only while
-    /// no other call is in flight.
+    /// How many messages are queued. It is exact while no other call is in flight, and a lone
+    /// sender can rely on the rest of the capacity.
     ///
     /// ```
     /// let (sender, _receiver) = wcq_unbounded::channel::unbounded();
@@ -244,7 +280,7 @@ impl<T> Sender<T> {
     /// assert_eq!(sender.capacity(), None);
     /// ```
     pub fn capacity(&self) -> Option<usize> {
-        self.channel.shared.capacity()
+        self.channel.capacity()
     }
 
     /// Whether both belong to one channel.

@@ -3,7 +3,7 @@
 //! Every channel is a closable queue with sleepers at each end. A channel of zero capacity and a
 //! timer have a queue that takes nothing, so a send leaves the common path only once that has failed.
 //!
-//! Only [`Channel::push`] and [`Channel::pop`] are compiled for each type of message. All else works
+//! Only [`Channel::push_once`] and [`Channel::pop`] are compiled for each type of message. All else works
 //! on an [`Erased`] channel, and passes a message by its address. In each unsafe function, `message`
 //! points to one of the channel's type, which the caller gives up unless the call returns an error,
 //! and `place` has room for one, which is filled if the call succeeds.
@@ -12,16 +12,18 @@ use std::boxed::Box;
 use std::mem::ManuallyDrop;
 use std::time::Instant;
 
+use wcq_ring::raw as ring;
 use wcq_sync::raw::atomic::{AtomicUsize, Ordering::SeqCst};
-use wcq_sync::raw::{Arc, Late};
+use wcq_sync::raw::{Arc, Late, reached};
 
+use super::blocking::give_way;
 use super::messages::Messages;
 use super::rendezvous::{Meetings, Rendezvous};
 use super::stash::Stash;
 use super::timer::Timer;
 use super::waiters::{LastPending, Waiters};
-use crate::concurrent::{PopError, Room, room_and_tuning};
-use crate::{Pauses, Queue, Tuning};
+use crate::Pauses;
+use crate::concurrent::{ConcurrentQueue, PopError, Room};
 
 /// Who is calling.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,23 +68,18 @@ pub struct Shared {
     pub sleeping_receivers: Waiters,
     /// That of the receiver which was made with the channel.
     pub last_pending: LastPending,
-    pub room: Option<Room>,
     sleeping_senders: Late<Waiters>,
     pub flavour: Option<Box<Flavour>>,
 }
 
 impl Shared {
-    /// Also adapts `tuning` to the capacity.
-    pub fn new(capacity: Option<usize>, timer: Option<Timer>, tuning: &mut Tuning) -> Self {
-        let room;
-        (room, *tuning) = room_and_tuning(capacity, *tuning);
+    pub fn new(capacity: Option<usize>, timer: Option<Timer>) -> Self {
         let rendezvous = || (capacity == Some(0)).then(|| Flavour::Rendezvous(Meetings::default()));
         Self {
             senders: AtomicUsize::new(1),
             receivers: AtomicUsize::new(1),
             sleeping_receivers: Waiters::default(),
             last_pending: LastPending::default(),
-            room,
             sleeping_senders: Late::default(),
             flavour: timer.map(Flavour::Timer).or_else(rendezvous).map(Box::new),
         }
@@ -105,40 +102,12 @@ impl Shared {
         Some(timer)
     }
 
-    /// Sets room aside for one message, if there is any. The caller then fills it or gives it back.
+    /// Follows calls that have made room for so many messages.
     #[inline]
-    pub fn take_room(&self) -> bool {
-        self.room.as_ref().is_none_or(Room::take)
-    }
-
-    /// Gives back the room of one message, and wakes a sender.
-    #[inline]
-    pub fn give_room_back(&self) {
-        if let Some(room) = &self.room {
-            room.give_back();
-            if let Some(senders) = self.sleeping_senders.get() {
-                senders.wake_one();
-            }
+    pub fn wake_senders(&self, count: usize) {
+        if let Some(senders) = self.sleeping_senders.get() {
+            senders.wake_some(count);
         }
-    }
-
-    pub fn is_full(&self) -> bool {
-        match self.timer() {
-            Some(timer) => timer.is_due(),
-            None => self.room.as_ref().is_some_and(Room::is_full),
-        }
-    }
-
-    /// How many messages there are, unless only the queue knows.
-    pub fn len(&self) -> Option<usize> {
-        match self.timer() {
-            Some(timer) => Some(timer.is_due().into()),
-            None => self.room.as_ref().map(Room::in_use),
-        }
-    }
-
-    pub fn capacity(&self) -> Option<usize> {
-        self.timer().map_or(self.room.as_ref().map(Room::capacity), |_| Some(1))
     }
 
     /// Keeps the code that drops it out of each user's crate.
@@ -157,7 +126,7 @@ pub struct Channel<Q: ?Sized> {
     pub queue: Q,
 }
 
-pub type Typed<T> = Channel<Queue<T>>;
+pub type Typed<T> = Channel<ConcurrentQueue<T>>;
 pub type Erased<'a> = Channel<dyn Messages + 'a>;
 
 impl<Q: ?Sized> Drop for Channel<Q> {
@@ -170,9 +139,8 @@ impl<Q: ?Sized> Drop for Channel<Q> {
 
 impl<T> Typed<T> {
     #[inline]
-    pub fn new(capacity: Option<usize>, timer: Option<Timer>, mut tuning: Tuning) -> Arc<Self> {
-        let shared = ManuallyDrop::new(Shared::new(capacity, timer, &mut tuning));
-        Arc::new(Self { shared, queue: Queue::with_tuning(tuning) })
+    pub fn new(queue: ConcurrentQueue<T>, timer: Option<Timer>) -> Arc<Self> {
+        Arc::new(Self { shared: ManuallyDrop::new(Shared::new(queue.capacity(), timer)), queue })
     }
 
     #[inline]
@@ -181,36 +149,56 @@ impl<T> Typed<T> {
     }
 
     pub fn len(&self) -> usize {
-        self.shared.len().unwrap_or_else(|| self.queue.len())
+        self.shared.timer().map_or_else(|| self.queue.len(), |timer| timer.is_due().into())
+    }
+
+    pub fn capacity(&self) -> Option<usize> {
+        self.shared.timer().map_or(self.queue.capacity(), |_| Some(1))
+    }
+
+    /// Sends `message`, and returns whether it has left the oldest in its place. `None` means closed.
+    pub unsafe fn force(&self, message: *mut T) -> Option<bool> {
+        let (channel, bytes) = (self.erased(), message.cast_const().cast());
+        // SAFETY: the caller's promise. No try follows one that succeeds.
+        unsafe {
+            if self.shared.rendezvous().is_some() {
+                let outcome = channel.try_send(bytes, Pauses::Allowed, Caller::Thread);
+                return (outcome != Err(Refusal::Closed)).then_some(outcome.is_err());
+            }
+            // No bound, and a documented exception: it repeats while selections hold all the room.
+            loop {
+                match self.queue.force_from(message) {
+                    Err(why @ ring::Refusal::Promised) => match channel.push_after(why, bytes) {
+                        Err(Refusal::Full) => give_way(),
+                        outcome => return outcome.ok().map(|()| false),
+                    },
+                    outcome => {
+                        channel.follow_forced_push();
+                        return outcome.ok();
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.shared.timer().map_or_else(|| !self.queue.has_room(), Timer::is_due)
     }
 }
 
 impl<Q: Messages + ?Sized> Channel<Q> {
-    /// Puts `message` in the queue, and wakes a receiver.
+    /// Puts `message` in the queue, and wakes a receiver. After a refusal, the caller must go on to
+    /// [`Erased::push_after`].
     #[inline]
-    pub unsafe fn push(&self, message: *const u8, pauses: Pauses) -> Result<(), Refusal> {
-        if self.shared.take_room() {
-            // SAFETY: the caller's promise.
-            unsafe { self.push_into_room(message, pauses) }
-        } else if self.queue.is_closed() {
-            Err(Refusal::Closed)
-        } else {
-            Err(Refusal::Full)
-        }
-    }
-
-    /// The same, for a caller that has taken room.
-    #[inline]
-    pub unsafe fn push_into_room(&self, message: *const u8, pauses: Pauses) -> Result<(), Refusal> {
+    pub unsafe fn push_once(
+        &self,
+        message: *const u8,
+        pauses: Pauses,
+    ) -> Result<(), ring::Refusal> {
         // SAFETY: the caller's promise.
-        if unsafe { self.queue.push_from(message, pauses) } {
-            self.shared.sleeping_receivers.wake_one_or_unwind();
-            return Ok(());
-        }
-        if let Some(room) = &self.shared.room {
-            room.give_back();
-        }
-        Err(Refusal::Closed)
+        unsafe { self.queue.push_from(message, Room::Wanted, pauses) }?;
+        self.shared.sleeping_receivers.wake_one_or_unwind();
+        Ok(())
     }
 
     /// Takes a message out of the queue, and wakes a sender.
@@ -218,12 +206,75 @@ impl<Q: Messages + ?Sized> Channel<Q> {
     pub unsafe fn pop(&self, place: *mut u8, pauses: Pauses) -> Result<(), PopError> {
         // SAFETY: the caller's promise.
         unsafe { self.queue.pop_to(place, pauses) }?;
-        self.shared.give_room_back();
+        self.shared.wake_senders(1);
         Ok(())
     }
 }
 
 impl Erased<'_> {
+    /// Puts `message` in the queue, and wakes a receiver.
+    pub unsafe fn push(&self, message: *const u8, pauses: Pauses) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise.
+        unsafe { self.push_once(message, pauses).or_else(|why| self.push_after(why, message)) }
+    }
+
+    /// The rest of that, once the queue has refused.
+    pub unsafe fn push_after(&self, why: ring::Refusal, message: *const u8) -> Result<(), Refusal> {
+        match why {
+            ring::Refusal::Closed => return Err(Refusal::Closed),
+            ring::Refusal::Lack => self.offer_room(),
+            ring::Refusal::Promised if self.hold_room() => {
+                // SAFETY: the caller's promise.
+                return unsafe { self.fill_room(message, Pauses::Never) };
+            }
+            ring::Refusal::Promised => {}
+        }
+        Err(Refusal::Full)
+    }
+
+    /// Sets room aside for one message, if there is any. The caller then fills it or puts it back.
+    pub fn hold_room(&self) -> bool {
+        let is_held = self.queue.hold_room();
+        if !is_held {
+            self.offer_room();
+        }
+        is_held
+    }
+
+    /// Puts `message` in room that the caller holds, and wakes a receiver.
+    pub unsafe fn fill_room(&self, message: *const u8, pauses: Pauses) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise.
+        unsafe { self.queue.push_from(message, Room::Held, pauses) }
+            .map_err(|_| Refusal::Closed)?;
+        self.offer_room();
+        self.shared.sleeping_receivers.wake_one_or_unwind();
+        Ok(())
+    }
+
+    /// A waker's panic stops here, since the caller may hold a message.
+    fn follow_forced_push(&self) {
+        // A close may have been left to it, after the sleepers were woken.
+        if self.queue.is_closed() {
+            self.shared.sleeping_receivers.wake_all_quietly();
+        }
+        self.shared.sleeping_receivers.wake_one();
+        self.offer_room();
+    }
+
+    pub fn put_room_back(&self) {
+        self.queue.put_room_back();
+        self.shared.wake_senders(1);
+    }
+
+    /// Follows a call that may have counted for one message too many, and so sent a sender to sleep.
+    fn offer_room(&self) {
+        if self.shared.sleeping_senders.get().is_some_and(Waiters::has_any) && self.queue.has_room()
+        {
+            reached("channel: offered room that a call had hidden");
+            self.shared.wake_senders(1);
+        }
+    }
+
     /// One try at a send, on any flavour. It panics only after the message has gone.
     pub unsafe fn try_send(
         &self,

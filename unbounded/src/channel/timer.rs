@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::Receiver;
 use super::shared::Typed;
-use crate::Tuning;
+use crate::concurrent::ConcurrentQueue;
 
 /// Makes a receiver that gets one message after `duration`: the instant at which it was due.
 ///
@@ -62,7 +62,7 @@ pub const fn never<T>() -> Receiver<T> {
 
 fn receiver(first: Instant, period: Option<Duration>) -> Receiver<Instant> {
     let timer = Timer { first, next: AtomicU64::new(0), period };
-    Receiver::first(Some(Typed::new(None, Some(timer), Tuning::DEFAULT)))
+    Receiver::first(Some(Typed::new(ConcurrentQueue::unbounded(), Some(timer))))
 }
 
 const SPENT: u64 = u64::MAX;

@@ -2,19 +2,27 @@
 //!
 //! `message` and `place` are as in [`super::shared`].
 
+use wcq_ring::raw as ring;
+
 use super::blocking::{Patience, Spin, wait};
 use super::select;
 use super::shared::{Erased, Outlet, Refusal};
 use crate::Pauses;
 use crate::concurrent::PopError;
 
-/// Sends a message that the queue had no room for. [`Refusal::Full`] means that patience ran out.
+/// Sends a message that the queue has refused. [`Refusal::Full`] means that patience ran out.
 #[inline(never)]
 pub unsafe fn send(
     channel: &Erased<'_>,
+    why: ring::Refusal,
     message: *const u8,
     patience: &Patience,
 ) -> Result<(), Refusal> {
+    // SAFETY: the caller's promise.
+    match unsafe { channel.push_after(why, message) } {
+        Err(Refusal::Full) => {}
+        outcome => return outcome,
+    }
     if let Some(rendezvous) = channel.shared.rendezvous() {
         // SAFETY: the caller's promise.
         return select::send(rendezvous, unsafe { channel.copy_of(message) }, *patience);

@@ -15,33 +15,52 @@
 //! ```
 
 mod error;
-mod room;
+mod permits;
+pub(crate) mod raw;
+mod within;
 
 use core::fmt;
+use core::mem::{ManuallyDrop, MaybeUninit};
 
+use wcq_hazard::raw::Calls;
+use wcq_ring::raw::Refusal;
 use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
-use wcq_sync::raw::spin_loop;
 
 pub use self::error::{ForcePushError, PushError};
-pub(crate) use self::room::Room;
+use self::within::Form;
+pub(crate) use self::within::Room;
 pub use crate::error::PopError;
-use crate::{Pauses, Queue, Tuning};
+use crate::{BuildError, Builder, Pauses, Queue, Tuning};
 
 /// A multi-producer multi-consumer FIFO queue that can be closed.
 ///
-/// Every method but [`force_push`](Self::force_push) is wait-free, as those of [`Queue`] are. A
-/// bounded queue takes memory as its backlog grows, and not for its whole capacity at once.
-pub struct ConcurrentQueue<T> {
-    queue: Queue<T>,
-    room: Option<Room>,
-}
+/// Its methods are wait-free, as those of [`Queue`] are. Up to a capacity of 1,024 it takes its
+/// memory at once, and each push and pop takes effect at one instant, whether it succeeds, fails or
+/// evicts. A larger queue takes memory as its backlog grows; see [`push`](Self::push) and
+/// [`force_push`](Self::force_push) for what else differs.
+pub struct ConcurrentQueue<T>(Form<T>);
 
-/// The count that keeps a queue to `capacity`, and the settings for that queue.
-#[inline]
-pub(crate) fn room_and_tuning(capacity: Option<usize>, tuning: Tuning) -> (Option<Room>, Tuning) {
-    let pauses = tuning.pauses && capacity.is_none_or(Room::is_roomy);
-    let room = capacity.map(|capacity| Room::new(capacity, tuning.permit_tries));
-    (room, Tuning { pauses, ..tuning })
+impl Builder {
+    /// An empty [`ConcurrentQueue`] with these settings, and with this capacity if there is one.
+    ///
+    /// # Errors
+    /// If a setting is out of range.
+    ///
+    /// # Panics
+    /// If the capacity is zero.
+    ///
+    /// ```
+    /// let queue = wcq_unbounded::Builder::new().pauses(false).build_concurrent::<u8>(Some(8))?;
+    /// assert_eq!(queue.capacity(), Some(8));
+    /// # Ok::<(), wcq_unbounded::BuildError>(())
+    /// ```
+    pub fn build_concurrent<T>(
+        &self,
+        capacity: Option<usize>,
+    ) -> Result<ConcurrentQueue<T>, BuildError> {
+        assert!(capacity != Some(0), "capacity must be positive");
+        Ok(ConcurrentQueue::with_tuning(capacity, self.tuning()?))
+    }
 }
 
 impl<T> ConcurrentQueue<T> {
@@ -55,7 +74,7 @@ impl<T> ConcurrentQueue<T> {
         /// assert_eq!(QUEUE.capacity(), None);
         /// ```
         pub fn unbounded() -> Self {
-            Self { queue: Queue::new(), room: None }
+            Self(Form::Queue(Queue::new(), None))
         }
     }
 
@@ -73,16 +92,9 @@ impl<T> ConcurrentQueue<T> {
         Self::with_tuning(Some(capacity), Tuning::DEFAULT)
     }
 
-    #[inline]
-    pub(crate) fn with_tuning(capacity: Option<usize>, tuning: Tuning) -> Self {
-        let (room, tuning) = room_and_tuning(capacity, tuning);
-        Self { queue: Queue::with_tuning(tuning), room }
-    }
-
     /// Appends `value`, or returns it if the queue is closed or full.
     ///
-    /// A push has its room from before its value is in the queue, and a pop until after its value
-    /// has left. So the queue is full if the values and the calls in flight come to the capacity.
+    /// Above a capacity of 1,024, each other call in flight may count as one value.
     ///
     /// ```
     /// let queue = wcq_unbounded::concurrent::ConcurrentQueue::bounded(1);
@@ -91,42 +103,19 @@ impl<T> ConcurrentQueue<T> {
     /// ```
     #[inline]
     pub fn push(&self, value: T) -> Result<(), PushError<T>> {
-        if self.take_room() {
-            self.push_into_room(value).map_err(PushError::Closed)
-        } else if self.is_closed() {
-            Err(PushError::Closed(value))
-        } else {
-            Err(PushError::Full(value))
-        }
-    }
-
-    /// Sets room aside for one value, if there is any. The caller then fills it or gives it back.
-    #[inline(always)]
-    fn take_room(&self) -> bool {
-        self.room.as_ref().is_none_or(Room::take)
-    }
-
-    /// Fills the caller's room, or gives that back and returns `value` if the queue is closed.
-    #[cfg_attr(debug_assertions, inline)]
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn push_into_room(&self, value: T) -> Result<(), T> {
-        self.queue
-            .offer(value, Pauses::Allowed, |error| error.abort())
-            .inspect_err(|_| self.give_room_back())
-    }
-
-    #[inline(always)]
-    fn give_room_back(&self) {
-        if let Some(room) = &self.room {
-            room.give_back();
+        let value = ManuallyDrop::new(value);
+        // SAFETY: the value is used again only if it was refused.
+        match unsafe { self.push_from(&*value, Room::Wanted, Pauses::Allowed) } {
+            Ok(()) => Ok(()),
+            Err(Refusal::Closed) => Err(PushError::Closed(ManuallyDrop::into_inner(value))),
+            Err(_) => Err(PushError::Full(ManuallyDrop::into_inner(value))),
         }
     }
 
     /// Appends `value`. If the queue is full, it first removes the oldest value and returns that.
     ///
-    /// The removal and the push are two steps. A pop between them may find the queue empty. If a
-    /// close comes between them, the call fails and the oldest value is dropped. This is the one
-    /// method that is not wait-free: it tries again while it finds neither room nor a value.
+    /// Above a capacity of 1,024, the removal and the push are two steps, and other calls can come
+    /// between them. It is then not wait-free: it tries again while it finds neither room nor a value.
     ///
     /// ```
     /// let queue = wcq_unbounded::concurrent::ConcurrentQueue::bounded(1);
@@ -135,18 +124,12 @@ impl<T> ConcurrentQueue<T> {
     /// assert_eq!(queue.pop(), Ok(2));
     /// ```
     pub fn force_push(&self, value: T) -> Result<Option<T>, ForcePushError<T>> {
-        // No bound: see above.
-        let oldest = loop {
-            if self.take_room() {
-                break None;
-            } else if self.is_closed() {
-                return Err(ForcePushError(value));
-            } else if let Ok(oldest) = self.queue.pop_or_why_not(Pauses::Never) {
-                break Some(oldest);
-            }
-            spin_loop();
-        };
-        self.push_into_room(value).map(|()| oldest).map_err(ForcePushError)
+        let mut value = ManuallyDrop::new(value);
+        // SAFETY: the value is used again only if it was refused, or the oldest has taken its place.
+        match unsafe { self.force_from(&raw mut *value) } {
+            Ok(has_evicted) => Ok(has_evicted.then(|| ManuallyDrop::into_inner(value))),
+            Err(_) => Err(ForcePushError(ManuallyDrop::into_inner(value))),
+        }
     }
 
     /// Removes the oldest value. A closed queue still gives up the values that it holds.
@@ -172,9 +155,12 @@ impl<T> ConcurrentQueue<T> {
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn pop_with(&self, pauses: Pauses) -> Result<T, PopError> {
-        let value = self.queue.pop_or_why_not(pauses)?;
-        self.give_room_back();
-        Ok(value)
+        let mut value = MaybeUninit::uninit();
+        // SAFETY: the place is valid, and is read only if the pop filled it.
+        unsafe {
+            self.pop_to(value.as_mut_ptr(), pauses)?;
+            Ok(value.assume_init_read())
+        }
     }
 
     /// Pops until the queue is empty.
@@ -199,7 +185,15 @@ impl<T> ConcurrentQueue<T> {
     /// assert!(queue.push(1).unwrap_err().is_closed());
     /// ```
     pub fn close(&self) -> bool {
-        self.queue.close()
+        match &self.0 {
+            Form::Cells(cells) => cells.close(),
+            Form::Queue(queue, None) => queue.close(),
+            Form::Queue(_, Some(permits)) => {
+                let is_first = permits.begin_closing();
+                self.is_closed();
+                is_first
+            }
+        }
     }
 
     /// Whether the queue is closed.
@@ -211,13 +205,23 @@ impl<T> ConcurrentQueue<T> {
     /// ```
     #[inline]
     pub fn is_closed(&self) -> bool {
-        self.queue.is_closed()
+        match &self.0 {
+            Form::Cells(cells) => cells.is_closed(),
+            Form::Queue(queue, None) => queue.is_closed(),
+            Form::Queue(queue, Some(permits)) => {
+                let is_closing = permits.is_closing();
+                // Whoever began it may have stalled, or have left it to a forced push.
+                if is_closing && !permits.is_held_open() {
+                    queue.close();
+                }
+                is_closing
+            }
+        }
     }
 
     /// How many values the queue holds. It is exact while no other call is in flight.
     ///
-    /// An unbounded queue counts as [`Queue::len`] does. A bounded one counts the room in use, so a
-    /// lone producer can rely on the rest of the capacity.
+    /// A lone consumer can pop that many, and a lone producer can push the rest of the capacity.
     ///
     /// ```
     /// let queue = wcq_unbounded::concurrent::ConcurrentQueue::bounded(5);
@@ -225,7 +229,12 @@ impl<T> ConcurrentQueue<T> {
     /// assert_eq!(queue.len(), 1);
     /// ```
     pub fn len(&self) -> usize {
-        self.room.as_ref().map_or_else(|| self.queue.len(), Room::in_use)
+        match &self.0 {
+            Form::Cells(cells) => cells.len(),
+            Form::Queue(queue, None) => queue.len(),
+            // A push counts once its value can be popped, and a pop once its room can be taken.
+            Form::Queue(queue, Some(permits)) => queue.pushes().less(Calls::of(permits.freed())),
+        }
     }
 
     /// The most values that the queue holds, if it is bounded.
@@ -235,7 +244,10 @@ impl<T> ConcurrentQueue<T> {
     /// assert_eq!(queue.capacity(), Some(5));
     /// ```
     pub fn capacity(&self) -> Option<usize> {
-        self.room.as_ref().map(Room::capacity)
+        match &self.0 {
+            Form::Cells(cells) => Some(cells.capacity()),
+            Form::Queue(_, permits) => permits.as_ref().map(|permits| permits.capacity()),
+        }
     }
 
     /// Whether the queue is empty. It is never true while a completed push's value is untaken.
@@ -248,7 +260,10 @@ impl<T> ConcurrentQueue<T> {
     /// ```
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.queue.is_empty()
+        match &self.0 {
+            Form::Cells(cells) => cells.is_empty(),
+            Form::Queue(queue, _) => queue.is_empty(),
+        }
     }
 
     /// Whether the queue is full. It is never true while a completed pop's room is unused.
@@ -260,7 +275,10 @@ impl<T> ConcurrentQueue<T> {
     /// assert!(queue.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        self.room.as_ref().is_some_and(Room::is_full)
+        match &self.0 {
+            Form::Cells(cells) => cells.is_full(),
+            Form::Queue(_, permits) => permits.as_ref().is_some_and(|permits| permits.is_full()),
+        }
     }
 }
 

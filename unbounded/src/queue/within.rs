@@ -10,7 +10,28 @@ use crate::engine::{Found, Pauses};
 use crate::error::PopError;
 
 impl<T> Queue<T> {
-    /// Appends `value`, or returns it if the queue is closed or `on_no_memory` returns.
+    /// Moves the value in and returns true, unless the queue is closed or `on_no_memory` returns.
+    ///
+    /// # Safety
+    /// The value is valid, and counts as moved if this succeeds.
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn push_from(
+        &self,
+        value: *const T,
+        pauses: Pauses,
+        on_no_memory: impl FnOnce(OutOfMemory),
+    ) -> bool {
+        // SAFETY: the caller's promise.
+        match unsafe { self.engine.push(value, pauses) } {
+            Ok(()) => return true,
+            Err(Refused::Closed) => {}
+            Err(Refused::OutOfMemory(error)) => on_no_memory(error),
+        }
+        false
+    }
+
+    /// The same by value.
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn offer(
@@ -20,35 +41,54 @@ impl<T> Queue<T> {
         on_no_memory: impl FnOnce(OutOfMemory),
     ) -> Result<(), T> {
         let value = ManuallyDrop::new(value);
-        // SAFETY: the value is valid, and is used again only if it was refused.
-        match unsafe { self.engine.push(&*value, pauses) } {
-            Ok(()) => return Ok(()),
-            Err(Refused::Closed) => {}
-            Err(Refused::OutOfMemory(error)) => on_no_memory(error),
-        }
-        Err(ManuallyDrop::into_inner(value))
+        // SAFETY: the value is used again only if it was refused.
+        let is_pushed = unsafe { self.push_from(&*value, pauses, on_no_memory) };
+        if is_pushed { Ok(()) } else { Err(ManuallyDrop::into_inner(value)) }
     }
 
-    /// Removes the oldest value, and tells an empty queue from a closed one.
+    /// Moves the oldest value to `place`, and tells an empty queue from a closed one.
+    ///
+    /// # Safety
+    /// `place` is valid for a write.
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn pop_to(&self, place: *mut T, pauses: Pauses) -> Result<(), PopError> {
+        // SAFETY: the caller's promise.
+        match unsafe { self.engine.pop(place, pauses) } {
+            Found::Value => Ok(()),
+            Found::Empty => Err(PopError::Empty),
+            Found::Closed => Err(PopError::Closed),
+        }
+    }
+
+    /// The same by value.
     #[cfg_attr(debug_assertions, inline)]
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn pop_or_why_not(&self, pauses: Pauses) -> Result<T, PopError> {
         let mut value = MaybeUninit::uninit();
         // SAFETY: the place is valid, and is read only if the pop filled it.
         unsafe {
-            match self.engine.pop(value.as_mut_ptr(), pauses) {
-                Found::Value => Ok(value.assume_init_read()),
-                Found::Empty => Err(PopError::Empty),
-                Found::Closed => Err(PopError::Closed),
-            }
+            self.pop_to(value.as_mut_ptr(), pauses)?;
+            Ok(value.assume_init_read())
         }
     }
 
-    /// For a layer that passes values by address, so that large ones are not copied on the way.
+    /// The pushes that have taken effect.
+    pub(crate) fn pushes(&self) -> wcq_hazard::raw::Calls {
+        self.engine.pushes()
+    }
+
+    /// Appends the first of `values`, and perhaps more. Returns how many; none only if the queue is closed.
+    ///
+    /// # Safety
+    /// There is at least one, each is valid, and those pushed count as moved.
     #[cfg(feature = "std")]
-    #[inline(always)]
-    pub(crate) fn engine(&self) -> &crate::engine::Engine {
-        &self.engine
+    pub(crate) unsafe fn push_some(&self, values: &[MaybeUninit<T>]) -> usize {
+        // SAFETY: the caller's promise.
+        match unsafe { self.engine.push_some(values) } {
+            Err(Refused::Closed) => 0,
+            pushed => pushed.unwrap_or_else(|refused| super::fail(refused)),
+        }
     }
 
     /// Makes all later pushes fail, wait-free and linearizably. Returns whether it was first to ask.

@@ -6,6 +6,7 @@ use wcq_sync::raw::atomic::AtomicBool;
 use wcq_sync::raw::atomic::Ordering::{Acquire, Release};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Access, Log, Mix, Rng, Shared, Threads, one_of};
+use wcq_unbounded::channel::select;
 use wcq_unbounded::concurrent::{ConcurrentQueue, PopError, PushError};
 use wcq_unbounded::raw::{self, Tuning};
 
@@ -13,22 +14,25 @@ use wcq_unbounded::raw::{self, Tuning};
 enum Op {
     Push,
     Pop,
+    Force,
     Close,
     IsClosed,
     IsFull,
 }
 
 fn call(queue: &ConcurrentQueue<u64>, log: &Log, op: Op) -> Event {
-    call_with(queue, log, op, Event::Full)
-}
-
-/// `full` is the event of a call that finds no room.
-fn call_with(queue: &ConcurrentQueue<u64>, log: &Log, op: Op, full: Event) -> Event {
     let value = log.fresh();
+    if let Op::Force = op {
+        log.batch(|| match queue.force_push(value) {
+            Ok(None) => vec![Event::Pushed(value)],
+            Ok(Some(oldest)) => vec![Event::Full, Event::Popped(oldest), Event::Pushed(value)],
+            Err(_) => vec![Event::Refused],
+        });
+    }
     log.call(|| match op {
         Op::Push => match queue.push(value) {
             Ok(()) => Event::Pushed(value),
-            Err(PushError::Full(_)) => full,
+            Err(PushError::Full(_)) => Event::Full,
             Err(PushError::Closed(_)) => Event::Refused,
         },
         Op::Pop => match queue.pop() {
@@ -38,63 +42,152 @@ fn call_with(queue: &ConcurrentQueue<u64>, log: &Log, op: Op, full: Event) -> Ev
         },
         Op::Close => (queue.close(), Event::Close).1,
         Op::IsClosed if queue.is_closed() => Event::Refused,
-        Op::IsFull if queue.is_full() && !queue.is_closed() => full,
-        Op::IsClosed | Op::IsFull => Event::Nothing,
+        Op::IsFull if queue.is_full() && !queue.is_closed() => Event::Full,
+        Op::IsClosed | Op::IsFull | Op::Force => Event::Nothing,
     })
 }
 
-fn check(rng: &mut Rng) {
-    let (capacity, permit_tries) = (one_of(rng, [1, 1, 2, 3, 16]), one_of(rng, [1, 1, 2, 32]));
-    let tuning = Tuning {
-        permit_tries,
+fn tuning(rng: &mut Rng) -> Tuning {
+    Tuning {
+        ring: sim::ring_tuning(rng),
+        permit_tries: one_of(rng, [0, 1, 2, 32]),
         first_slots: one_of(rng, [2, 16]),
         borrowed_calls: one_of(rng, [0, 64]),
         ..Tuning::DEFAULT
-    };
-    let (queue, log) =
-        (Shared::new(raw::concurrent(Some(capacity), tuning)), Log::bounded(capacity));
+    }
+}
+
+fn check(rng: &mut Rng, has_cells: bool) {
+    let (capacity, tuning) = (one_of(rng, [1, 1, 2, 3, 16]), tuning(rng));
+    let queue = Shared::new(match has_cells {
+        true => raw::concurrent(Some(capacity), tuning),
+        false => raw::with_permits(capacity, tuning),
+    });
+    let log = Log::bounded(capacity);
     (0..capacity.saturating_sub(rng.usize(..4))).for_each(|_| _ = call(&queue, &log, Op::Push));
-    // A push that is about to be refused holds a permit, which the history does not show.
-    let (closes, full) = one_of(rng, [(0, Event::Full), (1, Event::Nothing)]);
-    let usual = [(Op::Push, 6), (Op::Pop, 6), (Op::Close, closes), (Op::IsClosed, closes)];
+    let closes = rng.usize(..2);
+    // A push has a permit that it does not use only if it drew one, or meets a close.
+    if !has_cells && (tuning.permit_tries < 32 || closes > 0) {
+        log.count_refusals();
+    }
+    // With permits, a forced push may finish after a close. The idioms cover that.
+    let forces = rng.usize(..3) * usize::from(has_cells || closes == 0);
+    let usual = [
+        (Op::Push, 6),
+        (Op::Pop, 6),
+        (Op::Force, forces),
+        (Op::Close, closes),
+        (Op::IsClosed, closes),
+    ];
     let (mix, threads) = (Mix::new(rng, &usual, &[Op::IsFull]), rng.usize(2..=4));
-    sim::race(rng, threads, 6, |_, rng| _ = call_with(&queue, &log, mix.draw(rng), full));
-    let len = queue.len();
-    assert_eq!(log.call(|| Event::Len(len)), Event::Len(queue.len()));
-    // No permit has been lost or made.
+    sim::race(rng, threads, 6, |thread, rng| match mix.draw(rng) {
+        // It may wait for the permit that the interrupted call holds.
+        Op::Force if thread.is_none() && !has_cells => {}
+        op => _ = call(&queue, &log, op),
+    });
+    log.len(|| queue.len());
+    // No room has been lost or made.
     while matches!(call(&queue, &log, Op::Push), Event::Pushed(_)) {}
     assert!(queue.is_closed() || queue.len() == capacity);
     log.drain(|| queue.pop().map_or(Event::Nothing, Event::Popped));
-    log.check();
+    if has_cells { log.check_exactly() } else { log.check() }
+}
+
+#[test]
+fn every_call_on_a_small_closable_queue_takes_effect_at_one_instant() {
+    sim::for_each_seed(40_000, |rng| sim::simulate(|| check(rng, true)));
 }
 
 #[test]
 fn a_bounded_closable_queue_is_linearizable_and_every_rare_branch_runs() {
-    sim::for_each_seed(40_000, |rng| sim::simulate(|| check(rng)));
-    sim::assert_marks_reached(&["unbounded/src/concurrent", "sync/src/late.rs"], &[]);
+    sim::for_each_seed(40_000, |rng| sim::simulate(|| check(rng, false)));
+    sim::assert_marks_reached(&["unbounded/src/concurrent"], &[]);
 }
 
 #[test]
-fn a_call_that_loses_every_race_for_a_permit_still_ends() {
-    for op in [Op::Push, Op::Pop] {
+fn an_unbounded_closable_queue_is_linearizable() {
+    sim::for_each_seed(10_000, |rng| {
         sim::simulate(|| {
-            let (queue, log) = (Shared::new(ConcurrentQueue::bounded(8)), Log::bounded(8));
-            call(&queue, &log, Op::Push);
-            let (frozen, mut threads) =
-                (sim::times_reached("room: froze the limit"), Threads::new());
-            let victim = threads.spawn(|| _ = call(&queue, &log, op));
-            let mut swaps = 0;
-            while threads.run_until(victim, |thread| {
-                thread.pending.is_some_and(|step| step.access == Access::CompareExchange)
-            }) {
-                [Op::Push, Op::Pop].into_iter().for_each(|op| _ = call(&queue, &log, op));
-                threads.step(victim);
-                swaps += 1;
-                assert!(swaps < 200, "it starves");
-            }
-            assert_eq!(sim::times_reached("room: froze the limit"), frozen + 1);
+            let (queue, log) = (Shared::new(raw::concurrent(None, tuning(rng))), Log::default());
+            let usual = [(Op::Push, 4), (Op::Pop, 3), (Op::Close, 1), (Op::IsClosed, 2)];
+            let (mix, threads) = (Mix::new(rng, &usual, &[Op::Force]), rng.usize(2..=4));
+            sim::race(rng, threads, 6, |_, rng| _ = call(&queue, &log, mix.draw(rng)));
+            log.drain(|| queue.pop().map_or(Event::Nothing, Event::Popped));
+            log.check();
         });
-    }
+    });
+}
+
+#[test]
+fn selected_sends_always_find_their_room_and_keep_to_the_capacity() {
+    sim::for_each_seed(40_000, |rng| {
+        sim::simulate(|| {
+            let capacity = one_of(rng, [1, 2, 2, 3]);
+            let ends = Shared::new(raw::channel(Some(capacity), tuning(rng)));
+            let ((sender, receiver), log) = (&*ends, Log::bounded(capacity));
+            let receive = || receiver.try_recv().map_or(Event::Empty, Event::Popped);
+            let (threads, kinds) = (rng.usize(2..=4), one_of(rng, [5, 6, 8]));
+            sim::race(rng, threads, 6, |thread, rng| {
+                let value = log.fresh();
+                let sent =
+                    |is_sent| vec![if is_sent { Event::Pushed(value) } else { Event::Nothing }];
+                log.batch(|| match rng.u32(..kinds) {
+                    0 | 1 => vec![receive()],
+                    2 | 3 => sent(select! {
+                        send(sender, value) -> sent => sent.map(|()| true).expect("it had room"),
+                        default => false,
+                    }),
+                    // A forced send may wait for the room that the interrupted call holds.
+                    5.. if thread.is_some() => {
+                        let oldest = sender.force_send(value).unwrap().map(Event::Popped);
+                        oldest.into_iter().chain(sent(true)).collect()
+                    }
+                    _ => sent(sender.try_send(value).is_ok()),
+                });
+            });
+            log.drain(receive);
+            log.check();
+            assert_eq!((0..).take_while(|value| sender.try_send(*value).is_ok()).count(), capacity);
+        });
+    });
+    sim::assert_marks_reached(&["ring/src/bounded/cells/state.rs"], &[]);
+}
+
+#[test]
+fn a_push_that_loses_every_race_for_a_permit_still_ends_and_leaves_no_trace() {
+    sim::simulate(|| {
+        let (queue, log) = (Shared::new(raw::with_permits(8, Tuning::DEFAULT)), Log::bounded(8));
+        let (drawn, mut threads) = (|| sim::times_reached("permits: drew one"), Threads::new());
+        let pair = || [Op::Push, Op::Pop].into_iter().for_each(|op| _ = call(&queue, &log, op));
+        let victim = threads.spawn(|| _ = call(&queue, &log, Op::Push));
+        let mut swaps = 0;
+        while threads.run_until(victim, |thread| {
+            thread.pending.is_some_and(|step| step.access == Access::CompareExchange)
+        }) {
+            pair();
+            threads.step(victim);
+            swaps += 1;
+            assert!(swaps < 200, "it starves");
+        }
+        assert_eq!(drawn(), 1);
+        (0..100).for_each(|_| pair());
+        assert_eq!((drawn(), queue.len()), (1, 1));
+    });
+}
+
+#[test]
+fn a_permit_that_was_drawn_over_the_limit_gains_nothing_by_an_eviction() {
+    sim::simulate(|| {
+        let tuning = Tuning { permit_tries: 0, ..Tuning::DEFAULT };
+        let (queue, mut threads) = (Shared::new(raw::with_permits(1, tuning)), Threads::new());
+        let late = threads.spawn(|| assert_eq!(queue.push(1), Err(PushError::Full(1))));
+        let is_drawing = |step: sim::Step| step.access == Access::Update;
+        assert!(threads.run_until(late, |thread| thread.pending.is_some_and(is_drawing)));
+        queue.push(0).unwrap();
+        threads.step(late);
+        assert_eq!(queue.force_push(2), Ok(Some(0)));
+        threads.run(&mut sim::InOrder);
+    });
 }
 
 /// One thread sets a flag and then `fails`. The other `enables` that call, and then reads the flag.
@@ -103,9 +196,12 @@ fn a_failure_shows_earlier_stores(
     fails: fn(&ConcurrentQueue<u64>) -> bool,
     enables: fn(&ConcurrentQueue<u64>) -> bool,
 ) {
-    sim::for_each_seed(1000, |rng| {
+    sim::for_each_seed(2000, |rng| {
+        let makes: [fn() -> _; 2] =
+            [|| ConcurrentQueue::bounded(1), || raw::with_permits(1, Tuning::DEFAULT)];
+        let make = one_of(rng, makes);
         sim::simulate(|| {
-            let (queue, flag) = (Shared::new(ConcurrentQueue::bounded(1)), AtomicBool::new(false));
+            let (queue, flag) = (Shared::new(make()), AtomicBool::new(false));
             is_full.then(|| queue.push(0));
             let (has_failed, has_seen, mut threads) =
                 (Cell::new(false), Cell::new(false), Threads::new());
@@ -138,22 +234,4 @@ fn a_push_that_an_empty_pop_missed_sees_what_that_wrote_before() {
         |queue| queue.pop().is_err(),
         |queue| queue.push(1).is_ok(),
     );
-}
-
-#[test]
-fn a_frozen_capacity_keeps_no_more_permits_than_the_backlog_needs() {
-    sim::simulate(|| {
-        let queue = Shared::new(raw::concurrent(
-            Some(1 << 30),
-            Tuning { permit_tries: 0, ..Tuning::DEFAULT },
-        ));
-        let pairs = |count| {
-            (0..count)
-                .for_each(|value| assert_eq!((queue.push(value), queue.pop()), (Ok(()), Ok(value))))
-        };
-        pairs(5000);
-        let before = sim::memory().live_bytes;
-        pairs(50_000);
-        assert_eq!(sim::memory().live_bytes, before);
-    });
 }

@@ -82,7 +82,8 @@ fn remapping_puts_consecutive_entries_on_different_lines() {
 #[test]
 fn an_uncontended_bounded_push_never_misses_its_entry() {
     sim::simulate(|| {
-        let queue = Shared::new(wcq_ring::BoundedQueue::new(4));
+        let queue =
+            Shared::new(wcq_ring::raw::bounded_with_tuning(4, 0, &wcq_ring::raw::Tuning::DEFAULT));
         queue.pop();
         for value in 0..100 {
             let popped = queue.push(value).ok().and_then(|()| queue.pop());

@@ -80,7 +80,7 @@ fn threads_that_meet_pause_unless_that_is_turned_off() {
     {
         sim::simulate(|| {
             let queue = Shared::new(Builder::new().pauses(is_on).build().unwrap());
-            let bounded = Shared::new(BoundedQueue::new(500).with_pauses(is_on));
+            let bounded = Shared::new(BoundedQueue::new(2000).with_pauses(is_on));
             let push = || if is_bounded { _ = bounded.push(0) } else { queue.push(0) };
             let pop = || _ = if is_bounded { bounded.pop() } else { queue.pop() };
             let pair = || _ = (push(), pop());
@@ -131,21 +131,44 @@ fn a_receiver_that_is_dropped_beside_a_sender_never_pauses() {
 }
 
 #[test]
-fn in_a_small_pool_only_a_call_that_comes_away_with_nothing_pauses() {
-    for (capacity, is_on) in [(1, true), (1, false), (2, true), (2, false)] {
+fn threads_that_meet_in_a_small_pool_pause_unless_that_is_turned_off() {
+    for (capacity, is_on) in [(1, true), (1, false), (4, true), (4, false)] {
         sim::simulate(|| {
             let pool = Shared::new(BoundedQueue::new(capacity).with_pauses(is_on));
-            pool.push(0).unwrap();
-            let borrow = || _ = pool.pop().map(|object| while pool.push(object).is_err() {});
+            (0..capacity).for_each(|object| pool.push(object).unwrap());
+            let borrow = || _ = pool.pop().map(|object| pool.push(object).unwrap());
             assert_eq!(pauses_beside(borrow, borrow) > 0, is_on, "{capacity}");
         });
     }
-    sim::simulate(|| {
-        let pool = Shared::new(BoundedQueue::new(15));
-        (0..8).for_each(|object| pool.push(object).unwrap());
-        let borrow = || pool.push(pool.pop().unwrap()).unwrap();
-        assert_eq!(pauses_beside(borrow, borrow), 0);
-    });
+}
+
+#[test]
+fn the_builder_turns_off_the_pauses_of_channels_and_closable_queues() {
+    let cases = [None, Some(8), Some(2000)].into_iter().flat_map(|all| [(all, true), (all, false)]);
+    for (capacity, is_on) in cases {
+        let builder = Builder::new().pauses(is_on);
+        sim::simulate(|| {
+            let queue = Shared::new(builder.build_concurrent(capacity).unwrap());
+            let pair = || _ = (queue.push(0), queue.pop());
+            assert_eq!(pauses_beside(pair, pair) > 0, is_on, "{capacity:?}");
+        });
+        sim::simulate(|| {
+            let ends = Shared::new(builder.build_channel(capacity).unwrap());
+            let pair = || _ = (ends.0.send(0), ends.1.try_recv());
+            assert_eq!(pauses_beside(pair, pair) > 0, is_on, "{capacity:?}");
+        });
+    }
+}
+
+#[test]
+fn the_builder_turns_off_the_pauses_of_an_injector() {
+    for is_on in [true, false] {
+        sim::simulate(|| {
+            let injector = Shared::new(Builder::new().pauses(is_on).build_injector().unwrap());
+            let pair = || _ = (injector.push(0), injector.steal());
+            assert_eq!(pauses_beside(pair, pair) > 0, is_on);
+        });
+    }
 }
 
 #[test]

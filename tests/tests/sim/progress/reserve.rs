@@ -174,9 +174,11 @@ fn every_prepared_thread_can_be_in_a_handler_at_once() {
         handlers_allocate_nothing(|| queue.prepare_thread(), || queue.push(0));
         assert_eq!(queue.len(), 2 * THREADS);
     });
-    sim::simulate(|| {
-        let queue = Shared::new(BoundedQueue::new(100));
-        handlers_allocate_nothing(|| queue.prepare_thread(), || queue.push(0).unwrap());
-        assert_eq!(queue.len(), 2 * THREADS);
-    });
+    for capacity in [100, 2000] {
+        sim::simulate(|| {
+            let queue = Shared::new(BoundedQueue::new(capacity));
+            handlers_allocate_nothing(|| queue.prepare_thread(), || queue.push(0).unwrap());
+            assert_eq!(queue.len(), 2 * THREADS);
+        });
+    }
 }

@@ -83,7 +83,7 @@ impl<'a> Operation<'a> {
                 Some(rendezvous) => {
                     Some(rendezvous.try_promise()?.map_or(Claim::Closed, Claim::Promise))
                 }
-                None if channel.shared.take_room() => Some(Claim::Room),
+                None if channel.hold_room() => Some(Claim::Room),
                 None => channel.queue.is_closed().then_some(Claim::Closed),
             },
             Self::Offer(Offer { rendezvous, message }) => {
@@ -104,7 +104,7 @@ impl<'a> Operation<'a> {
             (Self::Receive(_), Some(rendezvous)) => rendezvous.can_receive(),
             (_, Some(rendezvous)) => rendezvous.can_send(),
             (Self::Receive(Outlet { channel, .. }), None) => has_news(channel),
-            (Self::Send(channel), None) => !channel.shared.is_full() || channel.queue.is_closed(),
+            (Self::Send(channel), None) => channel.queue.has_room() || channel.queue.is_closed(),
             (Self::Never | Self::Offer(_), None) => false,
         }
     }
@@ -192,7 +192,7 @@ fn take_message(channel: &Erased<'_>, caller: Caller) -> Result<Stash, PopError>
 pub fn abandon_send(channel: &Erased<'_>, claim: Claim) {
     match (claim, channel.shared.rendezvous()) {
         (Claim::Promise(meeting), Some(rendezvous)) => _ = rendezvous.deliver(meeting, None),
-        (Claim::Room, _) => channel.shared.give_room_back(),
+        (Claim::Room, _) => channel.put_room_back(),
         _ => {}
     }
 }
@@ -208,7 +208,7 @@ pub unsafe fn complete_send(channel: &Erased<'_>, claim: Claim, message: *const 
             (Claim::Promise(meeting), Some(rendezvous)) => {
                 rendezvous.deliver(meeting, Some(channel.copy_of(message))).is_none()
             }
-            (Claim::Room, _) => channel.push_into_room(message, Pauses::Allowed).is_ok(),
+            (Claim::Room, _) => channel.fill_room(message, Pauses::Allowed).is_ok(),
             _ => false,
         }
     }

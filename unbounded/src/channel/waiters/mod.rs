@@ -83,7 +83,7 @@ impl Waiters {
 
     /// Whether anyone may be waiting.
     #[inline]
-    fn has_any(&self) -> bool {
+    pub fn has_any(&self) -> bool {
         self.front.occupancy() | self.listed.load(SeqCst) != 0
     }
 
@@ -97,7 +97,13 @@ impl Waiters {
         }
     }
 
-    /// The same, but a waker's panic goes on.
+    /// The same, so many times over.
+    #[inline]
+    pub fn wake_some(&self, count: usize) {
+        (0..count).take_while(|_| self.has_any()).for_each(|_| self.wake_quietly());
+    }
+
+    /// As [`Self::wake_one`], but a waker's panic goes on.
     #[inline]
     pub fn wake_one_or_unwind(&self) {
         if self.has_any() {
@@ -128,14 +134,21 @@ impl Waiters {
     pub fn wake_all(ends: [Option<&Self>; 2]) {
         if ends.iter().flatten().any(|end| end.has_any()) {
             let mut wakeups = Wakeups::default();
-            for end in ends.into_iter().flatten() {
-                end.wake_while(|sleeper, _| {
-                    wakeups.wake(sleeper);
-                    true
-                });
-            }
+            ends.into_iter().flatten().for_each(|end| end.wake_each(&mut wakeups));
             wakeups.finish();
         }
+    }
+
+    /// Wakes every sleeper. A waker's panic stops here.
+    pub fn wake_all_quietly(&self) {
+        self.wake_each(&mut Wakeups::default());
+    }
+
+    fn wake_each(&self, wakeups: &mut Wakeups) {
+        self.wake_while(|sleeper, _| {
+            wakeups.wake(sleeper);
+            true
+        });
     }
 
     /// Takes sleepers out of their seats and gives them to `wake`, from the front, while it says so.

@@ -2,7 +2,10 @@
 
 #![cfg(wcq_sim)]
 
-use wcq_ring::raw::bounded_with_tuning;
+mod idioms;
+mod progress;
+
+use wcq_ring::raw::{bounded_with_tuning, cells_with_tuning};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Log, Mix, Rng, Shared, one_of};
 
@@ -18,14 +21,20 @@ enum Op {
     Respawn,
 }
 
-fn check(rng: &mut Rng, threads: usize, calls: u32) {
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Cells,
+    Rings,
+}
+
+/// Checks a history by the rule for large queues, and returns it.
+fn run(rng: &mut Rng, form: Form, threads: usize, calls: u32) -> Log {
     sim::simulate(|| {
         let capacity = one_of(rng, [1, 1, 1, 2, 2, 3, 4, 5, 7]);
-        let start = (1 << one_of(rng, [41, 59, 60, 60])) - rng.u64(1..40);
-        let queue = Shared::new(match capacity {
-            // This one has no rings.
-            1 if rng.bool() => wcq_ring::BoundedQueue::new(1),
-            _ => bounded_with_tuning(capacity, start, &sim::ring_tuning(rng)),
+        let (start, tuning) = (1 << one_of(rng, [41, 59, 60, 60]), sim::ring_tuning(rng));
+        let queue = Shared::new(match form {
+            Form::Cells => cells_with_tuning(capacity, start - rng.u64(..5), &tuning),
+            Form::Rings => bounded_with_tuning(capacity, start - rng.u64(1..40), &tuning),
         });
         let log = Log::bounded(capacity);
         let pop = || queue.pop().map_or(Event::Empty, Event::Popped);
@@ -57,8 +66,9 @@ fn check(rng: &mut Rng, threads: usize, calls: u32) {
         let mix = Mix::new(rng, &[(Op::Push, 5), (Op::Pop, 4)], &extras);
         (0..one_of(rng, [0, 1, capacity])).for_each(|_| call(Op::Push));
         sim::race(rng, threads, calls, |thread, rng| match mix.draw(rng) {
-            // `force_push` may wait for the slot that the interrupted call holds.
-            Op::ForcePush | Op::Respawn if thread.is_none() => {}
+            // On rings it may wait for the slot that the interrupted call holds.
+            Op::ForcePush if thread.is_none() && form == Form::Rings => {}
+            Op::Respawn if thread.is_none() => {}
             op => call(op),
         });
         [Op::Len, Op::IsEmpty, Op::IsFull].into_iter().for_each(call);
@@ -67,21 +77,39 @@ fn check(rng: &mut Rng, threads: usize, calls: u32) {
         (0..=capacity).for_each(|_| call(Op::Push));
         log.drain(pop);
         log.check();
+        log
+    })
+}
+
+#[test]
+fn every_call_on_cells_takes_effect_at_one_instant_and_every_rare_branch_runs() {
+    sim::for_each_seed(100_000, |rng| {
+        let threads = rng.usize(2..=4);
+        run(rng, Form::Cells, threads, 7).check_exactly();
     });
+    let cells = |file| format!("ring/src/bounded/cells/{file}.rs");
+    sim::assert_marks_reached(&[&cells("board"), &cells("hands"), &cells("help")], &[]);
 }
 
 #[test]
 fn a_bounded_queue_is_linearizable_and_full_only_by_its_rule() {
     sim::for_each_seed(100_000, |rng| {
         let threads = rng.usize(2..=4);
-        check(rng, threads, 7);
+        run(rng, Form::Rings, threads, 7);
     });
+}
+
+/// So the search does tell the two rules apart.
+#[test]
+fn rings_do_count_calls_in_flight() {
+    assert!((0..300).any(|seed| !run(&mut Rng::with_seed(seed), Form::Rings, 3, 7).is_exact()));
 }
 
 #[test]
 fn a_bounded_queue_serves_up_to_64_threads() {
-    sim::for_each_seed(1000, |rng| {
-        let threads = one_of(rng, [6, 8, 16, 32, 64]);
-        check(rng, threads, 4);
+    sim::for_each_seed(1500, |rng| {
+        let (form, threads) =
+            (one_of(rng, [Form::Cells, Form::Rings]), one_of(rng, [6, 8, 16, 32, 64]));
+        run(rng, form, threads, 4);
     });
 }

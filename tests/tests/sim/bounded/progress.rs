@@ -1,0 +1,196 @@
+//! Calls on cells end in a bounded number of steps, whatever the other threads do.
+
+use std::cell::Cell;
+
+use wcq_ring::BoundedQueue;
+use wcq_ring::raw::{Tuning, cells_with_tuning};
+use wcq_tests::history::Event;
+use wcq_tests::sim::{self, InOrder, Log, Shared, Threads, one_of};
+use wcq_unbounded::concurrent::ConcurrentQueue;
+
+/// As in docs/guarantees.md.
+fn ceiling(members: u64) -> u64 {
+    10 * (members + 8).pow(3)
+}
+
+#[derive(Clone, Copy)]
+enum Op {
+    Push,
+    Pop,
+    Force,
+}
+
+const OPS: [Op; 3] = [Op::Push, Op::Pop, Op::Force];
+
+fn call(queue: &BoundedQueue<u64>, log: &Log, op: Op) {
+    let value = log.fresh();
+    log.batch(|| match op {
+        Op::Push => vec![queue.push(value).map_or(Event::Full, |()| Event::Pushed(value))],
+        Op::Pop => vec![queue.pop().map_or(Event::Empty, Event::Popped)],
+        Op::Force => match queue.force_push(value) {
+            None => vec![Event::Pushed(value)],
+            Some(oldest) => vec![Event::Full, Event::Popped(oldest), Event::Pushed(value)],
+        },
+    });
+}
+
+/// A queue of 5 with two values.
+fn stage(tuning: Tuning) -> (Shared<BoundedQueue<u64>>, Log) {
+    let (queue, log) = (Shared::new(cells_with_tuning(5, 0, &tuning)), Log::bounded(5));
+    (0..2).for_each(|_| call(&queue, &log, Op::Push));
+    (queue, log)
+}
+
+fn drain(queue: &BoundedQueue<u64>, log: &Log) {
+    log.drain(|| queue.pop().map_or(Event::Empty, Event::Popped));
+}
+
+/// The steps of a call after each of which another thread pops and pushes, unless they pass 1,000.
+fn steps_under_attack(op: Op, goodwill: Option<u8>) -> Option<u64> {
+    sim::simulate(|| {
+        let (queue, log) = stage(Tuning { goodwill, ..Tuning::DEFAULT });
+        let mut threads = Threads::new();
+        let victim = threads.spawn(|| call(&queue, &log, op));
+        let steps = (1..1000).find(|steps| {
+            [Op::Pop, Op::Push].into_iter().for_each(|op| call(&queue, &log, op));
+            !threads.run_until(victim, |thread| thread.steps >= *steps)
+        });
+        threads.run(&mut InOrder);
+        drain(&queue, &log);
+        log.check();
+        steps
+    })
+}
+
+#[test]
+fn a_call_that_loses_every_race_is_helped_and_without_help_starves() {
+    for op in OPS {
+        let asked = sim::times_reached("cells: asked for help");
+        let steps = steps_under_attack(op, Tuning::DEFAULT.goodwill);
+        println!("under attack: {steps:?} steps");
+        assert!(steps.is_some_and(|steps| steps < 300), "{steps:?}");
+        assert!(sim::times_reached("cells: asked for help") > asked);
+        assert_eq!(steps_under_attack(op, None), None);
+    }
+}
+
+#[test]
+fn a_thread_frozen_at_any_step_holds_up_nobody_and_hides_no_room() {
+    for (op, patience) in OPS.into_iter().flat_map(|op| [(op, 0), (op, 16)]) {
+        let is_frozen_at = |step| {
+            let (queue, log) = stage(Tuning { patience, ..Tuning::DEFAULT });
+            let mut threads = Threads::new();
+            let frozen = threads.spawn(|| (0..4).for_each(|_| call(&queue, &log, op)));
+            let is_frozen = threads.run_until(frozen, |thread| thread.steps >= step);
+            for op in [Op::Push, Op::Force, Op::Pop, Op::Push, Op::Pop].map(|op| [op; 6]).concat() {
+                assert!(sim::measure(|| call(&queue, &log, op)).1.steps < 200);
+            }
+            threads.run(&mut InOrder);
+            drain(&queue, &log);
+            log.check_exactly();
+            is_frozen
+        };
+        assert!((0..).take_while(|step| sim::simulate(|| is_frozen_at(*step))).count() > 20);
+    }
+}
+
+/// The other thread makes a new request before the helper has looked again.
+#[test]
+fn a_helper_is_not_kept_by_a_hand_that_asks_again_and_again() {
+    sim::simulate(|| {
+        let queue =
+            Shared::new(cells_with_tuning(4, 0, &Tuning { patience: 0, ..Tuning::DEFAULT }));
+        // Four threads take the hands that can be owned, so all later calls ask for help.
+        let mut threads = Threads::new();
+        let (has_prepared, is_over) = (Cell::new(0), Cell::new(false));
+        let (queue, has_prepared, is_over) = (&*queue, &has_prepared, &is_over);
+        for owner in 0..4 {
+            threads.spawn(move || {
+                queue.force_push(0);
+                has_prepared.update(|count| count + 1);
+                while !is_over.get() {
+                    sim::step();
+                }
+            });
+            threads.run_until(owner, |_| has_prepared.get() > owner);
+        }
+        let asker = threads.spawn(move || {
+            while !is_over.get() {
+                queue.force_push(1);
+            }
+        });
+        let helper = threads.spawn(move || _ = queue.force_push(2));
+        let has_ended = (1..500).any(|steps| {
+            let asked = sim::times_reached("cells: asked for help");
+            threads.run_until(asker, |_| sim::times_reached("cells: asked for help") > asked);
+            (0..3).for_each(|_| threads.step(asker));
+            !threads.run_until(helper, |thread| thread.steps >= steps)
+        });
+        is_over.set(true);
+        threads.run(&mut InOrder);
+        drop(threads);
+        assert!(has_ended);
+    });
+}
+
+#[test]
+fn calls_keep_to_their_ceiling_under_random_schedules() {
+    let most = Cell::new([0; 3]);
+    sim::for_each_seed(1500, |rng| {
+        sim::simulate(|| {
+            let (size, patience) = (rng.usize(..3), one_of(rng, [0, 1, 16]));
+            let (threads, (queue, log)) =
+                (4 << size, stage(Tuning { patience, ..Tuning::DEFAULT }));
+            sim::race(rng, threads, 6, |_, rng| {
+                let steps = sim::measure(|| call(&queue, &log, one_of(rng, OPS))).1.steps;
+                assert!(steps <= ceiling(threads as u64));
+                let mut all = most.get();
+                all[size] = all[size].max(steps);
+                most.set(all);
+            });
+        });
+    });
+    println!("the most steps with 4, 8 and 16 threads: {:?}", most.get());
+}
+
+#[test]
+fn a_close_that_is_always_too_late_ends_within_a_lap() {
+    sim::simulate(|| {
+        let (queue, mut threads) = (Shared::new(ConcurrentQueue::bounded(5)), Threads::new());
+        let closer = threads.spawn(|| assert!(queue.close()));
+        let steps = (1..100).find(|steps| {
+            let _ = (queue.push(0), queue.pop());
+            !threads.run_until(closer, |thread| thread.steps >= *steps)
+        });
+        assert!(steps.is_some() && queue.push(0).unwrap_err().is_closed());
+    });
+}
+
+#[test]
+fn no_call_allocates_once_each_thread_has_prepared_or_made_a_call() {
+    const THREADS: usize = 10;
+    sim::for_each_seed(300, |rng| {
+        sim::simulate(|| {
+            let queue = Shared::new(BoundedQueue::new(3));
+            let (begun, bytes, preparers) = (Cell::new(0), Cell::new(0), rng.usize(..3));
+            let (queue, begun, bytes, mut threads) = (&*queue, &begun, &bytes, Threads::new());
+            for id in 0..THREADS {
+                threads.spawn(move || {
+                    if id < preparers {
+                        queue.prepare_thread()
+                    } else {
+                        _ = queue.pop()
+                    }
+                    begun.update(|count| count + 1);
+                    bytes.set(sim::memory().live_bytes);
+                    while begun.get() < THREADS {
+                        sim::step();
+                    }
+                    (0..5).for_each(|_| _ = queue.force_push(0));
+                    assert_eq!(sim::memory().live_bytes, bytes.get());
+                });
+            }
+            threads.run(&mut sim::Bursts::new(rng.fork(), 3));
+        });
+    });
+}
