@@ -15,6 +15,7 @@ use std::time::Duration;
 
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use wcq_ring::BoundedQueue;
+use wcq_ring::raw::{Tuning as RingTuning, bounded_with_tuning};
 use wcq_unbounded::raw::{Tuning, with_tuning};
 use wcq_unbounded::{Builder, Queue};
 
@@ -99,6 +100,7 @@ names! {
     Faa "faa" "Bare fetch-and-add: no queue, but a limit.",
     Backoff "backoff" "Retries a compare-and-swap with back-off, as `SegQueue` does.",
     WcqBounded "wcq-bounded" "`BoundedQueue`.",
+    WcqRings "wcq-rings" "The paper's two rings, as a very large `BoundedQueue` has.",
     SegQueue "segqueue" "crossbeam's unbounded queue.",
     ArrayQueue "arrayqueue" "crossbeam's bounded queue.",
     #[cfg(feature = "peers")] ConcurrentQueue "concurrent-queue" "Its unbounded flavour.",
@@ -108,7 +110,7 @@ names! {
     #[cfg(feature = "peers")] Lprq "lprq-rs" "LPRQ.",
     #[cfg(feature = "peers")] Faaa "faaa_queue" "The fetch-and-add array queue.",
     #[cfg(feature = "peers")] Crtq "crtq" "CRTurn, as published on its own.",
-    #[cfg(feature = "peers")] Scq "scq" "`BoundedQueue` without helping.",
+    #[cfg(feature = "peers")] Scq "scq" "The paper's two rings, without helping.",
     #[cfg(feature = "peers")] CrTurn "crturn" "The turn list with one value a node.",
     #[cfg(feature = "peers")] MichaelScott "michael-scott" "The classic list, on haphazard.",
     #[cfg(feature = "peers")] WcqHazard "wcq-hazard" "Our hazard pointers.",
@@ -143,11 +145,11 @@ impl Name {
         match experiment {
             Experiment::Small(case) => self.run_small(Some(case.kind), length),
             Experiment::Swept(point) => self.run_small(point.kind(), length),
-            Experiment::Pool(threads) if self == Self::WcqBounded => {
-                pool::run(&BoundedQueue::new(1), threads, length)
+            Experiment::Pool(shape) if self == Self::WcqBounded => {
+                pool::run(&BoundedQueue::new(shape.objects), shape, length)
             }
-            Experiment::Pool(threads) if self == Self::ArrayQueue => {
-                pool::run(&ArrayQueue::new(1), threads, length)
+            Experiment::Pool(shape) if self == Self::ArrayQueue => {
+                pool::run(&ArrayQueue::new(shape.objects), shape, length)
             }
             Experiment::Throughput(Workload { payload: Payload::Wide, .. }) => {
                 self.run_with::<Wide>(experiment, length)
@@ -175,6 +177,10 @@ impl Name {
             Self::Faa => experiment.run(&FetchAndAdd::default, length),
             Self::Backoff => experiment.run(&Backoff::default, length),
             Self::WcqBounded => experiment.run(&|| BoundedQueue::<T>::new(CAPACITY), length),
+            Self::WcqRings => {
+                let make = || bounded_with_tuning::<T>(CAPACITY, 0, &RingTuning::DEFAULT);
+                experiment.run(&make, length)
+            }
             Self::SegQueue => experiment.run(&SegQueue::<T>::new, length),
             Self::ArrayQueue => experiment.run(&|| ArrayQueue::<T>::new(CAPACITY), length),
             #[cfg(feature = "peers")]

@@ -37,8 +37,8 @@ pub enum Experiment {
     Latency,
     /// The [`arrival::PERCENTILES`] of a value's time on its way, in nanoseconds.
     Arrival(arrival::Schedule),
-    /// Millions of loans a second, when so many threads share a pool of one object.
-    Pool(usize),
+    /// Millions of loans a second, when threads share a pool of objects.
+    Pool(pool::Pool),
     /// While another thread is stopped: the longest call in microseconds, and the percentage of
     /// stops during which a call took over half the stop.
     Stall,
@@ -105,7 +105,7 @@ impl Experiment {
     pub fn threads(self) -> usize {
         match self {
             Self::Throughput(workload) => workload.shape.threads(),
-            Self::Memory(threads) | Self::Pool(threads) => threads,
+            Self::Memory(threads) | Self::Pool(pool::Pool { threads, .. }) => threads,
             Self::Latency | Self::Arrival(_) | Self::Stall => 2,
             Self::Backlog(_)
             | Self::Instructions(_)
@@ -132,7 +132,7 @@ impl fmt::Display for Experiment {
             Self::Throughput(workload) => workload.fmt(f),
             Self::Latency => f.write_str("latency"),
             Self::Arrival(schedule) => schedule.fmt(f),
-            Self::Pool(threads) => write!(f, "pool-{threads}"),
+            Self::Pool(pool) => pool.fmt(f),
             Self::Stall => f.write_str("stall"),
             Self::Memory(threads) => write!(f, "memory-{threads}"),
             Self::Backlog(values) => write!(f, "backlog-{values}"),
@@ -150,9 +150,7 @@ impl FromStr for Experiment {
     fn from_str(name: &str) -> Result<Self, Self::Err> {
         let number = name.rsplit('-').next().and_then(|text| text.parse::<NonZeroU32>().ok());
         let number = number.map(NonZeroU32::get);
-        let sized = number.map(|size| {
-            [Self::Memory(size as usize), Self::Pool(size as usize), Self::Backlog(size.into())]
-        });
+        let sized = number.map(|size| [Self::Memory(size as usize), Self::Backlog(size.into())]);
         [Self::Latency, Self::Stall, Self::Reclamation]
             .into_iter()
             .chain(Counted::ALL.map(Self::Instructions))
@@ -160,6 +158,7 @@ impl FromStr for Experiment {
             .chain(sweep::Point::all(&sweep::BY_VALUES, &sweep::VALUES).map(Self::Swept))
             .chain(sweep::Point::all(&sweep::BY_QUEUES, &sweep::QUEUES).map(Self::Swept))
             .chain(arrival::Schedule::ALL.map(Self::Arrival))
+            .chain(pool::POOLS.map(Self::Pool))
             .chain(sized.into_iter().flatten())
             .find(|experiment| experiment.to_string() == name)
             .map_or_else(|| name.parse().map(Self::Throughput), Ok)

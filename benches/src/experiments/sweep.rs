@@ -24,13 +24,15 @@ pub enum Series {
     Bursts,
     /// The same for channels that each have room for 1,024.
     BoundedBursts,
+    /// The same with room for 2,048, where ours are queues with permits.
+    RoomyBursts,
     /// A push and a pop on each of so many queues in turn, behind this backlog.
     InTurn(u32),
 }
 
 /// The series over [`VALUES`].
-pub const BY_VALUES: [Series; 4] =
-    [Series::Life, Series::Holding, Series::Bursts, Series::BoundedBursts];
+pub const BY_VALUES: [Series; 5] =
+    [Series::Life, Series::Holding, Series::Bursts, Series::BoundedBursts, Series::RoomyBursts];
 
 /// The series over [`QUEUES`].
 pub const BY_QUEUES: [Series; 4] =
@@ -60,6 +62,7 @@ impl Point {
             Series::Holding => Some(Kind::Holding(self.1.into())),
             Series::Bursts => bursts(None),
             Series::BoundedBursts => bursts(Some(1024)),
+            Series::RoomyBursts => bursts(Some(2048)),
             Series::InTurn(backlog) => {
                 Some(Kind::InTurn { queues: self.1 as usize, backlog: backlog.into() })
             }
@@ -74,6 +77,7 @@ impl fmt::Display for Series {
             Self::Holding => f.write_str("Bytes held"),
             Self::Bursts => f.write_str("Bursts"),
             Self::BoundedBursts => f.write_str("Bounded bursts"),
+            Self::RoomyBursts => f.write_str("The same, capacity 2,048"),
             Self::InTurn(backlog) => write!(f, "Backlog of {backlog}"),
         }
     }

@@ -11,7 +11,7 @@ use self::grid::Grid;
 use crate::contenders::Name;
 use crate::experiments::instructions::Counted;
 use crate::experiments::latency::FIGURES;
-use crate::experiments::{Experiment, STOP, arrival, small, sweep};
+use crate::experiments::{Experiment, STOP, arrival, pool, small, sweep};
 use crate::options::Options;
 use crate::report::{Plot, Row, Table};
 use crate::team::cores;
@@ -19,7 +19,7 @@ use crate::workload::{Pattern, Shape, Workload};
 
 const USERS: &str = "wcq segqueue concurrent-queue mutex";
 const RESEARCH: &str = "lfqueue lprq-rs faaa_queue crtq crturn michael-scott";
-const RINGS: &str = "wcq-bounded scq lfqueue-scq";
+const RINGS: &str = "wcq-rings scq lfqueue-scq";
 const RATE: &str = "millions of calls a second; higher is better";
 
 /// A part of the comparison.
@@ -157,12 +157,12 @@ impl<'a> Suite<'a> {
             Section::Bounded => {
                 let single = main_workloads().into_iter().filter(|one| !one.is_batched());
                 let names = "wcq-bounded arrayqueue";
-                let mut tables = self.ratios("bounded", names, single.collect());
-                let pools = [2, 6].map(Experiment::Pool).to_vec();
+                let mut tables =
+                    self.ratios("bounded", "wcq-bounded arrayqueue wcq-rings", single.collect());
+                let pools = pool::POOLS.map(Experiment::Pool).to_vec();
                 let grid =
                     self.grid("pool", names, pools, self.effort(Effort(9, 100), Effort(3, 50)));
-                let title =
-                    "A pool of one object among so many threads (millions of loans a second)";
+                let title = "A pool among so many threads, of one object or so many (millions of loans a second)";
                 let table = ratios::first_over_others("pool", &grid);
                 tables.push(Table { title: title.into(), plot: Plot::None, ..table });
                 tables

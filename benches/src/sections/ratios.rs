@@ -31,9 +31,9 @@ pub fn first_over_others(id: &'static str, grid: &Grid) -> Table {
 pub fn claims(grid: &Grid) -> Table {
     let find = |name| grid.contenders.iter().copied().find(|other| other.as_str() == name);
     let (pairs, claims): (Vec<_>, Vec<_>) = [
-        ("wcq-bounded", "scq", "wCQ costs about what our SCQ does"),
-        ("wcq-bounded", "lfqueue-scq", "wCQ costs about what an independent SCQ does"),
-        ("wcq", "wcq-bounded", "The unbounded queue costs about what its ring does"),
+        ("wcq-rings", "scq", "wCQ costs about what our SCQ does"),
+        ("wcq-rings", "lfqueue-scq", "wCQ costs about what an independent SCQ does"),
+        ("wcq", "wcq-rings", "The unbounded queue costs about what its ring does"),
     ]
     .into_iter()
     .filter_map(|(over, under, claim)| Some(((find(over)?, find(under)?), claim)))

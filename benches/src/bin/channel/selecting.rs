@@ -10,6 +10,8 @@ use crate::digest::{Digest, Inbox, message};
 const MESSAGES: u64 = 200_000;
 const HANDOVERS: u64 = 20_000;
 
+const BATCH: usize = 64;
+
 /// Reply channels, or timers, in one run.
 const SHOTS: u64 = 10_000;
 
@@ -17,6 +19,8 @@ const SHOTS: u64 = 10_000;
 pub enum Workload {
     /// So many senders and receivers share a channel of this capacity.
     Flow(usize, u64, usize),
+    /// One sender and one receiver move batches. crossbeam-channel has no calls for that, and loops.
+    Batches(Option<usize>),
     Reply,
     /// Four senders have a channel each, and one receiver selects among them.
     SelectReceives(Option<usize>),
@@ -43,6 +47,11 @@ pub const TABLE: Table<Workload> = Table {
         ("Capacity 1,000, 1 to 1", Flow(1000, 1, 1)),
         ("Capacity 1,000, 4 to 1", Flow(1000, 4, 1)),
         ("Capacity 1,000, 4 to 4", Flow(1000, 4, 4)),
+        ("Capacity 10,000, 1 to 1", Flow(10_000, 1, 1)),
+        ("Capacity 10,000, 4 to 4", Flow(10_000, 4, 4)),
+        ("Batches of 64, capacity 1,000", Batches(Some(1000))),
+        ("Batches of 64, capacity 10,000", Batches(Some(10_000))),
+        ("Batches of 64, unbounded", Batches(None)),
         ("A reply channel each", Reply),
         ("Select among 4, unbounded", SelectReceives(None)),
         ("Select among 4, capacity 1", SelectReceives(Some(1))),
@@ -98,8 +107,30 @@ fn alone(count: u64, pass: impl Fn(u64) -> u64) -> f64 {
     count as f64 / start.elapsed().as_secs_f64()
 }
 
+/// Times one thread's batches to another.
+fn batches(send: impl Fn(&mut Vec<u64>) + Sync, receive: impl Fn(&mut Vec<u64>)) -> f64 {
+    let start = Instant::now();
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut batch = Vec::with_capacity(BATCH);
+            for first in (0..MESSAGES).step_by(BATCH) {
+                batch.extend(first..MESSAGES.min(first + BATCH as u64));
+                send(&mut batch);
+            }
+        });
+        let (mut batch, mut next) = (Vec::with_capacity(BATCH), 0);
+        while next < MESSAGES {
+            receive(&mut batch);
+            let end = next + batch.len() as u64;
+            assert!(batch.drain(..).eq(next..end));
+            next = end;
+        }
+    });
+    MESSAGES as f64 / start.elapsed().as_secs_f64()
+}
+
 macro_rules! runner {
-    ($name:ident, $($module:ident)::+) => {
+    ($name:ident, $($module:ident)::+, |$sender:ident, $receiver:ident, $batch:ident| $send:expr, $receive:expr) => {
         mod $name {
             use $($module)::+::{after, bounded, select, unbounded};
 
@@ -113,6 +144,10 @@ macro_rules! runner {
                         let send = |_, message| sender.send(message).unwrap();
                         let receive = || receiver.recv().unwrap();
                         flow(messages_for(Some(capacity)), (senders, send), (receivers, receive), true)
+                    }
+                    Batches(capacity) => {
+                        let ($sender, $receiver) = make(capacity);
+                        batches(|$batch| $send, |$batch| $receive)
                     }
                     Reply => alone(SHOTS, |message| {
                         let (sender, receiver) = std::hint::black_box(bounded(1));
@@ -170,5 +205,15 @@ macro_rules! runner {
     };
 }
 
-runner!(ours, wcq_unbounded::channel);
-runner!(theirs, crossbeam_channel);
+runner!(
+    ours,
+    wcq_unbounded::channel,
+    |sender, receiver, batch| sender.send_many(batch).unwrap(),
+    _ = receiver.recv_many(batch, BATCH)
+);
+runner!(
+    theirs,
+    crossbeam_channel,
+    |sender, receiver, batch| batch.drain(..).for_each(|message| sender.send(message).unwrap()),
+    batch.extend(receiver.recv().into_iter().chain(receiver.try_iter()).take(BATCH))
+);
