@@ -147,6 +147,11 @@ impl Drop for Block {
 pub(super) struct Trash(AtomicPtr<Header>);
 
 impl Trash {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.load(SeqCst).is_null()
+    }
+
     /// Takes all blocks, as a list.
     #[inline]
     fn take(&self) -> Option<Block> {

@@ -200,7 +200,7 @@ impl Members {
         self.ids().find_map(|id| id.try_take(term)).map_or_else(|| Pool::take(term), Ok)
     }
 
-    /// Drops the members that are free, as their threads have gone. `leaving` gets each first.
+    /// Drops the members that are free, as their threads have gone, but for any with trash. `leaving` gets each first.
     ///
     /// Without threads a free record keeps its hazards, and so it stays.
     #[inline]
@@ -209,9 +209,12 @@ impl Members {
         // Bound: the number of members.
         while let Some(id) = scan.next().filter(|_| HAS_THREADS) {
             let Some(held) = id.try_take(Term::OneCall) else { continue };
-            reached("members: dropped a free record");
-            leaving(held);
-            scan.group.bits.fetch_and(!Group::place(id).1, SeqCst);
+            // A queue empties only its members' trash.
+            if held.record().trash.is_empty() {
+                reached("members: dropped a free record");
+                leaving(held);
+                scan.group.bits.fetch_and(!Group::place(id).1, SeqCst);
+            }
             held.record().claim.give_back();
         }
     }

@@ -15,8 +15,8 @@ use super::thread::HAS_THREADS;
 const PACKED_OWNERS: usize = 4;
 const OWNERS: usize = 8;
 
-/// The owners of all cells together stay below this bit, so cells can be summed whole.
-const COUNT_SHIFT: u32 = (OWNERS as u32 * MAX_RECORDS).ilog2() + 1;
+/// The owners of all cells differ, and so together stay below this bit. So cells can be summed whole.
+const COUNT_SHIFT: u32 = (OWNERS as u32 * MAX_RECORDS).ilog2();
 
 /// One reading of a cell. The count wraps.
 ///

@@ -187,6 +187,56 @@ fn a_thread_that_only_polls_gives_back_the_ring_of_a_crowd_that_has_gone() {
     });
 }
 
+#[test]
+fn a_thread_that_polls_several_queues_in_turn_gives_back_their_rings() {
+    sim::simulate(|| {
+        let queues = [(); 3].map(|()| Shared::new(Queue::new()));
+        for queue in &queues {
+            let log = Log::default();
+            on_cores(MACHINE, 32, |_| pairs(queue, &log, 200, Duration::ZERO));
+        }
+        assert!(sim::memory().live_bytes > 36 << 10);
+        for _ in 0..2000 {
+            queues.iter().for_each(|queue| assert_eq!(queue.pop(), None));
+        }
+        assert!(sim::memory().live_bytes <= 3 * AT_REST, "{:?}", sim::memory());
+    });
+}
+
+#[test]
+fn a_crowd_that_drains_an_outgrown_reserve_frees_nothing_afterwards() {
+    sim::simulate(|| {
+        sim::set_step_cap(u64::MAX);
+        let reserved = Shared::new(Queue::new());
+        reserved.reserve(64);
+        let pairs = || {
+            for value in 0..2000 {
+                reserved.push(value);
+                sim::work(Duration::from_nanos(100));
+                reserved.pop();
+            }
+        };
+        let overrun = |_| {
+            pairs();
+            (0..2500).for_each(|value| reserved.push(value));
+            (0..2500).for_each(|_| _ = reserved.pop());
+            pairs();
+        };
+        let marks = counts(["reserve: outgrown", BLIND[1]], || _ = on_cores(MACHINE, 8, overrun));
+        assert!(!marks.contains(&0) && reserved.pop().is_none());
+        // This thread's hazards become the last to hold a segment of another queue.
+        let other = Shared::new(Queue::new());
+        (0..20).for_each(|value| other.push(value));
+        on_cores(MACHINE, 1, |_| {
+            (0..200).for_each(|value| other.push(value));
+            while other.pop().is_some() {}
+        });
+        let before = sim::memory().frees;
+        reserved.push(0);
+        assert_eq!((reserved.pop(), sim::memory().frees), (Some(0), before));
+    });
+}
+
 /// With some of these counts, the crowd is noticed only on its last ring, which is not remapped.
 #[test]
 fn polls_give_back_the_ring_of_producers_that_have_gone() {

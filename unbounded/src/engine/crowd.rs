@@ -80,16 +80,16 @@ impl Engine {
         share.own.set(0);
         let all = self.tally(end).calls().wrapped();
         let (queue, before) = share.last.replace((self.address(), all));
-        if queue == self.address() {
-            let threads = all.wrapping_sub(before).saturating_mul(THREAD.into()) / own;
-            let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
-            self.census.report(end, threads, weight);
+        let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
+        let calls = (queue == self.address()).then(|| all.wrapping_sub(before));
+        if let Some(calls @ 1..) = calls {
+            self.census.report(end, calls.saturating_mul(THREAD.into()) / own, weight);
             // With no memory, they count where they are. A prepared queue has this already.
             let _ = self.tally(end).spread();
-            // Only polls report with no call counted, and then nothing was pushed either.
-            if threads == 0 {
-                self.census.report(End::Tail, 0, weight);
-            }
+        } else if end == End::Head && !self.flows_to(me) {
+            // A poll that knows of no call, as when its thread polls other queues in between.
+            self.census.report(End::Head, 0, weight);
+            self.census.report(End::Tail, 0, weight);
         }
         // Only a ring at Head may end before it is full, or memory would have no bound.
         let is_wanted = self.census.is_crowd() || self.tuning.ring.cache_remap;

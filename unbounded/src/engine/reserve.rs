@@ -162,7 +162,7 @@ impl Engine {
                 return Ok(borrowed);
             }
             reached("reserve: outgrown");
-            has_outgrown.set(true);
+            has_outgrown.set(self.is_prepared());
             self.provision.change(Provision::Enough, Provision::Outgrown);
             if let Some(spare) = reserve.spares.take() {
                 let plan = self.tuning.plan_within(spare.bytes());
@@ -187,7 +187,7 @@ impl Engine {
         if has_outgrown {
             self.list.members.empty_trash();
         }
-        if self.provision.is(Provision::Outgrown) || has_outgrown && self.is_prepared() {
+        if self.provision.is(Provision::Outgrown) || has_outgrown {
             // With no memory, the next push that needs some finds that out for itself.
             let _ = self.refill_spares(SPARES, self.tuning.plan_for(self.len()));
         }

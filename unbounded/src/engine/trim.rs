@@ -31,7 +31,7 @@ impl Engine {
     /// Whether it stays on it for now.
     #[inline]
     pub(super) fn keeps(&self, ring: &Ring<Mortal>) -> bool {
-        self.rests_on(ring) || self.census.is_crowd()
+        self.rests_on(ring) || self.census.is_crowd() && !self.is_prepared()
     }
 
     #[cold]

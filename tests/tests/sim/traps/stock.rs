@@ -7,7 +7,7 @@ use wcq_hazard::raw::{Header, Outermost};
 use wcq_tests::sim::{self, Access, InOrder, Mix, Reuse, Rng, ThreadState, Threads, one_of};
 use wcq_unbounded::raw::Tuning;
 
-use crate::{TINY, burst, drain, push_all, queue};
+use crate::{TINY, burst, drain, on_another_thread, push_all, queue};
 
 const OUTGROWN: &str = "reserve: outgrown";
 
@@ -121,4 +121,56 @@ fn a_search_of_the_stock_outlasts_calls_that_take_each_block_before_it() {
         assert!(beaten >= 2, "the attack never ran");
         assert_eq!(sim::times_reached(OUTGROWN), 0);
     });
+}
+
+/// Each round leaves a segment of an overrun in the trash of a record that its call only borrowed.
+#[test]
+fn the_trash_of_a_borrowed_record_does_not_grow_with_each_overrun() {
+    let as_a_handler = |call: &dyn Fn()| {
+        on_another_thread(|| {
+            let _interrupted = Outermost::begin();
+            call();
+        })
+    };
+    sim::simulate(|| {
+        let reserved = queue(TINY);
+        reserved.reserve(4);
+        let blocks_after = |rounds| {
+            for _ in 0..rounds {
+                burst(&reserved, 300);
+                push_all(&reserved, 0..4);
+                as_a_handler(&|| assert_eq!(reserved.pop(), Some(0)));
+                // This takes the thread's own hazards off the reserved queue.
+                burst(&queue(TINY), 3);
+                as_a_handler(&|| assert_eq!(drain(&reserved).len(), 3));
+            }
+            sim::memory().live_blocks
+        };
+        assert_eq!(blocks_after(10), blocks_after(30));
+    });
+}
+
+#[test]
+fn a_push_to_a_queue_that_once_had_a_reserve_does_not_empty_the_trash() {
+    let [never, once] = [false, true].map(|had_a_reserve| {
+        sim::simulate(|| {
+            let (plain, reserved) = (queue(TINY), queue(TINY));
+            if had_a_reserve {
+                plain.reserve(4);
+                plain.shrink_to_fit();
+            }
+            burst(&plain, 3);
+            // Segments from before a reserve drain into the trash.
+            push_all(&reserved, 0..3000);
+            reserved.reserve(4);
+            drain(&reserved);
+            let frees_of_a_push = |value| {
+                let before = sim::memory().frees;
+                plain.push(value);
+                sim::memory().frees - before
+            };
+            (0..4).map(frees_of_a_push).max()
+        })
+    });
+    assert_eq!(once, never);
 }
