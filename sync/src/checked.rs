@@ -112,4 +112,4 @@ atomic!(AtomicBool, bool: fetch_or fetch_and);
 atomic!(AtomicU8, u8:);
 atomic!(AtomicU32, u32: fetch_add fetch_sub fetch_or fetch_and);
 atomic!(AtomicU64, u64: fetch_add fetch_sub fetch_or fetch_and);
-atomic!(AtomicUsize, usize: fetch_add fetch_sub fetch_or fetch_and);
+atomic!(AtomicUsize, usize: fetch_add fetch_sub fetch_or fetch_and fetch_max);

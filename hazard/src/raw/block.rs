@@ -84,12 +84,6 @@ impl Block {
         layout.expect("a node fits in the address space")
     }
 
-    #[inline]
-    fn header(&self) -> &Header {
-        // SAFETY: the block is live, and starts with one.
-        unsafe { self.0.as_ref() }
-    }
-
     /// The start of the node's content, which is dead, links it in a [`Trash`].
     fn older(&self) -> &Older {
         // SAFETY: every block has room for it, and nobody else has the block.
@@ -97,13 +91,15 @@ impl Block {
     }
 
     /// Its size.
+    #[inline]
     pub fn bytes(&self) -> usize {
-        self.header().bytes
+        // SAFETY: the block is live, and starts with a header.
+        unsafe { self.0.as_ref() }.bytes
     }
 
     /// Writes to every page now, so that first use takes no page fault.
     pub fn touch(&self) {
-        let bytes = self.header().bytes;
+        let bytes = self.bytes();
         let last = (size_of::<Header>()..bytes).next_back();
         // Bound: the block's size.
         for offset in (size_of::<Header>()..bytes).step_by(4096).chain(last) {
@@ -136,7 +132,7 @@ impl Drop for Block {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: allocated with this layout, and owned.
-        unsafe { deallocate(self.0.cast(), Self::layout(self.header().bytes)) }
+        unsafe { deallocate(self.0.cast(), Self::layout(self.bytes())) }
     }
 }
 

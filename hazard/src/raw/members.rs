@@ -104,14 +104,9 @@ impl Members {
     }
 
     #[inline(always)]
-    fn lowest(&self) -> &Group {
-        self.check_copy();
-        &self.lowest
-    }
-
-    #[inline(always)]
     fn group(&self, first: RecordId) -> Option<&Group> {
-        let mut group = self.lowest();
+        self.check_copy();
+        let mut group = &self.lowest;
         // Bound: the number of groups.
         while group.first != first {
             group = group.next()?;
@@ -178,7 +173,8 @@ impl Members {
 
     #[inline]
     fn ids(&self) -> Scan<'_> {
-        Scan { group: self.lowest(), bits: self.lowest.bits.load(SeqCst) }
+        self.check_copy();
+        Scan { group: &self.lowest, bits: self.lowest.bits.load(SeqCst) }
     }
 
     /// Each member's hazards.

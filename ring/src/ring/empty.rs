@@ -84,6 +84,17 @@ impl<S: Span> Ring<S> {
                 .is_some_and(|dry| dry.let_a_producer_get_ahead(pacer))
     }
 
+    #[cold]
+    fn pause(&self, dry: Ticket<S>, pacer: &Pacer) -> bool {
+        pacer.ran_dry(|values| self.entries().read(dry.plus(values.into())).is_own(State::Filled))
+    }
+
+    /// Whether one look shows the ring empty and not finalized, with no push at work.
+    #[inline]
+    pub fn is_idle(&self) -> bool {
+        self.dry().is_some_and(|dry| dry.lack() == Some(Lack::Empty) && !dry.sees_a_push())
+    }
+
     /// A lack, if the ring was empty at some instant of this call. It writes nothing.
     ///
     /// `None` if the ring holds a value, and perhaps also while pops are running. Unlike a pop's,
@@ -122,23 +133,10 @@ impl<S: Span> Dry<'_, S> {
         self.entry.ticket().precedes(self.tail.ticket()) && !self.ring.refuses(self.tail)
     }
 
-    /// Whether the ring was empty and not finalized, with no push at work.
-    #[inline]
-    pub fn is_idle(self) -> bool {
-        self.lack() == Some(Lack::Empty) && !self.sees_a_push()
-    }
-
     /// Perhaps pauses, if a producer is at work. Returns whether it did.
     #[inline(always)]
     pub fn let_a_producer_get_ahead(self, pacer: &Pacer) -> bool {
         (pacer.is_in_a_stream() || self.sees_a_push())
             && self.ring.pause(self.entry.ticket(), pacer)
-    }
-}
-
-impl<S: Span> Ring<S> {
-    #[cold]
-    fn pause(&self, dry: Ticket<S>, pacer: &Pacer) -> bool {
-        pacer.ran_dry(|values| self.entries().read(dry.plus(values.into())).is_own(State::Filled))
     }
 }

@@ -7,7 +7,7 @@ use wcq_hazard::raw::Hold;
 use wcq_sync::raw::reached;
 
 use super::{PopTicket, PushTicket, Pushed, Ring, Try};
-use crate::entry::{Entries, Entry, Index};
+use crate::entry::{Entries, Entry, Index, State};
 use crate::ticket::{Endless, Ticket};
 
 impl Ring<Endless> {
@@ -20,7 +20,16 @@ impl Ring<Endless> {
     /// The fast path of a pop.
     #[inline(always)]
     pub fn try_pop(&self) -> Try<Entry<'_, Endless>, PopTicket<Endless>> {
-        self.try_pop_from(self.straight())
+        if !self.line.is_straight() {
+            return Try::Declined;
+        }
+        let entry = self.straight().read(self.head().load().ticket());
+        if !entry.is_own(State::Filled) {
+            return Try::Declined;
+        }
+        let ticket = self.head().draw().ticket();
+        // Only the holder of this ticket can have changed the entry since it was read.
+        if ticket == entry.ticket() { Try::Done(entry) } else { Try::Collided(PopTicket(ticket)) }
     }
 
     /// The fast path of a push: one fetch-and-add, and one compare-and-swap.

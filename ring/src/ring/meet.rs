@@ -10,14 +10,6 @@ use crate::ticket::{Span, Ticket};
 /// How far `lapped` may fall behind in an endless ring. At 2^59 it would seem to lie ahead.
 const MOST_LAG: u64 = 1 << 41;
 
-/// What became of one ticket of a pop.
-pub(super) enum Probe<'a, S: Span> {
-    Found(Entry<'a, S>),
-    /// No push will ever fill this ticket, but later ones may be filled.
-    Missed,
-    Lacking(Lack),
-}
-
 impl<S: Span> Ring<S> {
     /// Fills the entry of a ticket that the caller has just drawn, if it can.
     #[inline(always)]
@@ -74,15 +66,11 @@ impl<S: Span> Ring<S> {
         lag > 0
     }
 
-    /// What a pop that holds `ticket` comes to.
+    /// What a pop that holds `ticket` comes to. `None` if it missed, and later tickets may be filled.
     #[inline]
-    pub(super) fn probe(&self, ticket: Ticket<S>) -> Probe<'_, S> {
-        match self.find_or_void(ticket) {
-            Some(entry) => Probe::Found(entry),
-            None => {
-                verdict(self.tail().load(), ticket.plus(1)).map_or(Probe::Missed, Probe::Lacking)
-            }
-        }
+    pub(super) fn probe(&self, ticket: Ticket<S>) -> Option<Result<Entry<'_, S>, Lack>> {
+        let lack = || verdict(self.tail().load(), ticket.plus(1));
+        self.find_or_void(ticket).map(Ok).or_else(|| lack().map(Err))
     }
 
     /// Finds the index for a ticket that Head has reached, or makes sure that it never has one.

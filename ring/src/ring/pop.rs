@@ -3,9 +3,8 @@
 use wcq_hazard::raw::Hold;
 use wcq_sync::raw::reached;
 
-use super::meet::Probe;
-use super::{Lack, Ring, Try};
-use crate::entry::{Entries, Entry, State};
+use super::{Lack, Ring};
+use crate::entry::Entry;
 use crate::request::clear_request;
 use crate::ticket::{Span, Ticket};
 
@@ -14,24 +13,6 @@ use crate::ticket::{Span, Ticket};
 pub struct PopTicket<S>(pub(super) Ticket<S>);
 
 impl<S: Span> Ring<S> {
-    /// The fast path: one look, and one fetch-and-add if that shows a value. It calls nothing.
-    #[inline(always)]
-    pub(super) fn try_pop_from<'a>(
-        &self,
-        straight: Entries<'a, S>,
-    ) -> Try<Entry<'a, S>, PopTicket<S>> {
-        if !self.line.is_straight() {
-            return Try::Declined;
-        }
-        let entry = straight.read(self.head().load().ticket());
-        if !entry.is_own(State::Filled) {
-            return Try::Declined;
-        }
-        let ticket = self.head().draw().ticket();
-        // Only the holder of this ticket can have changed the entry since it was read.
-        if ticket == entry.ticket() { Try::Done(entry) } else { Try::Collided(PopTicket(ticket)) }
-    }
-
     /// Draws a ticket for [`Self::resume_pop`], unless a request waits or a look shows no value.
     ///
     /// A caller that skips the look must have got a value by its latest pop here.
@@ -46,16 +27,15 @@ impl<S: Span> Ring<S> {
 
     /// Finishes a try that collided. On `None` the caller goes on to [`Self::pop`].
     pub fn resume_pop(&self, ticket: PopTicket<S>) -> Option<Entry<'_, S>> {
-        match self.probe(ticket.0) {
-            Probe::Found(entry) => Some(entry),
+        match self.probe(ticket.0)? {
             // Only a pop that has seen a value does this, or pollers would keep each other drawing:
             // one that has just read Head would take the moved Tail for a push. In a ring that ends,
             // pushes must draw the void tickets, to leave their entries clean.
-            Probe::Lacking(Lack::Empty) if !S::ENDS => {
+            Err(Lack::Empty) if !S::ENDS => {
                 self.catch_up();
                 None
             }
-            Probe::Missed | Probe::Lacking(_) => None,
+            outcome => outcome.ok(),
         }
     }
 
@@ -89,9 +69,8 @@ impl<S: Span> Ring<S> {
         // Bound: `patience` tickets.
         for _ in (0..self.line.patience).take_while(|_| may_draw()) {
             match self.probe(self.head().draw().ticket()) {
-                Probe::Found(entry) => return Some(Ok(entry)),
-                Probe::Lacking(lack) => return Some(Err(lack)),
-                Probe::Missed => reached("ring: a pop missed its entry"),
+                None => reached("ring: a pop missed its entry"),
+                outcome => return outcome,
             }
         }
         None

@@ -14,7 +14,6 @@ use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
 use wcq_sync::raw::{Site, about_to, reached};
 
 use super::line::Work;
-use super::meet::Probe;
 use super::{Lack, MAX_BATCH, Pushed, Ring};
 use crate::entry::{Entry, Index, State};
 use crate::request::{Kind, Name, Phase, Request, Status, clear_request};
@@ -26,15 +25,12 @@ impl<S: Span> Ring<S> {
     pub fn push_slow(&self, index: Index, me: &Hold<'_>) -> Pushed {
         reached("ring: slow push");
         let status = self.request(Kind::Push, index, me);
-        let outcome = if status.phase == Phase::Done {
+        if status.phase == Phase::Done {
             // The request is the only proof that the index counts, so confirm it before clearing.
             self.confirm(status);
-            Pushed::Inserted
-        } else {
-            Pushed::Closed
-        };
+        }
         clear_request(me.held());
-        outcome
+        if status.phase == Phase::Done { Pushed::Inserted } else { Pushed::Closed }
     }
 
     #[cold]
@@ -178,10 +174,10 @@ impl<S: Span> Ring<S> {
 
     fn step_pop(&self, request: Request<S>, status: Status<S>) {
         let phase = match self.probe(status.ticket) {
-            Probe::Found(_) => Phase::Done,
-            Probe::Lacking(Lack::Empty) => Phase::Empty,
-            Probe::Lacking(Lack::Last) => Phase::Last,
-            Probe::Missed => {
+            Some(Ok(_)) => Phase::Done,
+            Some(Err(Lack::Empty)) => Phase::Empty,
+            Some(Err(Lack::Last)) => Phase::Last,
+            None => {
                 reached("ring: a slow pop needs another ticket");
                 Phase::Need
             }

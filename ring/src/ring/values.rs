@@ -29,7 +29,7 @@ pub enum Got<'a> {
     Value(Entry<'a, Mortal>),
     /// It drew a ticket, and another thread got in its way. The caller resumes with the ticket.
     Collided(PopTicket<Mortal>),
-    /// The ring was [idle](super::Dry::is_idle).
+    /// The ring was [idle](Ring::is_idle).
     Idle,
     /// It drew nothing, and knows nothing.
     Declined,

@@ -41,18 +41,12 @@ pub enum End {
 }
 
 impl End {
-    /// The other one.
+    /// The hazard of a record that protects a node at this end, and that for the other end.
     #[inline(always)]
-    pub fn opposite(self) -> Self {
-        if self == Self::Head { Self::Tail } else { Self::Head }
-    }
-
-    /// The hazard of a record that protects a node at this end.
-    #[inline(always)]
-    pub fn hazard(self, record: &Record) -> &Hazard {
+    pub fn hazards(self, record: &Record) -> (&Hazard, &Hazard) {
         match self {
-            Self::Head => &record.head,
-            Self::Tail => &record.tail,
+            Self::Head => (&record.head, &record.tail),
+            Self::Tail => (&record.tail, &record.head),
         }
     }
 }
@@ -165,7 +159,7 @@ impl<N: Node> List<N> {
         if end == End::Tail {
             self.glance(end);
         }
-        end.hazard(me.record()).protect(
+        end.hazards(me.record()).0.protect(
             self.end(end),
             #[inline(always)]
             |garbage| me.dispose(garbage, freeing),

@@ -42,6 +42,9 @@ pub enum Pauses {
     Never,
 }
 
+/// The segment that the fast path protects, and any ticket that it has drawn there.
+type Tried<Ticket> = Option<(NonNull<Segment>, Option<Ticket>)>;
+
 /// The fields are in an order that keeps each end's counts a cache line away from whatever the other
 /// end reads, and from what lies before the engine, as a channel's own state does.
 #[repr(C)]
@@ -119,7 +122,7 @@ impl Engine {
     #[inline(always)]
     fn stand_at(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
         let at = self.list.glance(end)?;
-        let (own, other) = (end.hazard(me.record()), end.opposite().hazard(me.record()));
+        let (own, other) = end.hazards(me.record());
         // The other end's hazard spares a swap, while this end's is of use on another queue.
         let is_safe = own.names(at)
             || self.list.keeps(at) && !self.is_prepared()

@@ -1,7 +1,6 @@
 //! Popping, and looking for values.
 
 use core::mem::MaybeUninit;
-use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Held, Outermost};
 use wcq_ring::raw::{Dry, Got, Lack, MAX_BATCH, Mortal, PopTicket, Ring};
@@ -10,7 +9,7 @@ use wcq_turnlist::raw::{End, Node, Popped, Successor};
 
 use super::call::Call;
 use super::segment::Segment;
-use super::{Engine, Pauses};
+use super::{Engine, Pauses, Tried};
 
 /// The outcome of a pop into a place.
 #[must_use]
@@ -21,9 +20,6 @@ pub enum Found {
     Empty,
     Closed,
 }
-
-/// The segment that the fast path protects, and any ticket that it has drawn there.
-type Tried = Option<(NonNull<Segment>, Option<PopTicket<Mortal>>)>;
 
 impl Engine {
     /// Moves the oldest value to `to`.
@@ -83,7 +79,7 @@ impl Engine {
     unsafe fn pop_aside(
         &self,
         thread: Option<Outermost>,
-        tried: Tried,
+        tried: Tried<PopTicket<Mortal>>,
         to: *mut [u8],
         pauses: Pauses,
     ) -> Found {

@@ -1,7 +1,6 @@
 //! Pushing.
 
 use core::mem::MaybeUninit;
-use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Outermost, RecordId};
 use wcq_ring::raw::{Mortal, PushTicket, Try};
@@ -9,11 +8,7 @@ use wcq_sync::raw::{bytes_of, reached};
 use wcq_turnlist::raw::{End, Links, Refused, Successor};
 
 use super::call::Call;
-use super::segment::Segment;
-use super::{Engine, Pauses};
-
-/// The segment that the fast path protects, and any ticket that it has drawn there.
-type Tried = Option<(NonNull<Segment>, Option<PushTicket<Mortal>>)>;
+use super::{Engine, Pauses, Tried};
 
 impl Engine {
     /// Appends the value at `value`.
@@ -47,7 +42,7 @@ impl Engine {
     unsafe fn push_slowly(
         &self,
         thread: Option<Outermost>,
-        tried: Tried,
+        tried: Tried<PushTicket<Mortal>>,
         value: *const [u8],
         pauses: Pauses,
     ) -> Result<(), Refused> {

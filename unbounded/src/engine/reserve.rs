@@ -115,12 +115,7 @@ impl Reserve {
         for block in blocks.into_iter().take_while(|_| self.missing(need) > 0) {
             self.add(need, block)?;
         }
-        // Bound: each failure is another call that raised or cleared it.
-        let mut current = self.backlog.load(SeqCst);
-        while current < backlog {
-            let raised = self.backlog.compare_exchange(current, backlog, SeqCst, SeqCst);
-            current = raised.err().unwrap_or(backlog);
-        }
+        self.backlog.fetch_max(backlog, SeqCst);
         Ok(())
     }
 

@@ -4,17 +4,13 @@
 //! stream leaves it to the second kind, which comes only if a pause has brought nothing.
 
 use wcq_hazard::raw::Outermost;
-use wcq_ring::raw::{Dry, Mortal, Ring};
+use wcq_ring::raw::{Mortal, Ring};
 use wcq_turnlist::raw::{End, Links};
 
 use super::Engine;
 use super::call::Call;
 use super::reserve::Provision;
 use super::segment::Plan;
-
-fn is_idle(ring: &Ring<Mortal>) -> bool {
-    ring.dry().is_some_and(Dry::is_idle)
-}
 
 impl Engine {
     #[inline(always)]
@@ -46,11 +42,11 @@ impl Engine {
     pub(super) fn trim(&self, call: &Call<'_, *mut [u8]>) {
         self.replace_head(call, |ring| {
             // A nested call may have come from the allocator.
-            if self.keeps(ring) || call.hold.is_nested() || !is_idle(ring) {
+            if self.keeps(ring) || call.hold.is_nested() || !ring.is_idle() {
                 return None;
             }
             // A backlog that came in between would drain into the trash.
-            if self.provision.change(Provision::Outgrown, Provision::Enough) && !is_idle(ring) {
+            if self.provision.change(Provision::Outgrown, Provision::Enough) && !ring.is_idle() {
                 self.provision.change(Provision::Enough, Provision::Outgrown);
             }
             (!self.is_prepared()).then(|| self.tuning.plan_for(0))
@@ -73,7 +69,7 @@ impl Engine {
             // SAFETY: the block is new.
             Some(unsafe { plan.build(node, Links::new(call.hold.held().id(), false)) })
         };
-        if ring.lap() > plan.shape.entries && is_idle(ring) {
+        if ring.lap() > plan.shape.entries && ring.is_idle() {
             self.list.replace_empty(head, make, call);
         }
     }

@@ -2,7 +2,7 @@
 
 use super::Record;
 #[cfg(feature = "std")]
-use super::{Held, Outermost, look_up};
+use super::{Outermost, look_up};
 
 /// Gives back the running thread's record now. Its later calls only borrow.
 #[cfg(feature = "std")]
@@ -26,8 +26,7 @@ fn give_back(kept: impl FnOnce() -> Option<&'static Record>) {
     }
     if let Some(record) = record.filter(|_| last_call.is_some() || look_up().is_none()) {
         record.hazards().into_iter().for_each(|hazard| drop(hazard.clear()));
-        // SAFETY: the thread kept it, and no call of the thread can find it any more.
-        unsafe { Held::new(record) }.free_garbage();
+        record.trash.free_all();
         record.standby.dismiss();
         record.claim.give_back();
     }
