@@ -37,6 +37,14 @@ fn batches_and_fast_paths_draw_nothing_while_help_is_wanted() {
         assert!(subject.has_an_answer(), "a push drew before it helped");
         threads.run(&mut InOrder);
     });
+    scripted::<Endless>(4, Tuning::DEFAULT, |subject| {
+        let mut threads = Threads::new();
+        (0..2).for_each(|_| subject.make(Op::Push));
+        let owner = threads.spawn(|| subject.make(Op::PopPublished));
+        threads.run_to(owner, Site::Enlist);
+        assert!(matches!(Endless::try_pop(subject), Try::Declined));
+        threads.run(&mut InOrder);
+    });
 }
 
 #[test]
