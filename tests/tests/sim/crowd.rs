@@ -243,7 +243,7 @@ fn polls_give_back_the_ring_of_producers_that_have_gone() {
     for values in (20..200).step_by(10) {
         sim::simulate(|| {
             let queue = Shared::new(Queue::new());
-            on_cores(MACHINE, 16, |_| (0..values).for_each(|value| queue.push(value)));
+            on_cores(MACHINE, 32, |_| (0..values).for_each(|value| queue.push(value)));
             while queue.pop().is_some() {}
             (0..2000).for_each(|_| assert_eq!(queue.pop(), None));
             assert!(sim::memory().live_bytes <= AT_REST, "{values}: {:?}", sim::memory());
