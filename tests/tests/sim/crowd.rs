@@ -192,10 +192,11 @@ fn a_thread_that_polls_several_queues_in_turn_gives_back_their_rings() {
     sim::simulate(|| {
         let queues = [(); 3].map(|()| Shared::new(Queue::new()));
         for queue in &queues {
-            let log = Log::default();
-            on_cores(MACHINE, 32, |_| pairs(queue, &log, 200, Duration::ZERO));
+            let (log, before) = (Log::default(), sim::memory().live_bytes);
+            on_cores(MACHINE, 32, |_| pairs(queue, &log, 500, Duration::ZERO));
+            let kept = sim::memory().live_bytes - before;
+            assert!(kept > 12 << 10, "the crowd left only {kept} bytes");
         }
-        assert!(sim::memory().live_bytes > 36 << 10);
         for _ in 0..2000 {
             queues.iter().for_each(|queue| assert_eq!(queue.pop(), None));
         }
