@@ -143,7 +143,8 @@ impl<T> Typed<T> {
         Arc::new(Self { shared: ManuallyDrop::new(Shared::new(queue.capacity(), timer)), queue })
     }
 
-    #[inline]
+    /// Out of line, or each unit of code generation would get a table of methods, and copies of them.
+    #[inline(never)]
     pub fn erased(&self) -> &Erased<'_> {
         self
     }
