@@ -22,11 +22,8 @@ const VARIES: isize = 1;
 pub fn look_up() -> Option<NonNull<ThreadSlot>> {
     let offset = OFFSET.load(Relaxed);
     if offset < 0 {
-        let slot: *mut ThreadSlot =
-            ptr::with_exposed_provenance_mut(thread_pointer().wrapping_add_signed(offset));
-        // SAFETY: it is the address of this thread's slot.
-        unsafe { core::hint::assert_unchecked(!slot.is_null()) };
-        return NonNull::new(slot);
+        let address = thread_pointer().wrapping_add_signed(offset);
+        return NonNull::new(ptr::with_exposed_provenance_mut(address));
     }
     wcq_sync::raw::rarely();
     if offset == UNKNOWN {

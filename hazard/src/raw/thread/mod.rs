@@ -69,8 +69,14 @@ impl ThreadSlot {
 #[cfg(all(feature = "std", not(wcq_loom)))]
 #[inline(never)]
 fn look_up() -> Option<NonNull<ThreadSlot>> {
-    // SAFETY: a new thread's slot is all zeros.
-    std::thread_local!(static SLOT: ThreadSlot = const { unsafe { wcq_sync::raw::zeroed() } });
+    std::thread_local!(static SLOT: ThreadSlot = const {
+        ThreadSlot {
+            in_call: AtomicBool::new(false),
+            kept: AtomicPtr::new(ptr::null_mut()),
+            borrowed: Cell::new(0),
+            has_exited: Cell::new(false),
+        }
+    });
     #[cfg(wcq_sim)]
     if let Some(slot) = wcq_sync::raw::sim::with(|scheduler| scheduler.thread_slot()) {
         return Some(slot.cast());
