@@ -3,12 +3,14 @@
 //! A push takes one by compare-and-swap, and a pop raises the limit by one. A push that keeps losing
 //! draws by fetch-and-add instead, and puts its permit back if that went over the limit.
 
+use crossbeam_utils::CachePadded;
 use wcq_sync::raw::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use wcq_sync::raw::reached;
 
 /// A larger capacity is never reached, and with this one the limit does not wrap for centuries.
 const MOST_PERMITS: u64 = 1 << 62;
 
+/// Pushes write the first cache lines, and pops the last.
 #[repr(C)]
 pub struct Permits {
     taken: AtomicU64,
@@ -21,9 +23,8 @@ pub struct Permits {
     is_closing: AtomicBool,
     tries: u8,
     capacity: usize,
-    _gap: [u64; 8],
     /// The capacity, plus the permits that pops have freed.
-    limit: AtomicU64,
+    limit: CachePadded<AtomicU64>,
 }
 
 impl Permits {
@@ -38,8 +39,7 @@ impl Permits {
             is_closing: AtomicBool::new(false),
             tries,
             capacity,
-            _gap: [0; 8],
-            limit: AtomicU64::new(first),
+            limit: AtomicU64::new(first).into(),
         }
     }
 
