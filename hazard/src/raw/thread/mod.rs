@@ -2,18 +2,26 @@
 //!
 //! Without `std` threads cannot be told apart, and each call borrows a record.
 
-#[cfg_attr(
-    not(all(
-        feature = "std",
-        target_os = "linux",
-        target_env = "gnu",
-        target_arch = "x86_64",
-        target_pointer_width = "64",
-        not(any(miri, wcq_loom, wcq_sim))
-    )),
-    path = "indirect.rs"
-)]
+#[cfg(all(
+    feature = "std",
+    target_os = "linux",
+    target_env = "gnu",
+    target_arch = "x86_64",
+    target_pointer_width = "64",
+    not(any(miri, wcq_loom, wcq_sim))
+))]
 mod direct;
+#[cfg(not(all(
+    feature = "std",
+    target_os = "linux",
+    target_env = "gnu",
+    target_arch = "x86_64",
+    target_pointer_width = "64",
+    not(any(miri, wcq_loom, wcq_sim))
+)))]
+mod direct {
+    pub(super) use super::look_up;
+}
 mod exit;
 
 use core::cell::Cell;
