@@ -243,11 +243,16 @@ fn segments_that_grow_and_shrink_are_linearizable_and_every_rare_branch_runs() {
         check(rng, 1, 2..=5, 16, slots);
     });
     // The ring's own tests, whose calls are shorter, answer for the inside of its slow path,
-    // and those on simulated cores for crowds.
+    // those on simulated cores for crowds, and the bounded queue's for its own.
     let folders = ["hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
     sim::assert_marks_reached(
         &folders,
-        &["ring/src/ring/slow.rs", "ring/src/ring/indices.rs", "unbounded/src/engine/crowd.rs"],
+        &[
+            "ring/src/ring/slow.rs",
+            "ring/src/ring/indices.rs",
+            "ring/src/bounded",
+            "unbounded/src/engine/crowd.rs",
+        ],
     );
 }
 
