@@ -41,18 +41,17 @@ fn compare(options: &Options) -> Result<ExitCode, Box<dyn Error>> {
     }
     let suite = Suite::new(options);
     for &section in &options.sections {
-        let (mut tables, mut name) = (suite.run(section), section.name());
-        if options.far {
-            tables.iter_mut().for_each(|table| table.plot = Plot::None);
-            name.insert_str(0, "far-");
-        }
-        for table in &tables {
+        for mut table in suite.run(section) {
+            if options.far {
+                table.plot = Plot::None;
+                table.id.insert_str(0, "far-");
+            }
             writeln!(io::stdout(), "{}", table.markdown())?;
-            report::save(table, &options.out)?;
-        }
-        if let Some(page) = &mut page {
-            page.update(&name, &tables)?;
-            page.replace("machine", &format!("{machine}\n"))?;
+            report::save(&table, &options.out)?;
+            if let Some(page) = page.as_mut().filter(|page| page.has(&table.id)) {
+                page.update(&table)?;
+                page.replace("machine", &format!("{machine}\n"))?;
+            }
         }
     }
     eprintln!("CSV and SVG files are in {}", options.out.display());

@@ -66,7 +66,7 @@ pub fn usage() -> String {
                           so many nanoseconds between cores
       --far               --hop 150-1000, and --update-docs rewrites the tables for far cores
   -o, --out DIR           where CSV and SVG files go [target/benches]
-      --update-docs       rewrite the sections run in docs/performance.md and docs/plots/
+      --update-docs       rewrite those of the tables that docs/performance.md has
       --trial CONTENDER EXPERIMENT MILLIS
                           run one trial in this process, as for a profiler;
                           any workload is an experiment
@@ -111,7 +111,7 @@ impl Command {
             }
         }
         if options.sections.is_empty() {
-            options.sections = Section::ALL.to_vec();
+            options.sections.extend(Section::ALL.into_iter().filter(|one| *one != Section::Deep));
         }
         Ok(Self::Suite(options))
     }

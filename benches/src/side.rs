@@ -22,7 +22,7 @@ impl Side {
         }
         let table = measure(self.rounds);
         println!("{}", table.markdown());
-        self.page.as_mut().map_or(Ok(()), |page| page.update(id, &[table]))
+        self.page.as_mut().map_or(Ok(()), |page| page.update(&Table { id: id.into(), ..table }))
     }
 }
 

@@ -83,6 +83,34 @@ pub struct Workload {
     pub is_deep: bool,
 }
 
+/// Workloads whose ratios go together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    /// Some threads push, and others pop.
+    Streams,
+    /// Each thread pushes and pops, on a queue that is nearly empty.
+    Mixed,
+    /// The same behind a standing backlog.
+    Backlog,
+    /// Each thread pushes many, and then pops as many.
+    Bursts,
+}
+
+impl Family {
+    /// All of them.
+    pub const ALL: [Self; 4] = [Self::Streams, Self::Mixed, Self::Backlog, Self::Bursts];
+
+    /// Its name in a sentence.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Streams => "streams",
+            Self::Mixed => "mixed calls",
+            Self::Backlog => "mixed calls behind a backlog",
+            Self::Bursts => "bursts",
+        }
+    }
+}
+
 /// Enough values that pushes and pops work on different cache lines, and often on different segments.
 pub const STANDING_BACKLOG: u64 = 500;
 
@@ -137,17 +165,23 @@ impl Workload {
                 )
             }
         };
-        shape
-            + match self.payload {
-                Payload::Word => "",
-                Payload::Wide => ", 64-byte values",
-                Payload::Boxed => ", boxed values",
-            }
+        let payload = match self.payload {
+            Payload::Word => "",
+            Payload::Wide => ", 64-byte values",
+            Payload::Boxed => ", boxed values",
+        };
+        shape + payload + if self.is_deep { ", behind a backlog" } else { "" }
     }
 
-    /// Whether it moves values by single calls, and so counts in a geometric mean.
-    pub fn counts_in_mean(self) -> bool {
-        !self.is_batched() && !matches!(self.shape, Shape::Alike(Pattern::Empty, _))
+    /// `None` unless it moves values by single calls, and so counts in a geometric mean.
+    pub fn family(self) -> Option<Family> {
+        match self.shape {
+            Shape::Alike(Pattern::Empty, _) | Shape::Stream(Stream { batched: true, .. }) => None,
+            _ if self.is_deep => Some(Family::Backlog),
+            Shape::Alike(Pattern::Burst, _) => Some(Family::Bursts),
+            Shape::Alike(..) => Some(Family::Mixed),
+            Shape::Stream(_) => Some(Family::Streams),
+        }
     }
 
     /// Whether it uses the batch calls.

@@ -134,6 +134,7 @@ fn number(value: f64) -> String {
 
 fn cell_text(cell: &Cell) -> String {
     match cell {
+        Ok(summary) if summary.spread() > Some(1.0) => "too noisy".to_owned(),
         Ok(summary) => {
             let spread = summary.spread().map(|spread| format!(" ±{:.0}%", 100.0 * spread));
             number(summary.median) + &spread.unwrap_or_default()

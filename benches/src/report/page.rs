@@ -25,19 +25,16 @@ impl Page {
         splice(&self.text, name, "").is_some()
     }
 
-    /// Replaces a section's tables and plots.
-    pub fn update(&mut self, section: &str, tables: &[Table]) -> Result<(), String> {
-        let plots = self.path.with_file_name("plots");
-        make_directory(&plots)?;
-        let mut parts = Vec::new();
-        for table in tables {
-            parts.push(table.markdown());
-            if let Some(plot) = svg::draw(table) {
-                write(&plots.join(&table.id).with_extension("svg"), &plot)?;
-                parts.push(format!("![{}](plots/{}.svg)\n", table.title, table.id));
-            }
+    /// Replaces a table and its plot.
+    pub fn update(&mut self, table: &Table) -> Result<(), String> {
+        let mut content = table.markdown();
+        if let Some(plot) = svg::draw(table) {
+            let plots = self.path.with_file_name("plots");
+            make_directory(&plots)?;
+            write(&plots.join(&table.id).with_extension("svg"), &plot)?;
+            content += &format!("\n![{}](plots/{}.svg)\n", table.title, table.id);
         }
-        self.replace(section, &parts.join("\n"))
+        self.replace(&table.id, &content)
     }
 
     /// Replaces what lies between the markers with this name.

@@ -60,7 +60,7 @@ impl Canvas {
 /// Panels of bars from zero, up to three abreast, each on its own scale. Whiskers are quartiles.
 fn bars(table: &Table, from: usize) -> Canvas {
     const STEP: f64 = 19.0;
-    let margin = if table.captions.is_empty() { 125.0 } else { 330.0 };
+    let margin = if table.captions.is_empty() { 125.0 } else { 430.0 };
     let panels = table.columns.len() - from;
     let abreast = panels.min(3);
     let width = (Canvas::WIDTH - margin) / abreast as f64;

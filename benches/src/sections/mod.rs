@@ -27,7 +27,7 @@ const RATE: &str = "millions of calls a second; higher is better";
 pub enum Section {
     /// `Queue` beside `SegQueue`.
     Ratios,
-    /// The same over a standing backlog.
+    /// Only those of its workloads that run behind a standing backlog.
     Deep,
     /// Many small queues, channels and injectors, beside crossbeam's.
     Small,
@@ -54,7 +54,7 @@ pub enum Section {
 }
 
 impl Section {
-    /// Every section, in the order of a full run.
+    /// Every section. A full run has all but [`Self::Deep`], in this order.
     pub const ALL: [Self; 13] = [
         Self::Ratios,
         Self::Deep,
@@ -93,6 +93,15 @@ pub fn main_workloads() -> Vec<Workload> {
         "pairs-1 pairs-2 pairs-8 work-2 coin-2 burst-1 burst-2 1p1c 4p1c 4p4c {wide} \
          pairs-2-64B 1p1c-64B pairs-2-box 1p1c-box empty-2 1p1c-batch"
     ))
+}
+
+/// Those of them that keep the queue nearly empty, now behind a standing backlog.
+fn deep_workloads() -> Vec<Workload> {
+    let is_shallow = |one: &Workload| {
+        matches!(one.shape, Shape::Alike(Pattern::Pairs | Pattern::Work | Pattern::Coin, _))
+    };
+    let shallow = main_workloads().into_iter().filter(is_shallow);
+    shallow.map(|one| Workload { is_deep: true, ..one }).collect()
 }
 
 /// A thread for each core, within what a workload allows even when oversubscribed.
@@ -140,18 +149,10 @@ impl<'a> Suite<'a> {
     /// Runs a section's trials.
     pub fn run(&self, section: Section) -> Vec<Table> {
         let mut tables = match section {
-            Section::Ratios => self.ratios("ratios", "wcq segqueue", main_workloads()),
-            Section::Deep => {
-                let is_shallow = |one: &Workload| {
-                    matches!(
-                        one.shape,
-                        Shape::Alike(Pattern::Pairs | Pattern::Work | Pattern::Coin, _)
-                    )
-                };
-                let shallow = main_workloads().into_iter().filter(is_shallow);
-                let deep = shallow.map(|one| Workload { is_deep: true, ..one });
-                self.ratios("deep", "wcq segqueue", deep.collect())
+            Section::Ratios => {
+                self.ratios("ratios", "wcq segqueue", [main_workloads(), deep_workloads()].concat())
             }
+            Section::Deep => self.ratios("deep", "wcq segqueue", deep_workloads()),
             Section::Small => self.small(),
             Section::Sweep => self.sweep(),
             Section::Bounded => {
@@ -163,8 +164,7 @@ impl<'a> Suite<'a> {
                 let grid =
                     self.grid("pool", names, pools, self.effort(Effort(9, 100), Effort(3, 50)));
                 let title = "A pool among so many threads, of one object or so many (millions of loans a second)";
-                let table = ratios::first_over_others("pool", &grid);
-                tables.push(Table { title: title.into(), plot: Plot::None, ..table });
+                tables.push(ratios::first_over_others("pool", title, &grid, |_| true));
                 tables
             }
             Section::Latency => self.latency(),
@@ -202,7 +202,8 @@ impl<'a> Suite<'a> {
 
     fn ratios(&self, id: &'static str, names: &str, workloads: Vec<Workload>) -> Vec<Table> {
         let effort = self.effort(Effort(9, 80), Effort(5, 50));
-        vec![ratios::first_over_others(id, &self.throughput(id, names, workloads, effort))]
+        let grid = self.throughput(id, names, workloads, effort);
+        vec![ratios::in_the_mean(id, &grid), ratios::beside_the_mean(id, &grid)]
     }
 
     fn small(&self) -> Vec<Table> {

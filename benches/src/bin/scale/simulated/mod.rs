@@ -59,7 +59,7 @@ pub fn main() -> Result<ExitCode, Box<dyn Error>> {
             println!("{}", table.markdown());
             report::save(&table, Path::new(OUT))?;
             let page = page.as_mut().filter(|page| page.has(&table.id));
-            page.map_or(Ok(()), |page| page.update(&table.id.clone(), &[table]))
+            page.map_or(Ok(()), |page| page.update(&table))
         })
     };
     if let Some(path) = measured {
