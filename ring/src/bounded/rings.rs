@@ -145,10 +145,9 @@ impl Rings {
         let local = hold.held().local();
         let has_met = ticket.is_some();
         let resumed = ticket.and_then(|ticket| from.resume_pop(ticket));
-        if let Some(dry) = from.dry().filter(|_| !has_met) {
-            if local.flowing.replace(0) == from.address() && may_pause {
-                dry.let_a_producer_get_ahead(&local.pacer);
-            }
+        let has_caught_up = || from.dry().is_some() && local.flowing.replace(0) == from.address();
+        if !has_met && has_caught_up() && may_pause {
+            from.let_a_producer_get_ahead(&local.pacer);
         }
         let slot = resumed
             .or_else(|| from.pop(&hold).ok())

@@ -73,20 +73,14 @@ impl<S: Span> Ring<S> {
         self.dry()?.lack()
     }
 
-    /// Perhaps lets a producer that is at work get ahead, if the next so many pops would find some
-    /// values and not all. Returns whether it paused.
-    #[inline]
-    pub fn pause_before_batch(&self, pops: usize, pacer: &Pacer) -> bool {
-        let first = self.head().load().ticket();
-        self.entries().read(first).is_own(State::Filled)
-            && self
-                .dry_at(first.plus(pops as u64 - 1))
-                .is_some_and(|dry| dry.let_a_producer_get_ahead(pacer))
-    }
-
-    #[cold]
-    fn pause(&self, dry: Ticket<S>, pacer: &Pacer) -> bool {
-        pacer.ran_dry(|values| self.entries().read(dry.plus(values.into())).is_own(State::Filled))
+    /// Perhaps pauses, for a consumer that has caught up with a producer at work. Returns whether it did.
+    #[inline(never)]
+    pub fn let_a_producer_get_ahead(&self, pacer: &Pacer) -> bool {
+        let (head, tail) = (self.head().load().ticket(), self.tail().load());
+        let has_arrived = |values: u32| self.dry_at(head.plus(values.into())).is_none();
+        (pacer.is_in_a_stream() || head.precedes(tail.ticket()))
+            && !self.refuses(tail)
+            && pacer.ran_dry(has_arrived)
     }
 
     /// Whether one look shows the ring empty and not finalized, with no push at work.
@@ -131,12 +125,5 @@ impl<S: Span> Dry<'_, S> {
     #[inline(always)]
     pub fn sees_a_push(self) -> bool {
         self.entry.ticket().precedes(self.tail.ticket()) && !self.ring.refuses(self.tail)
-    }
-
-    /// Perhaps pauses, if a producer is at work. Returns whether it did.
-    #[inline(always)]
-    pub fn let_a_producer_get_ahead(self, pacer: &Pacer) -> bool {
-        (pacer.is_in_a_stream() || self.sees_a_push())
-            && self.ring.pause(self.entry.ticket(), pacer)
     }
 }

@@ -118,7 +118,7 @@ impl Engine {
         }
         let has_paused = me.local().flowing.replace(0) == self.address()
             && self.may_pause(pauses)
-            && dry.let_a_producer_get_ahead(&me.local().pacer);
+            && ring.let_a_producer_get_ahead(&me.local().pacer);
         !has_paused && dry.lack() == Some(Lack::Empty) && self.keeps(ring)
     }
 
@@ -156,7 +156,6 @@ impl Engine {
     /// `room` is for the engine's type, and is not empty.
     #[inline]
     pub unsafe fn pop_some<T>(&self, room: &mut [MaybeUninit<T>]) -> usize {
-        let mut pauses = Pauses::Allowed;
         // A batch is drawn by compare-and-swap, which in a crowd fails at a cost to all.
         if let Some((hold, head)) =
             (!self.census.is_crowd()).then(|| self.enter_at(End::Head)).flatten()
@@ -164,18 +163,15 @@ impl Engine {
             let call = Call::idle(self, hold);
             // SAFETY: protected.
             let (ring, me) = (unsafe { &head.as_ref().ring }, call.hold.held());
-            // A batch that followed close behind a producer would hold up each of its writes.
-            if self.flows_to(me)
-                && self.may_pause(pauses)
-                && ring.pause_before_batch(room.len().min(MAX_BATCH), &me.local().pacer)
-            {
-                pauses = Pauses::Never;
-            }
             // SAFETY: the caller's promise.
             if let popped @ 1.. = unsafe { ring.try_get_batch(room) } {
                 let _ = self.popped(me, popped);
                 if !self.list.members.is_busy() {
                     self.census.report_batch(popped);
+                }
+                // A batch that followed close behind a producer would hold up each of its writes.
+                if popped < room.len().min(MAX_BATCH) && self.may_pause(Pauses::Allowed) {
+                    ring.let_a_producer_get_ahead(&me.local().pacer);
                 }
                 if !me.local().pacer.is_in_a_stream() {
                     self.trim(&call);
@@ -184,7 +180,7 @@ impl Engine {
             }
         }
         // SAFETY: the caller's promise.
-        usize::from(unsafe { self.pop(room[0].as_mut_ptr(), pauses) } == Found::Value)
+        usize::from(unsafe { self.pop(room[0].as_mut_ptr(), Pauses::Allowed) } == Found::Value)
     }
 
     /// Runs `look` on the segment at Head, if the thread's record can protect that at once.
