@@ -162,12 +162,6 @@ impl Entry<'_, Mortal> {
         self.word == self.ticket.0 | Self::bits(State::Filled)
     }
 
-    /// Whether the next ticket's entry is filled now.
-    #[inline(always)]
-    pub fn has_follower(self) -> bool {
-        self.entries.read(self.ticket.plus(1)).is_own(State::Filled)
-    }
-
     /// The slot that lies beside the entry. Its push's ticket is the right to write there.
     #[inline(always)]
     pub(crate) fn own_slot(self) -> Slot {

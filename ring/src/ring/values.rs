@@ -13,20 +13,25 @@
 #![expect(clippy::missing_safety_doc, reason = "the module has the one rule")]
 
 use wcq_hazard::raw::Hold;
-use wcq_sync::raw::{Slot, rarely, reached};
+use wcq_sync::raw::{Slot, reached};
 
 use super::{PopTicket, PushTicket, Pushed, Ring, Try};
 use crate::entry::{Entries, Entry, State};
 use crate::ticket::{Count, Mortal, Ticket};
 
-/// A call with every so manyth ticket fetches the entries of as many more, so that misses overlap.
-const PREFETCHED: u32 = 64;
+/// Values of this size take a cache line for each push or two, so a push fetches the entry of a later one.
+/// The misses then overlap. Smaller values gain nothing by it.
+const WIDE: usize = 32;
+const TICKETS_AHEAD: u64 = 8;
 
 /// What a pop's one try on the fast path came to.
 #[must_use]
-pub enum Got<'a> {
-    /// It has moved out the value of this entry.
-    Value(Entry<'a, Mortal>),
+pub enum Got {
+    /// It has moved out a value.
+    Value {
+        /// Whether it then saw another.
+        has_follower: bool,
+    },
     /// It drew a ticket, and another thread got in its way. The caller resumes with the ticket.
     Collided(PopTicket<Mortal>),
     /// The ring was [idle](Ring::is_idle).
@@ -57,7 +62,9 @@ impl Ring<Mortal> {
             // SAFETY: the module's rule. The ticket is ours, and its entry is clean.
             unsafe { entry.own_slot().write(value) };
             if entry.fill(entry.position(), State::Filled) {
-                self.look_ahead(entry.ticket());
+                if value.len() >= WIDE {
+                    entries.prefetch(entry.ticket().plus(TICKETS_AHEAD), 0);
+                }
                 return Try::Done(());
             }
         }
@@ -66,7 +73,7 @@ impl Ring<Mortal> {
 
     /// The fast path of a pop: one look, and one fetch-and-add if that shows a value.
     #[inline(always)]
-    pub unsafe fn try_get(&self, to: *mut [u8]) -> Got<'_> {
+    pub unsafe fn try_get(&self, to: *mut [u8]) -> Got {
         // SAFETY: the module's rule.
         let (head, entries) = (self.head(), unsafe { self.straight_entries(to.len()) });
         if !self.line.is_straight() {
@@ -83,23 +90,7 @@ impl Ring<Mortal> {
         }
         // SAFETY: the module's rule. Only the holder of this ticket can have changed the entry.
         unsafe { entry.move_from(entry.own_slot(), to) };
-        self.look_ahead(entry.ticket());
-        Got::Value(entry)
-    }
-
-    #[inline(always)]
-    fn look_ahead(&self, ticket: Ticket<Mortal>) {
-        if ticket.number() % u64::from(PREFETCHED) == 0 {
-            rarely();
-            self.prefetch_after(ticket);
-        }
-    }
-
-    #[inline(never)]
-    fn prefetch_after(&self, ticket: Ticket<Mortal>) {
-        if self.last > 2 * PREFETCHED {
-            self.entries().prefetch(ticket.plus(PREFETCHED.into()), PREFETCHED as usize - 1);
-        }
+        Got::Value { has_follower: entries.read(seen.ticket().plus(1)).is_filled_by_its_push() }
     }
 
     /// Draws a ticket for [`Self::resume_put`], unless a request waits or a look shows the ring closed.

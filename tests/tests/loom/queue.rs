@@ -101,7 +101,7 @@ fn a_slot_passes_from_its_pop_to_the_next_laps_push() {
     fn get(ring: &Ring<Mortal>) -> Option<u8> {
         let mut room = [0];
         // SAFETY: as above.
-        matches!(unsafe { ring.try_get(&mut room[..]) }, Got::Value(_)).then_some(room[0])
+        matches!(unsafe { ring.try_get(&mut room[..]) }, Got::Value { .. }).then_some(room[0])
     }
 
     for is_batch in [false, true] {

@@ -36,9 +36,9 @@ impl Engine {
                 let is_in_a_stream = || me.local().pacer.is_in_a_stream();
                 // SAFETY: the caller vouches for `to`.
                 match unsafe { ring.try_get(bytes_of(to)) } {
-                    Got::Value(entry) => {
+                    Got::Value { has_follower } => {
                         let _ = self.popped(me, 1);
-                        if self.is_large(ring) && !is_in_a_stream() && !entry.has_follower() {
+                        if !has_follower && self.is_large(ring) && !is_in_a_stream() {
                             self.trim_after_pop(thread);
                         }
                         return Found::Value;

@@ -45,7 +45,7 @@ fn a_push_draws_and_swaps_once_and_a_pop_only_draws() {
     let push = steps(false, |_| (), |queue| queue.push(0));
     let pop = steps(false, |queue| queue.push(0), |queue| assert!(queue.pop().is_some()));
     assert_eq!([updates(&push), updates(&pop)], [[1, 1], [1, 0]]);
-    assert_eq!([push.len(), pop.len()], [12, 11]);
+    assert_eq!([push.len(), pop.len()], [12, 12]);
 }
 
 #[test]

@@ -16,18 +16,24 @@ fn pauses_in(body: impl FnOnce()) -> u64 {
 }
 
 /// How often `watched` pauses while it runs step for step beside `other`.
+///
+/// In one schedule, a consumer that falls behind at the start may never meet its producer. So there
+/// are several, and `watched` runs on alone for long enough to catch up after each.
 fn pauses_beside(watched: impl Fn(), other: impl Fn()) -> u64 {
-    let (mut threads, mut count) = (Threads::new(), 0);
-    threads.spawn(|| (0..300).for_each(|_| watched()));
-    threads.spawn(|| (0..300).for_each(|_| other()));
-    let (mut schedule, mut before) =
-        (Bursts::new(Rng::with_seed(0), 2), sim::times_reached("pace: paused"));
-    threads.run(&mut |view: &sim::View| {
-        let now = sim::times_reached("pace: paused");
-        count += if view.last == Some(0) { now - before } else { 0 };
-        before = now;
-        sim::Strategy::pick(&mut schedule, view)
-    });
+    let mut count = 0;
+    for seed in 0..8 {
+        let mut threads = Threads::new();
+        threads.spawn(|| (0..200).for_each(|_| watched()));
+        threads.spawn(|| (0..100).for_each(|_| other()));
+        let (mut schedule, mut before) =
+            (Bursts::new(Rng::with_seed(seed), 2), sim::times_reached("pace: paused"));
+        threads.run(&mut |view: &sim::View| {
+            let now = sim::times_reached("pace: paused");
+            count += if view.last == Some(0) { now - before } else { 0 };
+            before = now;
+            sim::Strategy::pick(&mut schedule, view)
+        });
+    }
     count
 }
 

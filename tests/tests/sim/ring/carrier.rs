@@ -65,7 +65,7 @@ impl Carrier for Mortal {
         let mut value = u64::MAX;
         // SAFETY: the ring was made for such values.
         match unsafe { subject.ring.try_get(bytes(&raw mut value)) } {
-            Got::Value(_) => Try::Done(value),
+            Got::Value { .. } => Try::Done(value),
             Got::Collided(ticket) => Try::Collided(ticket),
             Got::Idle | Got::Declined => Try::Declined,
         }
