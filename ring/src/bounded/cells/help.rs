@@ -160,6 +160,7 @@ impl Cells {
     #[cold]
     fn serve_all(&self, has_served: &mut bool) {
         if !mem::replace(has_served, true) && self.helps {
+            // Bound: the number of hands.
             self.hands().for_each(|hand| self.serve(hand));
         }
     }

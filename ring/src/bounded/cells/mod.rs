@@ -15,10 +15,9 @@ mod state;
 use core::marker::PhantomData;
 use core::mem::{self, MaybeUninit};
 use core::ops::Deref;
-use core::ptr;
 
 use wcq_hazard::raw::Outermost;
-use wcq_sync::raw::{Slot, rarely, stand_aside};
+use wcq_sync::raw::{Slot, bytes_of, rarely, stand_aside};
 
 use self::board::Board;
 pub use self::cell::Op;
@@ -109,11 +108,6 @@ impl<T> CellQueue<T> {
             }
         }
     }
-}
-
-#[inline(always)]
-fn bytes_of<T>(place: *mut T) -> *mut [u8] {
-    ptr::slice_from_raw_parts_mut(place.cast(), size_of::<T>())
 }
 
 impl<T> Drop for CellQueue<T> {
