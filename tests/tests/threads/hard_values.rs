@@ -88,6 +88,31 @@ fn values_of_32_kib_work_on_a_512_kib_stack() {
 }
 
 #[test]
+fn a_short_queue_of_large_values_takes_one_spare_slot_for_one_thread() {
+    const BYTES: usize = 4096;
+    for capacity in [1, 2] {
+        let (meter, queue) = (Meter::start(), BoundedQueue::new(capacity));
+        for number in 0..100_u8 {
+            let oldest = queue.force_push([number; BYTES]);
+            assert_eq!(oldest, number.checked_sub(capacity as u8).map(|old| [old; BYTES]));
+        }
+        assert!((meter.bytes() as usize) < (capacity + 2) * BYTES, "{}", meter.bytes());
+    }
+}
+
+#[test]
+fn threads_pass_large_values_whole_through_a_short_queue() {
+    let queue = BoundedQueue::new(1);
+    let sum_of = |value: Option<[u64; 64]>| {
+        value.inspect(|value| assert_eq!(*value, [value[0]; 64])).map_or(0, |value| value[0])
+    };
+    let work = || (1..=2000).map(|n| sum_of(queue.force_push([n; 64])) + sum_of(queue.pop())).sum();
+    let sums: [u64; 6] =
+        thread::scope(|scope| [(); 6].map(|()| scope.spawn(work)).map(|t| t.join().unwrap()));
+    assert_eq!(sums.iter().sum::<u64>(), 6 * (1..=2000).sum::<u64>());
+}
+
+#[test]
 fn a_destructor_that_panics_during_drop_costs_no_other_value() {
     struct Bomb<'a>(Token<'a>, usize);
 

@@ -19,6 +19,9 @@ use crate::entry::Index;
 const LINE: usize = 64;
 const CELLS: usize = (2 + OWN_HANDS as usize) * LINE;
 
+/// The size of a value that is worth an allocation and a swap to save room for.
+const LARGE_VALUE: usize = 256;
+
 /// A view of a queue's one block. It stays in registers.
 ///
 /// ```text
@@ -39,10 +42,17 @@ impl Board {
         (Slot::OVERHEAD + value_bytes).next_multiple_of(Slot::OVERHEAD.clamp(1, 8))
     }
 
+    /// How many hands have a slot and can be owned. None do if those slots would dwarf the queue.
+    #[inline]
+    pub fn own_hands(capacity: u32, value_bytes: usize) -> u32 {
+        if value_bytes >= LARGE_VALUE && 2 * capacity <= OWN_HANDS { 0 } else { OWN_HANDS }
+    }
+
     /// That of the block, unless it is too large.
     #[inline]
     pub fn layout(capacity: u32, value_bytes: usize) -> Option<Layout> {
-        let slots = Self::stride(value_bytes).checked_mul((capacity + OWN_HANDS) as usize)?;
+        let count = capacity + Self::own_hands(capacity, value_bytes);
+        let slots = Self::stride(value_bytes).checked_mul(count as usize)?;
         Layout::from_size_align(slots.checked_add(Self::slots(capacity))?, align_of::<Hand>()).ok()
     }
 
@@ -68,7 +78,7 @@ impl Board {
                 let cell = Cell::empty(first.plus(number), Index(number));
                 block.add(CELLS).cast().add(number as usize).write(AtomicU64::new(cell.0));
             }
-            (0..capacity + OWN_HANDS)
+            (0..capacity + Self::own_hands(capacity, value_bytes))
                 .for_each(|slot| board.slot(Index(slot), value_bytes).prepare());
         }
         board

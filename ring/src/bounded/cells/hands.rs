@@ -2,6 +2,7 @@
 //!
 //! Taking a hand for each call would halve the speed, and a hand for each thread would take much
 //! memory. So four records each *own* one for good, and other calls take turns with *spare* ones.
+//! A short queue of large values has only spare ones.
 
 use core::alloc::Layout;
 use core::iter::successors;
@@ -103,7 +104,8 @@ impl Cells {
         let hold = members.enter(thread, if self.is_eager { 0 } else { BORROWED_CALLS });
         let id = hold.held().id().0;
         let owner = &self.board.own_hand(id).owner;
-        if hold.is_kept() && owner.load(SeqCst) == NOBODY {
+        let may_own = Board::own_hands(self.board.capacity, self.value_bytes) > 0;
+        if may_own && hold.is_kept() && owner.load(SeqCst) == NOBODY {
             let _ = owner.compare_exchange(NOBODY, id, SeqCst, SeqCst);
         }
         if hold.is_new && self.is_eager {
