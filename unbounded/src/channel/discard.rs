@@ -10,9 +10,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
+use super::blocking::give_way;
 use super::shared::{Caller, Erased, Outlet, Typed};
 use super::waiters::LastPending;
 use crate::Pauses;
+use crate::concurrent::PopError;
 
 /// Counts one receiver less. After the last it closes the channel and drops its messages, whatever
 /// panics meanwhile.
@@ -54,8 +56,14 @@ fn leave(channel: &Erased<'_>, last_pending: &LastPending, panic: &mut FirstPani
 
 #[inline(never)]
 unsafe fn take(channel: &Erased<'_>, place: *mut u8) -> bool {
-    // SAFETY: the caller's promise.
-    unsafe { channel.try_recv(place, Pauses::Never, Caller::Thread) }.is_ok()
+    // No bound, and a documented exception: it repeats while an eviction holds a large queue open.
+    loop {
+        // SAFETY: the caller's promise.
+        match unsafe { channel.try_recv(place, Pauses::Never, Caller::Thread) } {
+            Err(PopError::Empty) if channel.shared.flavour.is_none() => give_way(),
+            outcome => return outcome.is_ok(),
+        }
+    }
 }
 
 /// The outer box makes it one word.

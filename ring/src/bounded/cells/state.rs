@@ -21,6 +21,8 @@ pub struct Cells {
     /// Whether a thread's first call sees to all the memory that its later ones need.
     pub(super) is_eager: bool,
     is_closing: AtomicBool,
+    /// Set before the first eviction.
+    has_evicted: AtomicBool,
     /// How many promises are out, or being asked for.
     promises: AtomicU32,
     /// See [`super::help`].
@@ -57,6 +59,7 @@ impl Cells {
             pauses: true,
             is_eager: false,
             is_closing: AtomicBool::default(),
+            has_evicted: AtomicBool::default(),
             promises: AtomicU32::default(),
             requests: AtomicU64::default(),
             mark: PauseMark::default(),
@@ -79,7 +82,12 @@ impl Cells {
             Op::Pop if cell.is_full() => return Ok(cell),
             _ if cell.is_closed() => Refusal::Closed,
             Op::Pop => Refusal::Lack,
-            Op::Force if cell.is_full() => return Ok(cell),
+            Op::Force if cell.is_full() => {
+                if !self.has_evicted.load(SeqCst) {
+                    self.has_evicted.store(true, SeqCst);
+                }
+                return Ok(cell);
+            }
             _ if cell.is_full() => Refusal::Lack,
             Op::Keep => return Ok(cell),
             _ if cell.is_promised() || self.promises.load(SeqCst) != 0 => Refusal::Promised,
@@ -158,10 +166,12 @@ impl Cells {
         let earlier = self.promises.fetch_add(1, SeqCst) as usize;
         // A push that saw no promise can only be aiming at this cell.
         self.board.flag(self.board.find(End::Tail).0, Cell::PROMISED);
-        // In this order, the count never reads low.
-        let head = self.board.find(End::Head).0;
-        let fits =
-            self.board.between(head, self.board.find(End::Tail).0) + earlier < self.capacity();
+        let [before, tail, after] =
+            [End::Head, End::Tail, End::Head].map(|end| self.board.find(end).0);
+        // A later push is one of the earlier promises or has counted this one, so each pop since has made
+        // room. An eviction has made none, and looks the same.
+        let head = if self.has_evicted.load(SeqCst) { before } else { after };
+        let fits = self.board.between(head, tail) + earlier < self.capacity();
         if !fits {
             reached("cells: took a promise back");
             self.end_promise();

@@ -1,12 +1,13 @@
 //! A bounded `ConcurrentQueue` is linearizable, keeps to its capacity, and is wait-free.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use wcq_sync::raw::atomic::AtomicBool;
 use wcq_sync::raw::atomic::Ordering::{Acquire, Release};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Access, Log, Mix, Rng, Shared, Threads, one_of};
-use wcq_unbounded::channel::select;
+use wcq_unbounded::channel::{Select, select};
 use wcq_unbounded::concurrent::{ConcurrentQueue, PopError, PushError};
 use wcq_unbounded::raw::{self, Tuning};
 
@@ -151,6 +152,65 @@ fn selected_sends_always_find_their_room_and_keep_to_the_capacity() {
         });
     });
     sim::assert_marks_reached(&["ring/src/bounded/cells/state.rs"], &[]);
+}
+
+/// Three calls are in flight and at most one message waits, so there is always room.
+#[test]
+fn a_send_beside_a_selection_is_not_refused_for_messages_that_have_come_and_gone() {
+    let is_stopped_at = |step| {
+        let ends = Shared::new(raw::channel(Some(5), Tuning::DEFAULT));
+        let ((sender, receiver), mut list) = (&*ends, Select::new());
+        list.send(sender);
+        let (selected, mut threads) = (list.select(), Threads::new());
+        let slow = threads.spawn(|| assert_eq!(sender.try_send(1), Ok(())));
+        let is_stopped = threads.run_until(slow, |thread| thread.steps >= step);
+        (0..7).for_each(|_| assert!(sender.try_send(0).is_ok() && receiver.try_recv().is_ok()));
+        threads.run(&mut sim::InOrder);
+        selected.send(sender, 2).unwrap();
+        is_stopped
+    };
+    assert!((0..).take_while(|step| sim::simulate(|| is_stopped_at(*step))).count() > 10);
+}
+
+/// Evictions move Head too, but make no room.
+#[test]
+fn a_selection_takes_no_eviction_for_room() {
+    let is_stopped_at = |steps: [u64; 2]| {
+        let ends = Shared::new(raw::channel(Some(3), Tuning::DEFAULT));
+        let ((sender, _), mut threads) = (&*ends, Threads::new());
+        (0..2).for_each(|message| sender.send(message).unwrap());
+        let slow = threads.spawn(|| {
+            select! { send(sender, 2) -> sent => sent.expect("it had room"), default => {} }
+        });
+        threads.run_until(slow, |thread| thread.steps >= steps[0]);
+        let _ = sender.try_send(3);
+        let is_stopped = threads.run_until(slow, |thread| thread.steps >= steps[0] + steps[1]);
+        if sender.len() == 3 {
+            assert!(sender.force_send(4).unwrap().is_some());
+        }
+        threads.run(&mut sim::InOrder);
+        is_stopped
+    };
+    for first in 0..20 {
+        (0..).find(|second| !sim::simulate(|| is_stopped_at([first, *second])));
+    }
+}
+
+#[test]
+fn the_last_receiver_drops_the_message_of_an_eviction_that_is_under_way() {
+    let is_stopped_at = |step| {
+        let (sender, receiver) = raw::channel_on(raw::with_permits(1, Tuning::DEFAULT));
+        let (sender, message, mut threads) = (Shared::new(sender), Rc::new(()), Threads::new());
+        sender.send(message.clone()).unwrap();
+        let forcer = threads.spawn(|| _ = sender.force_send(message.clone()));
+        let is_stopped = threads.run_until(forcer, |thread| thread.steps >= step);
+        let dropper = threads.spawn(move || drop(receiver));
+        threads.run_until(dropper, |thread| thread.steps >= 1000);
+        threads.run(&mut sim::InOrder);
+        assert_eq!(Rc::strong_count(&message), 1);
+        is_stopped
+    };
+    assert!((0..).take_while(|step| sim::simulate(|| is_stopped_at(*step))).count() > 10);
 }
 
 #[test]
