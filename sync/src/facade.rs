@@ -20,12 +20,14 @@ pub mod atomic {
     pub use core::sync::atomic::Ordering;
     #[cfg(not(any(wcq_loom, wcq_sim)))]
     pub use core::sync::atomic::fence;
-    #[cfg(not(any(wcq_loom, wcq_sim)))]
+    #[cfg(all(target_has_atomic = "64", not(any(wcq_loom, wcq_sim))))]
     pub use core::sync::atomic::{
         AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize,
     };
     #[cfg(wcq_loom)]
     pub use loom::sync::atomic::fence;
+    #[cfg(all(not(target_has_atomic = "64"), feature = "portable-atomic"))]
+    pub use portable_atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 }
 
 /// Cells whose accesses loom can watch.

@@ -8,8 +8,10 @@ extern crate alloc;
 #[cfg(any(feature = "std", wcq_loom, wcq_sim))]
 extern crate std;
 
-#[cfg(not(target_has_atomic = "64"))]
-compile_error!("the wCQ queues need 64-bit atomics");
+#[cfg(not(any(target_has_atomic = "64", feature = "portable-atomic")))]
+compile_error!(
+    "this target has no 64-bit atomics, so the wCQ queues need their feature `portable-atomic`"
+);
 
 #[cfg(any(wcq_loom, wcq_sim))]
 mod checked;
