@@ -19,4 +19,5 @@
 #[cfg(feature = "std")]
 extern crate std;
 
+#[doc(hidden)]
 pub mod raw;

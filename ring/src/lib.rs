@@ -1,8 +1,8 @@
-//! A bounded, wait-free, multi-producer multi-consumer FIFO queue, and the wCQ ring of Nikolaev and
-//! Ravindran (SPAA 2022).
+//! A bounded, wait-free, multi-producer multi-consumer FIFO queue, and a ring derived from the wCQ of
+//! Nikolaev and Ravindran (SPAA 2022).
 //!
 //! [`BoundedQueue`] replaces `crossbeam_queue::ArrayQueue`. For an unbounded queue made of these
-//! rings, see `wcq-unbounded`.
+//! rings, see `wcq-unbounded`, whose docs have the guarantees of both.
 //!
 //! ```
 //! use wcq_ring::BoundedQueue;
@@ -13,7 +13,8 @@
 //! assert_eq!(queue.pop(), Some('a'));
 //! ```
 //!
-//! With the default feature `std` off, the crate needs only `alloc`.
+//! With the default feature `std` off, the crate needs only `alloc`. The feature `portable-atomic` is for
+//! targets without 64-bit atomics.
 
 #![no_std]
 
@@ -27,6 +28,7 @@ mod word;
 pub use bounded::{BoundedQueue, IntoIter};
 
 /// Internal: plumbing between the wCQ crates, which may change in any release.
+#[doc(hidden)]
 pub mod raw {
     #[cfg(wcq_sim)]
     pub use crate::bounded::leap as bounded_leap;

@@ -31,6 +31,7 @@ mod slot;
 mod table;
 
 /// Internal: plumbing between the wCQ crates, which may change in any release.
+#[doc(hidden)]
 pub mod raw {
     #[cfg(wcq_loom)]
     pub use crate::checked::LOOM_FENCES;

@@ -8,4 +8,5 @@
 
 #![no_std]
 
+#[doc(hidden)]
 pub mod raw;

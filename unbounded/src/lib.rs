@@ -1,8 +1,8 @@
 //! An unbounded, wait-free, linearizable, multi-producer multi-consumer FIFO queue.
 //!
 //! Every call ends in a bounded number of its own steps, and memory stays bounded by the values
-//! held and the threads, whichever threads stall. The one step that can block is the allocator, and
-//! [`Queue::with_capacity`] takes that out.
+//! held and the threads, whichever threads stall. The allocator can still block, and
+//! [`Queue::with_capacity`] takes that out. The [guarantees] have each bound and each exception.
 //!
 //! [`Queue`] replaces `crossbeam_queue::SegQueue` by a change of import:
 //!
@@ -24,10 +24,16 @@
 //! |---|---|
 //! | `std` (default) | The modules `channel` and `sink`. Without it the queue needs only `alloc` |
 //! | `injector` | The module `injector`, for crossbeam-deque's workers |
+//! | `portable-atomic` | Targets without 64-bit atomics |
 //! | `stream` | A `Stream` of a channel's messages |
 //! | `tracing` | `MakeWriter` for the sink's writer |
+//!
+//! # The manual
+//!
+//! The design and a guide to each type are in the folder `docs` of this package's source.
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 extern crate alloc;
 #[cfg(feature = "std")]
@@ -39,9 +45,17 @@ pub mod channel;
 pub mod concurrent;
 mod engine;
 mod error;
+/// [cells]: crate#the-manual
+/// [design]: crate#the-manual
+/// [plug-in]: crate#the-manual
+/// [waiting]: crate#the-manual
+#[cfg(doc)]
+#[doc = include_str!("../docs/guarantees.md")]
+pub mod guarantees {}
 #[cfg(feature = "injector")]
 pub mod injector;
 mod queue;
+#[doc(hidden)]
 pub mod raw;
 #[cfg(feature = "std")]
 pub mod sink;
