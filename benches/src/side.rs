@@ -1,5 +1,5 @@
-//! What the benchmarks of the channel, the injector and the sink share: their arguments, and their
-//! tables in the page of the same name in `docs/`.
+//! What the benchmarks of the channel, the injector, the sink and whole programs share: their
+//! arguments, and their tables in a page of `docs/`.
 
 use std::process::ExitCode;
 
@@ -26,9 +26,10 @@ impl Side {
     }
 }
 
-/// Reads the arguments of the benchmark `name`, and has `run` show its tables.
+/// Reads the arguments of the benchmark `name`, and has `run` show its tables, which belong in `page`.
 pub fn main(
     name: &str,
+    page: &str,
     rounds: usize,
     run: impl FnOnce(&mut Side) -> Result<(), String>,
 ) -> ExitCode {
@@ -37,7 +38,7 @@ pub fn main(
     let mut side = Side { rounds, wanted: None, page: None };
     let read = |argument: String| {
         match (argument.as_str(), argument.parse()) {
-            ("--update-docs", _) => side.page = Some(Page::open(&format!("{name}.md"))?),
+            ("--update-docs", _) => side.page = Some(Page::open(page)?),
             (_, Ok(rounds @ 1..)) => side.rounds = rounds,
             (table, Err(_)) if !table.starts_with('-') => {
                 side.wanted.get_or_insert_default().push(argument)

@@ -80,7 +80,7 @@ fn measure(workload: Workload, rounds: usize) -> [Summary; 3] {
 }
 
 fn main() -> ExitCode {
-    side::main("injector", 41, |side| side.show("injector", table))
+    side::main("injector", "injector.md", 41, |side| side.show("injector", table))
 }
 
 fn table(rounds: usize) -> Table {

@@ -356,7 +356,7 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     let [callers @ .., drain, footprint] = EXPERIMENTS;
-    side::main("sink", 7, |side| {
+    side::main("sink", "sink.md", 7, |side| {
         side.show("callers", |rounds| {
             table("callers", "What a write costs its caller", &callers, rounds)
         })?;

@@ -66,7 +66,7 @@ impl<W: Copy> Table<W> {
 }
 
 fn main() -> ExitCode {
-    side::main("channel", 15, |side| {
+    side::main("channel", "channel.md", 15, |side| {
         threads::TABLE.show(side)?;
         selecting::TABLE.show(side)?;
         tasks::TABLE.show(side)?;
