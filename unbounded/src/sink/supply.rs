@@ -1,8 +1,11 @@
 //! The thread that gets memory ready during a burst.
 //!
-//! A growing backlog touches a new page every few dozen records, and that page fault costs far more
-//! than the rest of a write. The draining thread cannot take them, as the destination holds it up.
-//! It starts this thread when it first falls behind. If it is stuck in a call by then, a write does.
+//! While a backlog grows, the write that makes a segment takes a page fault for each of its pages.
+//! The draining thread cannot take them, as the destination holds it up. It starts this thread when
+//! it first falls behind. If it is stuck in a call by then, a write does.
+//!
+//! It buys a shorter tail. In the benchmark's bursts from one caller, p99.99 is a half to a fifth of
+//! what it is without this thread. With more callers than cores it buys little.
 
 use std::format;
 use std::string::String;
