@@ -73,6 +73,7 @@ pub struct Shared {
 }
 
 impl Shared {
+    #[inline]
     pub fn new(capacity: Option<usize>, timer: Option<Timer>) -> Self {
         let rendezvous = || (capacity == Some(0)).then(|| Flavour::Rendezvous(Meetings::default()));
         Self {
