@@ -48,7 +48,7 @@ impl<T> Receiver<T> {
     }
 
     #[inline]
-    fn last_pending<'a>(&'a self, channel: &'a Typed<T>) -> &'a LastPending {
+    pub(super) fn last_pending<'a>(&'a self, channel: &'a Typed<T>) -> &'a LastPending {
         self.last_pending.as_deref().unwrap_or(&channel.shared.last_pending)
     }
 

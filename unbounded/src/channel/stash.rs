@@ -57,9 +57,9 @@ impl Stash {
     }
 
     /// # Safety
-    /// It holds a `T`.
+    /// It holds a `T`, which counts as moved.
     #[inline]
-    pub unsafe fn take<T>(mut self) -> T {
+    pub unsafe fn take<T>(&mut self) -> T {
         // SAFETY: the caller's promise.
         unsafe { self.place().cast::<T>().read() }
     }

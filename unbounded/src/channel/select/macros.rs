@@ -124,22 +124,21 @@ macro_rules! __select_arms {
         $ends:tt $count:tt [] [$patience:ident $(($($timeout:tt)+))?, $default:expr]
     ) => {{
         let patience = $crate::raw::select::Patience::$patience $(($($timeout)+))?;
-        // `selected` is moved and never borrowed, so it is no part of a future that awaits in a body.
-        let (_index, selected) = $crate::raw::select::select(
+        let mut selection = $crate::raw::select::Selection::default();
+        let _index = selection.run(
             &mut [$($end.arm($index)),*],
             $crate::raw::select::Order::$order,
             patience,
         );
         // Each branch lets go of the ends before the user's code, which is then free to drop them.
         $(if _index == $index {
-            let operation = $end.go_on(selected);
+            let operation = $end.go_on(&mut selection);
             { let _ends = $ends; }
             // What the pattern does not bind lives until the body ends.
             let result = operation.finish($($message)?);
             let $result = result;
             $body
         } else)* {
-            ::core::mem::drop(selected);
             { let _ends = $ends; }
             $default
         }

@@ -256,12 +256,14 @@ impl<'a> Select<'a> {
     }
 
     fn claim(&mut self, patience: Patience) -> Option<SelectedOperation<'a>> {
-        SelectedOperation::among(&mut self.arms, self.order, patience)
+        let mut claim = None;
+        let place = run(&mut self.arms, self.order, Goal::Claim, patience, &mut claim)?;
+        Some(SelectedOperation { arm: self.arms[place], claim })
     }
 
     fn watch(&mut self, patience: Patience) -> Option<usize> {
-        run(&mut self.arms, self.order, Goal::Watch, patience)
-            .map(|(place, _)| self.arms[place].index)
+        run(&mut self.arms, self.order, Goal::Watch, patience, &mut None)
+            .map(|place| self.arms[place].index)
     }
 
     fn for_ever(&self) -> Patience {
@@ -297,13 +299,7 @@ pub struct SelectedOperation<'a> {
 impl UnwindSafe for SelectedOperation<'_> {}
 impl RefUnwindSafe for SelectedOperation<'_> {}
 
-impl<'a> SelectedOperation<'a> {
-    #[inline]
-    fn among(arms: &mut [Arm<'a>], order: Order, patience: Patience) -> Option<Self> {
-        let (place, claim) = run(arms, order, Goal::Claim, patience)?;
-        Some(Self { arm: arms[place], claim: Some(claim) })
-    }
-
+impl SelectedOperation<'_> {
     /// The index that the operation got when it was added. See [`Select`] for an example.
     pub fn index(&self) -> usize {
         self.arm.index
@@ -323,15 +319,8 @@ impl<'a> SelectedOperation<'a> {
     /// # Panics
     /// If the selected operation is not a receive on this channel.
     pub fn recv<T>(self, receiver: &Receiver<T>) -> Result<T, RecvError> {
-        // SAFETY: it is a receiver of `T`s.
-        unsafe { self.recv_from(Operation::receive(receiver.outlet())) }
-    }
-
-    /// # Safety
-    /// `end` is of a channel of `T`s.
-    #[inline]
-    unsafe fn recv_from<T>(self, end: Operation<'_>) -> Result<T, RecvError> {
-        let Claim::Message(stash) = self.complete(end, "receiver") else { return Err(RecvError) };
+        let claim = self.complete(Operation::receive(receiver.outlet()), "receiver");
+        let Claim::Message(mut stash) = claim else { return Err(RecvError) };
         // SAFETY: it came from this channel, which is still borrowed.
         Ok(unsafe { stash.take() })
     }
@@ -391,8 +380,9 @@ pub(super) unsafe fn recv(
     patience: Patience,
 ) -> Result<(), PopError> {
     let arms = &mut [Arm { operation: Operation::receive(outlet), index: 0 }];
-    let (_, claim) = run(arms, Order::Given, Goal::Claim, patience).ok_or(PopError::Empty)?;
-    let (Claim::Message(stash), Some(outlet)) = (claim, outlet) else {
+    let mut claim = None;
+    run(arms, Order::Given, Goal::Claim, patience, &mut claim).ok_or(PopError::Empty)?;
+    let (Some(Claim::Message(stash)), Some(outlet)) = (claim, outlet) else {
         return Err(PopError::Closed);
     };
     // SAFETY: the caller's promise, and the message came from this channel.
@@ -408,8 +398,10 @@ pub(super) fn send(
 ) -> Result<(), Refusal> {
     let offer = Offer { rendezvous, message: Cell::new(Some(message)) };
     let arms = &mut [Arm { operation: Operation::Offer(&offer), index: 0 }];
-    match run(arms, Order::Given, Goal::Claim, patience) {
-        Some((_, Claim::Closed)) => Err(Refusal::Closed),
+    let mut claim = None;
+    run(arms, Order::Given, Goal::Claim, patience, &mut claim);
+    match claim {
+        Some(Claim::Closed) => Err(Refusal::Closed),
         Some(_) => Ok(()),
         None => Err(Refusal::Full),
     }

@@ -70,18 +70,20 @@ impl<'a> Operation<'a> {
         }
     }
 
-    /// Selects the operation, if it can go ahead.
+    /// Selects the operation if it can go ahead, and otherwise leaves `None` in `claim`.
+    ///
+    /// A claim is made where it will be used: to copy a message just written stalls the processor.
     #[inline]
-    pub fn try_claim(&self, caller: Caller) -> Option<Claim> {
-        match *self {
+    pub fn try_claim(&self, caller: Caller, claim: &mut Option<Claim>) {
+        *claim = match *self {
             Self::Never => None,
-            Self::Receive(outlet) => match take_message(outlet.channel, caller) {
-                Ok(message) => Some(Claim::Message(message)),
+            Self::Receive(outlet) => match take_message(outlet.channel, caller, claim) {
+                Ok(()) => return,
                 Err(error) => error.is_closed().then_some(Claim::Closed),
             },
             Self::Send(channel) => match channel.shared.rendezvous() {
                 Some(rendezvous) => {
-                    Some(rendezvous.try_promise()?.map_or(Claim::Closed, Claim::Promise))
+                    rendezvous.try_promise().map(|met| met.map_or(Claim::Closed, Claim::Promise))
                 }
                 None if channel.hold_room() => Some(Claim::Room),
                 None => channel.queue.is_closed().then_some(Claim::Closed),
@@ -173,19 +175,24 @@ fn has_news(channel: &Erased<'_>) -> bool {
 }
 
 #[inline]
-fn take_message(channel: &Erased<'_>, caller: Caller) -> Result<Stash, PopError> {
+fn take_message(
+    channel: &Erased<'_>,
+    caller: Caller,
+    claim: &mut Option<Claim>,
+) -> Result<(), PopError> {
     if let Some(rendezvous) = channel.shared.rendezvous() {
-        return rendezvous.try_recv(caller);
+        return rendezvous.try_recv(caller).map(|stash| *claim = Some(Claim::Message(stash)));
     }
     let layout = channel.queue.layout();
     // An idle arm is not worth an allocation.
     if !Stash::is_inline(layout) && !has_news(channel) {
         return Err(PopError::Empty);
     }
-    let mut stash = Stash::new(layout);
+    let Claim::Message(stash) = claim.insert(Claim::Message(Stash::new(layout))) else {
+        unreachable!()
+    };
     // SAFETY: it has room for a message.
-    unsafe { channel.try_recv(stash.place(), Pauses::Allowed, caller) }?;
-    Ok(stash)
+    unsafe { channel.try_recv(stash.place(), Pauses::Allowed, caller) }
 }
 
 /// Gives up a send that `channel` has claimed.

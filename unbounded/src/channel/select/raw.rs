@@ -1,70 +1,109 @@
 //! Internal: what the macros expand to, which may change in any release.
 
 use std::borrow::Cow;
+use std::ops::Deref;
+use std::ptr;
 
 use wcq_sync::raw::Arc;
 
+use super::finish_send;
 use super::operation::{Claim, Operation, abandon_send};
 pub use super::run::{Arm, Order};
-use super::{SelectedOperation, finish_send};
+use super::run::{Goal, run};
 pub use crate::channel::blocking::Patience;
-use crate::channel::shared::{Outlet, Typed};
+use crate::channel::shared::{Outlet, Shared, Typed};
 use crate::channel::waiters::LastPending;
 use crate::channel::{Receiver, RecvError, SendError, Sender};
 
-/// Selects one of `arms`, and gives its index beside it. If patience runs out, no arm has that index.
-pub fn select<'a>(
-    arms: &mut [Arm<'a>],
-    order: Order,
-    patience: Patience,
-) -> (usize, Option<SelectedOperation<'a>>) {
-    let selected = SelectedOperation::among(arms, order, patience);
-    (selected.as_ref().map_or(usize::MAX, SelectedOperation::index), selected)
+/// One use of a macro. It lies in the caller's frame, so that a message is not moved on its way there.
+#[derive(Default)]
+pub struct Selection<'a> {
+    /// The selected arm's.
+    channel: Option<&'a Shared>,
+    claim: Option<Claim>,
 }
 
-/// The end of an arm that receives.
-pub struct RecvEnd<'a, T> {
-    channel: Option<Cow<'a, Arc<Typed<T>>>>,
+// SAFETY: it never uses or drops a message. Only a thread that has an end of the channel can take one.
+unsafe impl Send for Selection<'_> {}
+// SAFETY: a shared reference to it allows nothing.
+unsafe impl Sync for Selection<'_> {}
+
+impl<'a> Selection<'a> {
+    /// Selects one of `arms`, and returns its index. If patience runs out, no arm has that index.
+    pub fn run(&mut self, arms: &mut [Arm<'a>], order: Order, patience: Patience) -> usize {
+        self.channel = None;
+        let Some(place) = run(arms, order, Goal::Claim, patience, &mut self.claim) else {
+            return usize::MAX;
+        };
+        if let Operation::Receive(Outlet { channel, .. }) | Operation::Send(channel) =
+            arms[place].operation
+        {
+            self.channel = Some(&channel.shared);
+        }
+        arms[place].index
+    }
+
+    /// The claim on `channel`, which is given out once.
+    #[inline]
+    fn claim_on<T>(&mut self, channel: &Typed<T>) -> &mut Option<Claim> {
+        let is_selected = self.channel.take().is_some_and(|own| ptr::eq(own, &*channel.shared));
+        assert!(is_selected, "this end wasn't selected");
+        &mut self.claim
+    }
+}
+
+/// The end of an arm that receives. `C` refers to its channel, or shares it.
+pub struct RecvEnd<'a, C> {
+    channel: Option<C>,
     last_pending: Option<&'a LastPending>,
 }
 
 // SAFETY: it stands for a `&Receiver<T>`.
-unsafe impl<T: Send> Send for RecvEnd<'_, T> {}
+unsafe impl<T: Send, C: Deref<Target = Typed<T>>> Send for RecvEnd<'_, C> {}
 
-impl<'a, T> RecvEnd<'a, T> {
+impl<'a, T> RecvEnd<'a, &'a Typed<T>> {
     /// One that borrows `receiver`.
     #[inline]
     pub fn borrowing(receiver: &'a Receiver<T>) -> Self {
-        let last_pending = receiver.outlet().and_then(|outlet| outlet.last_pending);
-        Self { channel: receiver.channel().map(Cow::Borrowed), last_pending }
+        let channel = receiver.channel().map(|channel| &**channel);
+        Self { channel, last_pending: channel.map(|channel| receiver.last_pending(channel)) }
     }
+}
 
+impl<T> RecvEnd<'_, Arc<Typed<T>>> {
     /// One that keeps the channel alive instead, but not open.
     #[inline]
     pub fn sharing(receiver: &Receiver<T>) -> Self {
         if let Some(outlet) = receiver.outlet() {
             outlet.give_up_pending();
         }
-        Self { channel: receiver.channel().cloned().map(Cow::Owned), last_pending: None }
+        Self { channel: receiver.channel().cloned(), last_pending: None }
     }
+}
 
-    #[inline]
-    fn operation(&self) -> Operation<'_> {
-        let Some(channel) = &self.channel else { return Operation::Never };
-        Operation::Receive(Outlet { channel: channel.erased(), last_pending: self.last_pending })
-    }
-
+impl<T, C: Deref<Target = Typed<T>>> RecvEnd<'_, C> {
     /// Its arm.
     #[inline]
-    pub fn arm(&self, index: usize) -> Arm<'_> {
-        Arm { operation: self.operation(), index }
+    pub fn arm<'b>(&'b self, index: usize) -> Arm<'b>
+    where
+        T: 'b,
+    {
+        let outlet =
+            |channel: &'b C| Outlet { channel: channel.erased(), last_pending: self.last_pending };
+        Arm { operation: Operation::receive(self.channel.as_ref().map(outlet)), index }
     }
 
     /// Completes its arm, which has been selected.
     #[inline]
-    pub fn go_on(&self, selected: Option<SelectedOperation<'_>>) -> Received<T> {
-        // SAFETY: it is a channel of `T`s.
-        Received(unsafe { selected.expect("it was selected").recv_from(self.operation()) })
+    pub fn go_on(&self, selection: &mut Selection<'_>) -> Received<T> {
+        let claim = selection.claim_on(self.channel.as_ref().expect("it was selected"));
+        let outcome = match claim {
+            // SAFETY: it came from this channel, and its claim is given out once.
+            Some(Claim::Message(stash)) => Ok(unsafe { stash.take() }),
+            _ => Err(RecvError),
+        };
+        *claim = None;
+        Received(outcome)
     }
 }
 
@@ -106,9 +145,8 @@ impl<'a, T> SendEnd<'a, T> {
 
     /// Goes on with its arm, which has been selected.
     #[inline]
-    pub fn go_on(&self, selected: Option<SelectedOperation<'_>>) -> Sending<T> {
-        let claim = selected.expect("it was selected").complete(self.arm(0).operation, "sender");
-        Sending(Arc::clone(&self.0), Some(claim))
+    pub fn go_on(&self, selection: &mut Selection<'_>) -> Sending<T> {
+        Sending(Arc::clone(&self.0), selection.claim_on(&self.0).take())
     }
 }
 

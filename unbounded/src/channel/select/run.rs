@@ -41,53 +41,77 @@ pub enum Goal {
     Watch,
 }
 
-/// The place of an arm in the list, and its claim.
-type Selected = Option<(usize, Claim)>;
-
 impl Goal {
     #[inline(always)]
-    fn attempt(self, arm: &Arm<'_>, caller: Caller) -> Option<Claim> {
+    fn attempt(self, arm: &Arm<'_>, caller: Caller, claim: &mut Option<Claim>) -> bool {
         match self {
-            Self::Claim => arm.operation.try_claim(caller),
-            Self::Watch => arm.operation.is_ready().then_some(Claim::Done),
+            Self::Claim => {
+                arm.operation.try_claim(caller, claim);
+                claim.is_some()
+            }
+            Self::Watch => arm.operation.is_ready(),
         }
     }
 }
 
+/// Returns the place in `arms` of the one that it selects, and leaves any claim in `claim`.
 #[inline]
-pub fn run(arms: &mut [Arm<'_>], order: Order, goal: Goal, patience: Patience) -> Selected {
-    try_each(arms, order, goal).or_else(|| wait(arms, order, goal, patience))
+pub fn run(
+    arms: &mut [Arm<'_>],
+    order: Order,
+    goal: Goal,
+    patience: Patience,
+    claim: &mut Option<Claim>,
+) -> Option<usize> {
+    try_each(arms, order, goal, claim).or_else(|| wait(arms, order, goal, patience, claim))
 }
 
 #[inline(never)]
-fn wait(arms: &mut [Arm<'_>], order: Order, goal: Goal, patience: Patience) -> Selected {
+fn wait(
+    arms: &mut [Arm<'_>],
+    order: Order,
+    goal: Goal,
+    patience: Patience,
+    claim: &mut Option<Claim>,
+) -> Option<usize> {
     if let Some(deadline) = patience.deadline() {
         while !is_past(deadline) {
-            let found = sleep(arms, goal, deadline).or_else(|| try_each(arms, order, goal));
+            let found =
+                sleep(arms, goal, deadline, claim).or_else(|| try_each(arms, order, goal, claim));
             if found.is_some() {
                 return found;
             }
         }
     }
     // During one pass, an arm that it has tried may become ready just before a later one ceases to be.
-    (arms.len() > 1).then(|| try_each(arms, order, goal))?
+    (arms.len() > 1).then(|| try_each(arms, order, goal, claim))?
 }
 
 #[inline(always)]
-fn try_each(arms: &mut [Arm<'_>], order: Order, goal: Goal) -> Selected {
-    for place in 0..arms.len() {
-        if order == Order::Random && place + 1 < arms.len() {
-            arms.swap(place, place + random_below(arms.len() - place));
+fn try_each(
+    arms: &mut [Arm<'_>],
+    order: Order,
+    goal: Goal,
+    claim: &mut Option<Claim>,
+) -> Option<usize> {
+    for tried in 0..arms.len() {
+        let left = arms.len() - tried;
+        let place = tried + if order == Order::Random && left > 1 { random_below(left) } else { 0 };
+        if goal.attempt(&arms[place], Caller::Thread, claim) {
+            return Some(place);
         }
-        if let Some(claim) = goal.attempt(&arms[place], Caller::Thread) {
-            return Some((place, claim));
-        }
+        arms.swap(tried, place);
     }
     None
 }
 
 /// Waits at every operation's venue, once, and tries the one that ends the wait.
-fn sleep<'a>(arms: &[Arm<'a>], goal: Goal, deadline: Option<Instant>) -> Selected {
+fn sleep<'a>(
+    arms: &[Arm<'a>],
+    goal: Goal,
+    deadline: Option<Instant>,
+    claim: &mut Option<Claim>,
+) -> Option<usize> {
     let parker = Parker::current();
     let party = Party::new(&parker);
     let trust = if goal == Goal::Claim { Trust::Sure } else { Trust::Doubtful };
@@ -133,10 +157,13 @@ fn sleep<'a>(arms: &[Arm<'a>], goal: Goal, deadline: Option<Instant>) -> Selecte
     for seat in seats {
         seat.finish();
     }
-    let picked = meetings.into_iter().fold(None, |picked, (place, meeting)| {
-        arms[place].operation.leave(meeting).map(|claim| (place, claim)).or(picked)
-    });
-    picked.or_else(|| Some((first?, goal.attempt(&arms[first?], Caller::WokenThread)?)))
+    let mut picked = None;
+    for (place, meeting) in meetings {
+        if let Some(found) = arms[place].operation.leave(meeting) {
+            (picked, *claim) = (Some(place), Some(found));
+        }
+    }
+    picked.or_else(|| goal.attempt(&arms[first?], Caller::WokenThread, claim).then_some(first?))
 }
 
 /// A model checker's runs must repeat, so there it is always zero.
