@@ -14,7 +14,9 @@ pub struct Task(AtomicUsize, Option<Box<dyn Fn() + Send + Sync>>);
 impl Wake for Task {
     fn wake(self: Arc<Self>) {
         self.0.fetch_add(1, SeqCst);
-        self.1.iter().for_each(|hook| hook());
+        if let Some(hook) = &self.1 {
+            hook();
+        }
     }
 }
 

@@ -48,7 +48,7 @@ impl Reading {
 /// An atomic that shares its cache line with nothing.
 #[derive(Default)]
 #[repr(align(64))]
-struct Line(AtomicU64);
+struct Padded(AtomicU64);
 
 /// How many calls have taken effect at one end of a queue. Each is counted after it has.
 ///
@@ -57,7 +57,7 @@ struct Line(AtomicU64);
 #[repr(C)]
 pub struct Tally {
     /// Where calls count once threads have been seen to contend.
-    apart: Late<[Line; 1 + OWNERS]>,
+    apart: Late<[Padded; 1 + OWNERS]>,
     packed: [AtomicU64; 1 + PACKED_OWNERS],
 }
 

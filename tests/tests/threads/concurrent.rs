@@ -117,7 +117,7 @@ fn forced_pushes_displace_or_deliver_each_value_once() {
         let sum = AtomicU64::new(0);
         let count = |value| _ = sum.fetch_add(value, SeqCst);
         thread::scope(|scope| {
-            scope.spawn(|| (0..20_000).for_each(|_| queue.pop().into_iter().for_each(count)));
+            scope.spawn(|| (0..20_000).flat_map(|_| queue.pop()).for_each(count));
             for _ in 0..2 {
                 scope.spawn(|| {
                     (1..=10_000)

@@ -24,7 +24,9 @@ thread_local! {
 }
 
 extern "C" fn on_signal(_: libc::c_int) {
-    HANDLER.get().inspect(|handler| handler());
+    if let Some(handler) = HANDLER.get() {
+        handler();
+    }
 }
 
 fn nap_until(is_done: impl Fn() -> bool) {

@@ -119,7 +119,9 @@ fn forced_pushes_return_or_keep_each_value_once() {
     on_threads(4, |id| {
         let mut order = OrderCheck::new(4, 20_000);
         for number in id * 20_000..(id + 1) * 20_000 {
-            queue.force_push(census.token(number)).inspect(|oldest| order.see(oldest.number));
+            if let Some(oldest) = queue.force_push(census.token(number)) {
+                order.see(oldest.number);
+            }
         }
     });
     assert_eq!((queue.len(), census.dropped()), (5, 80_000 - 5));

@@ -9,10 +9,10 @@ type Words = [usize; 4];
 /// Room for one message. Dropping it does not drop the message, which may not be this thread's to drop.
 pub enum Stash {
     Inline(MaybeUninit<Words>),
-    Boxed(Block),
+    Boxed(Allocation),
 }
 
-pub struct Block(NonNull<u8>, Layout);
+pub struct Allocation(NonNull<u8>, Layout);
 
 impl Stash {
     /// Whether such a message needs no allocation.
@@ -27,7 +27,7 @@ impl Stash {
         if Self::is_inline(layout) {
             Self::Inline(MaybeUninit::uninit())
         } else {
-            Self::Boxed(Block::new(layout))
+            Self::Boxed(Allocation::new(layout))
         }
     }
 
@@ -44,7 +44,7 @@ impl Stash {
     pub fn place(&mut self) -> *mut u8 {
         match self {
             Self::Inline(words) => words.as_mut_ptr().cast(),
-            Self::Boxed(Block(place, _)) => place.as_ptr(),
+            Self::Boxed(Allocation(place, _)) => place.as_ptr(),
         }
     }
 
@@ -65,7 +65,7 @@ impl Stash {
     }
 }
 
-impl Block {
+impl Allocation {
     #[inline(never)]
     fn new(layout: Layout) -> Self {
         // A message of no size comes here for its alignment.
@@ -77,7 +77,7 @@ impl Block {
     }
 }
 
-impl Drop for Block {
+impl Drop for Allocation {
     fn drop(&mut self) {
         // SAFETY: it was allocated with this layout.
         unsafe { dealloc(self.0.as_ptr(), self.1) }

@@ -110,7 +110,7 @@ impl Reserve {
             return Err(Shortfall::TooLarge);
         }
         let blocks = gather(self.missing(need) as usize, need.plan)?;
-        self.blocks.make_cells_for(blocks.len())?;
+        self.blocks.make_shelves_for(blocks.len())?;
         // Another call may be raising it too.
         for block in blocks.into_iter().take_while(|_| self.missing(need) > 0) {
             self.add(need, block)?;

@@ -60,7 +60,7 @@ fn executable_bytes() -> usize {
 
     /// `Elf64_Phdr`.
     #[repr(C)]
-    struct Header {
+    struct ProgramHeader {
         kind: u32,
         _flags: u32,
         _offset_addresses_and_file_bytes: [u64; 4],
@@ -73,7 +73,7 @@ fn executable_bytes() -> usize {
         safe fn getauxval(key: c_ulong) -> c_ulong;
     }
 
-    let first = ptr::with_exposed_provenance::<Header>(getauxval(AT_PHDR) as usize);
+    let first = ptr::with_exposed_provenance::<ProgramHeader>(getauxval(AT_PHDR) as usize);
     if first.is_null() {
         return 0;
     }

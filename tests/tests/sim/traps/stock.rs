@@ -90,7 +90,7 @@ fn a_reserve_lends_no_block_that_is_still_in_use() {
     assert!(sim::times_reached(OUTGROWN) > 0, "outgrowing never ran");
 }
 
-/// Before a push takes any block in hand, another thread goes through segments until it has that one.
+/// Before a push takes any block, another thread goes through segments until it has that one.
 #[test]
 fn a_search_of_the_stock_outlasts_calls_that_take_each_block_before_it() {
     sim::simulate(|| {
@@ -104,9 +104,9 @@ fn a_search_of_the_stock_outlasts_calls_that_take_each_block_before_it() {
         };
         while threads.run_until(push, swaps) {
             assert_eq!(sim::times_reached(OUTGROWN), 0, "the search failed");
-            let cell = threads.view(|view| view.threads[push].pending.unwrap().address);
-            // SAFETY: the push is about to swap this cell, and no other real thread is running.
-            let block = unsafe { *ptr::with_exposed_provenance::<*mut Header>(cell) };
+            let shelf = threads.view(|view| view.threads[push].pending.unwrap().address);
+            // SAFETY: the push is about to swap this shelf, and no other real thread is running.
+            let block = unsafe { *ptr::with_exposed_provenance::<*mut Header>(shelf) };
             let record = Outermost::begin().unwrap().kept().unwrap().record();
             let is_taken = || record.tail.names(NonNull::new(block).unwrap());
             for _ in (0..100).take_while(|_| block.is_aligned() && !is_taken()) {

@@ -76,7 +76,9 @@ fn a_forked_child_is_refused_and_its_parent_goes_on() {
         drop(gate);
         assert_eq!((guard.finish().unwrap(), file.text()), (Default::default(), lines(0..20)));
     });
-    stderr.inspect(|stderr| assert_eq!(stderr, ""));
+    if let Some(stderr) = stderr {
+        assert_eq!(stderr, "");
+    }
 }
 
 #[test]
@@ -89,7 +91,9 @@ fn a_forked_child_drops_the_guard_quietly_and_a_cap_does_not_hide_the_refusal() 
             drop((writer, guard));
         });
     });
-    stderr.inspect(|stderr| assert_eq!(stderr, ""));
+    if let Some(stderr) = stderr {
+        assert_eq!(stderr, "");
+    }
 }
 
 #[test]
@@ -117,7 +121,9 @@ fn a_daemon_that_forks_twice_gives_its_subscriber_a_new_sink() {
             guard.finish().unwrap();
         });
     });
-    stderr.inspect(|stderr| assert_eq!(stderr, ""));
+    if let Some(stderr) = stderr {
+        assert_eq!(stderr, "");
+    }
 }
 
 #[test]
@@ -131,7 +137,9 @@ fn events_after_the_guard_is_gone_are_counted_and_cause_one_notice() {
         assert!(writer.write_all(b"a direct write still fails").is_err());
     });
     let notice = "the log sink has shut down; events are being dropped\n";
-    stderr.inspect(|stderr| assert_eq!(stderr, notice));
+    if let Some(stderr) = stderr {
+        assert_eq!(stderr, notice);
+    }
 }
 
 #[test]
@@ -145,7 +153,9 @@ fn events_in_a_forked_child_are_counted_and_cause_one_notice() {
             assert_eq!(writer.stats().dropped_records, 1000);
         });
     });
-    stderr.inspect(|text| assert!(text.lines().count() == 1 && text.contains("fork"), "{text}"));
+    if let Some(text) = stderr {
+        assert!(text.lines().count() == 1 && text.contains("fork"), "{text}");
+    }
 }
 
 #[test]
@@ -156,7 +166,9 @@ fn a_failing_destination_causes_one_notice_and_the_guard_adds_the_count() {
     });
     let failed = "the log destination failed: no disk";
     let notices = format!("{failed}\n{failed}; 1000 records (100000 bytes) were not written\n");
-    stderr.inspect(|stderr| assert_eq!(*stderr, notices));
+    if let Some(stderr) = stderr {
+        assert_eq!(stderr, notices);
+    }
 }
 
 #[test]
@@ -169,7 +181,9 @@ fn a_dropped_guard_says_what_its_time_limit_cost() {
     });
     let notice =
         "the log sink did not shut down within 5ms; 7 records (700 bytes) were not written\n";
-    stderr.inspect(|stderr| assert_eq!(stderr, notice));
+    if let Some(stderr) = stderr {
+        assert_eq!(stderr, notice);
+    }
 }
 
 #[test]

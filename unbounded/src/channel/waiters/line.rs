@@ -29,13 +29,13 @@ struct Handle(NonNull<Place>);
 // SAFETY: it stands for `&Place`.
 unsafe impl Send for Handle {}
 
-pub struct Line {
+pub struct Seating {
     order: Queue<Handle>,
     free: Queue<Handle>,
     newest: AtomicPtr<Place>,
 }
 
-impl Line {
+impl Seating {
     pub fn new() -> Self {
         let queue = || Queue::with_tuning(Tuning { pauses: false, ..Tuning::DEFAULT });
         Self { order: queue(), free: queue(), newest: AtomicPtr::default() }
@@ -94,7 +94,7 @@ impl Line {
     }
 }
 
-impl Drop for Line {
+impl Drop for Seating {
     fn drop(&mut self) {
         let mut rest = self.newest.swap(ptr::null_mut(), SeqCst);
         while !rest.is_null() {

@@ -19,7 +19,7 @@ use std::task::Waker;
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
 use wcq_sync::raw::{Late, reached};
 
-use self::line::{Line, Place};
+use self::line::{Place, Seating};
 pub use self::seat::Trust;
 use self::seat::{Seat, Sleeper, Stay};
 use super::party::Member;
@@ -31,7 +31,7 @@ pub struct Waiters {
     /// At least the number of places in the line's order.
     listed: AtomicUsize,
     /// Made when two wait at once.
-    line: Late<Line>,
+    line: Late<Seating>,
 }
 
 /// One call's wake-ups. A waker that panics counts for nothing, and its panic is kept.
@@ -77,7 +77,7 @@ impl Waiters {
                 Err(returned) => sleeper = returned,
             }
         }
-        let (place, stay) = self.line.get_or(Line::new).join(sleeper, trust, &self.listed);
+        let (place, stay) = self.line.get_or(Seating::new).join(sleeper, trust, &self.listed);
         Wait { waiters: self, place: Some(place), stay }
     }
 
@@ -205,7 +205,7 @@ impl Wait<'_> {
     fn leave(&mut self) -> bool {
         let sleeper = self.trust().and_then(|trust| self.seat().disarm((self.stay, trust)));
         if let Some(place) = self.place {
-            self.waiters.line.get_or(Line::new).leave(place);
+            self.waiters.line.get_or(Seating::new).leave(place);
         }
         sleeper.is_none()
     }
