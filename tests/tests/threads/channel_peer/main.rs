@@ -13,6 +13,7 @@ mod ours {
 
     const KEEPS_BOUNDED_MESSAGES: bool = false;
 
+    #[cfg(target_os = "linux")]
     pub mod deep;
     mod forms;
     pub mod player;
@@ -27,6 +28,7 @@ mod peer {
     /// Whether a bounded channel's messages outlive its last receiver, until the last sender goes.
     const KEEPS_BOUNDED_MESSAGES: bool = true;
 
+    #[cfg(target_os = "linux")]
     pub mod deep;
     mod forms;
     pub mod player;

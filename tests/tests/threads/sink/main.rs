@@ -3,6 +3,8 @@
 #![cfg(not(any(wcq_loom, wcq_sim)))]
 
 mod boundaries;
+#[cfg(unix)]
+mod descriptors;
 mod failures;
 mod limits;
 mod loggers;
