@@ -374,3 +374,36 @@ fn sleeping_receivers_and_senders_are_woken() {
         assert_eq!(sum, 21);
     }
 }
+
+/// A short message lies in the selection itself, and a long one in an allocation.
+#[test]
+fn a_selection_hands_over_messages_of_either_size() {
+    fn check<T: PartialEq + Debug + Send>(capacity: usize, message: fn(u8) -> T) {
+        let ((sender, receiver), idle) = (channel::bounded(capacity), channel::never::<u8>());
+        thread::scope(|scope| {
+            scope.spawn(move || {
+                sender.send(message(0)).unwrap();
+                channel::select! { send(sender, message(1)) -> sent => assert!(sent.is_ok()) }
+                sender.send(message(2)).unwrap();
+            });
+            for number in 0..2 {
+                channel::select! {
+                    recv(idle) -> _ => unreachable!(),
+                    recv(receiver) -> received => assert_eq!(received, Ok(message(number))),
+                }
+            }
+            let mut list = channel::Select::new();
+            list.recv(&receiver);
+            assert_eq!(list.select().recv(&receiver), Ok(message(2)));
+            channel::select! {
+                recv(receiver) -> received => assert!(received.is_err()),
+                recv(channel::never::<u8>()) -> _ => unreachable!(),
+            }
+        });
+    }
+
+    for capacity in [0, 1] {
+        check(capacity, Box::new);
+        check(capacity, |number| (Box::new(number), [number; 200]));
+    }
+}
