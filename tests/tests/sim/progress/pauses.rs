@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::task::{Context, Waker};
 
 use wcq_ring::BoundedQueue;
-use wcq_tests::sim::{self, Bursts, Rng, Shared, Threads};
+use wcq_tests::sim::{self, Bursts, Rng, Shared, Site, Threads};
 use wcq_unbounded::raw::{self, Tuning};
 use wcq_unbounded::{Builder, Queue};
 
@@ -46,6 +46,8 @@ fn one_thread_never_pauses() {
             for burst in [1, 20, 101, 3000, 1] {
                 (0..burst).for_each(|value| queue.push(value));
                 while queue.pop().is_some() {}
+                queue.push_batch(0..burst);
+                while queue.pop_batch(&mut Vec::new(), 64) > 0 {}
                 (0..burst).for_each(|value| _ = bounded.push(value));
                 while bounded.pop().is_some() {}
             }
@@ -97,6 +99,32 @@ fn threads_that_meet_pause_unless_that_is_turned_off() {
             assert_eq!(pauses > 0, is_on, "bounded: {is_bounded}, pairs: {are_pairs}");
         });
     }
+}
+
+/// The producer stays one value ahead, so each batch is short and no pop finds the ring dry.
+#[test]
+fn a_consumer_of_batches_lets_its_producer_get_ahead() {
+    sim::simulate(|| {
+        let queue = Shared::new(Queue::from_iter(0..20));
+        while queue.pop().is_some() {}
+        let mut threads = Threads::new();
+        let producer = threads.spawn(|| (0..20).for_each(|value| queue.push(value)));
+        let consumer = threads.spawn(|| _ = queue.pop_batch(&mut Vec::with_capacity(20), 20));
+        let push_one = |threads: &mut Threads| {
+            threads.step(producer);
+            threads.run_to(producer, Site::Fill);
+        };
+        (0..2).for_each(|_| push_one(&mut threads));
+        let pauses = pauses_in(|| {
+            for _ in 0..10 {
+                threads.run_to(consumer, Site::DrawBatch);
+                push_one(&mut threads);
+                threads.step(consumer);
+            }
+        });
+        threads.run(&mut sim::InOrder);
+        assert!(pauses > 0);
+    });
 }
 
 #[test]
