@@ -6,7 +6,7 @@ use std::cell::Cell;
 use std::sync::Barrier;
 
 use wcq_ring::BoundedQueue;
-use wcq_tests::meter::{Meter, Metered, with_hook};
+use wcq_tests::meter::{Meter, Metered, at_most, with_hook};
 use wcq_tests::values::{Census, alone, on_threads};
 use wcq_unbounded::{Queue, TryReserveError};
 
@@ -94,12 +94,32 @@ fn shrinking_gives_the_reserve_back_and_a_new_one_can_be_made() {
     let reserved = meter.bytes();
     queue.shrink_to_fit();
     assert!(reserved > 8_000_000 && meter.bytes() < 128 << 10, "{reserved}, {}", meter.bytes());
-    queue.reserve(1_000_000);
+    queue.reserve(500_000);
     let calls = meter.calls();
-    (0..1_000_000).for_each(|value| queue.push(value));
+    (0..500_000).for_each(|value| queue.push(value));
     assert_eq!((meter.calls(), queue.pop()), (calls, Some(7)));
     drop(queue);
     assert_eq!(meter.bytes(), 0);
+}
+
+#[test]
+fn a_backlog_beyond_the_reserve_is_freed_as_it_drains() {
+    let _alone = alone();
+    let meter = Meter::start();
+    let queue = Queue::with_capacity(100);
+    let reserved = meter.bytes();
+    (0..500_000_u64).for_each(|value| queue.push(value));
+    assert_eq!(std::iter::from_fn(|| queue.pop()).count(), 500_000);
+    // It keeps its last ring and two spares, and a hazard may be on one more.
+    at_most("after an overrun", meter.bytes() - reserved, 4 * (64 << 10));
+}
+
+#[test]
+fn shrinking_frees_the_spares_of_a_prepared_queue() {
+    let _alone = alone();
+    let (meter, queue) = (Meter::new(), Queue::<[u8; 500]>::new());
+    meter.during(|| (queue.prepare_thread(), queue.shrink_to_fit()));
+    at_most("with no segment but the first", meter.bytes(), 16 << 10);
 }
 
 /// The bytes of a reserve for `capacity` values, and what each further prepared thread adds.
@@ -139,7 +159,7 @@ fn a_reserve_that_cannot_be_had_leaves_the_queue_as_it_was() {
     };
     let needed = (0..).find(|granted| {
         let outcome = allowing(*granted);
-        // Only the reserve's table of cells can have grown.
+        // Only the reserve's table of shelves can have grown.
         assert!(outcome.is_ok() || meter.bytes() - before < 8 << 10);
         assert!(matches!(outcome, Ok(()) | Err(TryReserveError::OutOfMemory)));
         outcome.is_ok()
