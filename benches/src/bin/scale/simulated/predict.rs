@@ -9,7 +9,10 @@ use wcq_tests::sim::Machine;
 
 use super::run::{self, Design, Figures, Part, Run};
 
-const LENGTH: Duration = Duration::from_millis(3);
+/// A run's first third is not counted. Over 64 threads that start together can take 3 ms to settle.
+fn length(cores: usize) -> Duration {
+    Duration::from_millis(if cores > 64 { 12 } else { 3 })
+}
 
 /// The cores from which a fall in throughput counts as a collapse.
 const MANY_CORES: usize = 8;
@@ -108,7 +111,8 @@ impl Predictions {
                 // A stream has no name for one thread.
                 let Ok(workload) = (scenario.workload)(cores).parse() else { continue };
                 let machine = Machine { sockets, ..machine };
-                let run = Run { machine, design, part: scenario.part, workload, length: LENGTH };
+                let run =
+                    Run { machine, design, part: scenario.part, workload, length: length(cores) };
                 runs.push(((sockets, scenario.id, design, cores), run));
             }
         }
