@@ -62,6 +62,7 @@ pub struct Subject<S: Carrier> {
     room: Cell<usize>,
     pub members: Rc<Members>,
     is_limited: bool,
+    has_patience: bool,
     /// How many rings had been spent before this one was made.
     spent_before: u64,
     pub log: Log,
@@ -85,6 +86,7 @@ impl<S: Carrier> Subject<S> {
             room: Cell::new(capacity),
             members: Rc::default(),
             is_limited: tuning.ticket_limit < Tuning::DEFAULT.ticket_limit,
+            has_patience: tuning.patience > 0,
             spent_before: if S::ENDS { times_spent() } else { 0 },
             log: Log::default(),
         }
@@ -246,8 +248,11 @@ impl<S: Carrier> Subject<S> {
 
     pub fn finish(&self) {
         self.make(Op::IsEmpty);
+        let helped = sim::times_reached("ring: helped");
         self.log.drain(|| self.pop_by(false));
         self.log.check();
+        let has_a_line = sim::times_reached("ring: helped") > helped;
+        assert!(!(self.has_patience && has_a_line), "the line outlasts its requests");
     }
 
     fn popped(&self, value: u64) -> Event {
