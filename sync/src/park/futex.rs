@@ -8,7 +8,16 @@ use std::ptr;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
 
-const SYS_FUTEX: c_long = if cfg!(target_arch = "x86_64") { 202 } else { 98 };
+/// Each of these takes a timeout of two `c_long`s.
+const SYS_FUTEX: c_long = if cfg!(target_arch = "x86_64") {
+    202
+} else if cfg!(any(target_arch = "x86", target_arch = "arm")) {
+    240
+} else if cfg!(target_arch = "powerpc64") {
+    221
+} else {
+    98
+};
 const WAIT_PRIVATE: c_int = 128;
 const WAKE_PRIVATE: c_int = 129;
 
@@ -39,7 +48,7 @@ impl Token {
     pub fn take(&self, timeout: Option<Duration>) {
         if self.0.swap(AWAITED, SeqCst) != GIVEN {
             let timespec = |time: Duration| -> [c_long; 2] {
-                [time.as_secs().min(u32::MAX.into()) as c_long, time.subsec_nanos().into()]
+                [time.as_secs().min(i32::MAX as u64) as c_long, time.subsec_nanos() as c_long]
             };
             let timeout = timeout.map(timespec);
             let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);

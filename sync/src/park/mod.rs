@@ -3,8 +3,13 @@
 #[cfg_attr(
     all(
         any(target_os = "linux", target_os = "android"),
-        any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64"),
-        target_pointer_width = "64",
+        any(
+            target_arch = "x86",
+            target_arch = "arm",
+            target_arch = "powerpc64",
+            target_arch = "riscv64",
+            all(any(target_arch = "x86_64", target_arch = "aarch64"), target_pointer_width = "64")
+        ),
         not(any(wcq_loom, wcq_sim))
     ),
     path = "futex.rs"

@@ -286,7 +286,7 @@ fn jobs_that_come_one_by_one_reach_every_idle_worker() {
 
 /// The hook puts itself off until the standard library has dropped the thread's handle.
 #[test]
-#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[cfg(target_os = "linux")]
 fn a_thread_can_wait_in_the_last_of_its_exit_hooks() {
     use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 

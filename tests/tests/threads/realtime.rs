@@ -93,6 +93,8 @@ fn shrinking_gives_the_reserve_back_and_a_new_one_can_be_made() {
     queue.push(7_u64);
     let reserved = meter.bytes();
     queue.shrink_to_fit();
+    // This must not bring the old reserve back.
+    queue.prepare_thread();
     assert!(reserved > 8_000_000 && meter.bytes() < 128 << 10, "{reserved}, {}", meter.bytes());
     queue.reserve(500_000);
     let calls = meter.calls();
