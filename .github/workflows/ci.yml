@@ -19,7 +19,8 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
-      - run: rustup toolchain install 1.95 1.85 nightly --profile minimal
+      - run: rustup toolchain install 1.85 nightly --profile minimal
+      - run: rustup toolchain install 1.95 --profile minimal --component rust-src
       - run: .ci/run
 
   miri:
