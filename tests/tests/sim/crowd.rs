@@ -296,3 +296,24 @@ fn a_ring_that_a_crowd_left_behind_a_backlog_is_replaced_once_it_has_pops() {
         );
     });
 }
+
+#[test]
+fn a_stream_of_batches_needs_few_draws() {
+    const BATCHES: u64 = 300;
+    sim::simulate(|| {
+        let queue = Shared::new(Queue::new());
+        let work = |core| {
+            let mut values = Vec::with_capacity(64 * BATCHES as usize);
+            match core {
+                0 => (0..BATCHES).for_each(|_| queue.push_batch(0..64_u64)),
+                _ => {
+                    while values.len() < 64 * BATCHES as usize {
+                        queue.pop_batch(&mut values, 64);
+                    }
+                }
+            }
+        };
+        let [draws] = counts(["ring: a batch drew its tickets"], || _ = on_cores(MACHINE, 2, work));
+        assert!((2 * BATCHES..3 * BATCHES).contains(&draws), "{draws}");
+    });
+}

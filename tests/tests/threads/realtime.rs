@@ -96,9 +96,9 @@ fn shrinking_gives_the_reserve_back_and_a_new_one_can_be_made() {
     // This must not bring the old reserve back.
     queue.prepare_thread();
     assert!(reserved > 8_000_000 && meter.bytes() < 128 << 10, "{reserved}, {}", meter.bytes());
-    queue.reserve(500_000);
+    queue.reserve(1_000_000);
     let calls = meter.calls();
-    (0..500_000).for_each(|value| queue.push(value));
+    (0..1_000_000).for_each(|value| queue.push(value));
     assert_eq!((meter.calls(), queue.pop()), (calls, Some(7)));
     drop(queue);
     assert_eq!(meter.bytes(), 0);
