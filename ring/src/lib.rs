@@ -19,27 +19,22 @@
 #![no_std]
 
 mod bounded;
+mod cells;
 mod entry;
 mod request;
 mod ring;
 mod ticket;
-mod word;
 
 pub use bounded::{BoundedQueue, IntoIter};
 
 /// Internal: plumbing between the wCQ crates, which may change in any release.
 #[doc(hidden)]
 pub mod raw {
-    #[cfg(wcq_sim)]
-    pub use crate::bounded::leap as bounded_leap;
-    pub use crate::bounded::{
-        CellQueue, Cells, MAX_CELLS, Op, Refusal, cells_with_tuning,
-        with_tuning as bounded_with_tuning,
-    };
+    pub use crate::bounded::with_tuning as bounded_with_tuning;
+    pub use crate::cells::{CellQueue, Cells, Manner, Op, Refusal};
     pub use crate::entry::{Entry, Index};
     pub use crate::request::{clear_request, is_answered};
     pub use crate::ring::{
-        Dry, Got, Lack, MAX_BATCH, PopTicket, PushTicket, Pushed, Ring, Shape, Try, Tuning,
+        Dry, Got, Lack, MAX_BATCH, PopTicket, PushTicket, Pushed, Ring, Shape, Taken, Try, Tuning,
     };
-    pub use crate::ticket::{Endless, Mortal, Span};
 }

@@ -4,13 +4,11 @@
 //! **No live status occurs twice in a record,** so a helper's stale update fails. For that, the word
 //! does not hold the ring's ticket itself: it counts on from where the record's last request ended.
 
-use core::marker::PhantomData;
-
 use wcq_hazard::raw::{Held, MAX_RECORDS, Record, RecordId, RequestWords};
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 
 use crate::entry::Index;
-use crate::ticket::{Span, Ticket};
+use crate::ticket::Ticket;
 
 /// The operation that a request asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,10 +78,10 @@ impl Packed {
 
 /// What a request asks for, and how far it has come.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Status<S> {
+pub struct Status {
     pub kind: Kind,
     pub phase: Phase,
-    pub ticket: Ticket<S>,
+    pub ticket: Ticket,
 }
 
 /// Tells one request from all others.
@@ -116,27 +114,25 @@ impl Name {
 
 /// One request that has been published, and may since have been replaced.
 #[derive(Clone, Copy)]
-pub struct Request<S> {
+pub struct Request {
     words: &'static RequestWords,
     pub name: Name,
     offset: u64,
     /// What a push inserts.
     pub index: Index,
-    span: PhantomData<S>,
 }
 
-impl<S: Span> Request<S> {
+impl Request {
     /// Publishes the holder's next request, on the ring at this address.
-    pub fn publish(me: Held<'_>, ring: usize, status: Status<S>, index: Index) -> Self {
+    pub fn publish(me: Held<'_>, ring: usize, status: Status, index: Index) -> Self {
         let words = &me.record().request;
-        let offset = (Packed::load(words).count() + 1).wrapping_sub(status.ticket.number());
+        let offset = (Packed::load(words).count() + 1).wrapping_sub(status.ticket.number().into());
         // The serial goes first, so that a helper who reads any new word sees that it has changed.
         words.serial.fetch_add(1, SeqCst);
         words.offset.store(offset, SeqCst);
         words.ring.store(ring, SeqCst);
         words.index.store(index.0, SeqCst);
-        let request =
-            Self { words, name: Name::of(me.id(), words), offset, index, span: PhantomData };
+        let request = Self { words, name: Name::of(me.id(), words), offset, index };
         words.status.store(request.pack(status), SeqCst);
         request
     }
@@ -147,15 +143,15 @@ impl<S: Span> Request<S> {
         let words = &name.owner().record()?.request;
         (words.ring.load(SeqCst) == ring).then(|| {
             let (offset, index) = (words.offset.load(SeqCst), Index(words.index.load(SeqCst)));
-            Self { words, name, offset, index, span: PhantomData }
+            Self { words, name, offset, index }
         })
     }
 
     /// The status, unless a later request has begun.
     #[cfg_attr(wcq_sim, track_caller)]
-    pub fn status(self) -> Option<Status<S>> {
+    pub fn status(self) -> Option<Status> {
         let packed = Packed::load(self.words);
-        let ticket = Ticket::new(packed.count().wrapping_sub(self.offset) & u64::MAX >> 4);
+        let ticket = Ticket::new(packed.count().wrapping_sub(self.offset) as u32);
         (Name::of(self.name.owner(), self.words) == self.name).then_some(Status {
             kind: packed.kind(),
             phase: packed.phase(),
@@ -165,12 +161,12 @@ impl<S: Span> Request<S> {
 
     /// Changes the status from `old`, which needs a reading by [`Self::status`] to have come before.
     #[cfg_attr(wcq_sim, track_caller)]
-    pub fn replace(self, old: Status<S>, new: Status<S>) -> bool {
+    pub fn replace(self, old: Status, new: Status) -> bool {
         self.words.status.compare_exchange(self.pack(old), self.pack(new), SeqCst, SeqCst).is_ok()
     }
 
-    fn pack(self, Status { kind, phase, ticket }: Status<S>) -> u64 {
-        Packed::new(ticket.number().wrapping_add(self.offset), kind, phase).0
+    fn pack(self, Status { kind, phase, ticket }: Status) -> u64 {
+        Packed::new(self.offset.wrapping_add(ticket.number().into()), kind, phase).0
     }
 }
 

@@ -201,7 +201,7 @@ impl<T> Injector<T> {
     fn move_tasks(&self, dest: &Worker<T>, limit: usize, share: impl Fn(usize) -> usize) -> bool {
         let held = dest.len();
         let limit = if held > MAX_HELD { 1 } else { limit };
-        match share(self.0.backlog_up_to(2 * limit)).min(limit) {
+        match share(self.0.backlog_up_to(2 * limit as u16)).min(limit) {
             0 => false,
             1 => self.0.pop().map(|task| dest.push(task)).is_some(),
             count if size_of::<T>() <= MAX_STACKED_BYTES => self.move_by_stack(dest, count),

@@ -5,15 +5,16 @@ use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 
 use crossbeam_utils::CachePadded;
 use haphazard::{Domain, HazardPointer};
-use wcq_ring::BoundedQueue;
-use wcq_ring::raw::{Tuning, bounded_with_tuning};
+use wcq_unbounded::Queue;
+use wcq_unbounded::raw::with_tuning;
 
-use super::{CAPACITY, Contender};
+use super::{Contender, paper_layout};
 
-/// Our ring with no helping and 65,535 tickets of patience, which makes it lock-free like SCQ.
-pub fn scq() -> BoundedQueue<u64> {
-    let tuning = Tuning { patience: u16::MAX, goodwill: None, ..Tuning::DEFAULT };
-    bounded_with_tuning(CAPACITY, 0, &tuning)
+/// Our rings with no helping and 65,535 tickets of patience, which makes them lock-free like SCQ.
+pub fn scq() -> Queue<u64> {
+    let mut tuning = paper_layout();
+    (tuning.ring.patience, tuning.ring.goodwill) = (u16::MAX, None);
+    with_tuning(tuning)
 }
 
 struct Node {

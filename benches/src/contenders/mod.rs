@@ -15,7 +15,6 @@ use std::time::Duration;
 
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use wcq_ring::BoundedQueue;
-use wcq_ring::raw::{Tuning as RingTuning, bounded_with_tuning};
 use wcq_unbounded::raw::{Tuning, with_tuning};
 use wcq_unbounded::{Builder, Queue};
 
@@ -100,7 +99,6 @@ names! {
     Faa "faa" "Bare fetch-and-add: no queue, but a limit.",
     Backoff "backoff" "Retries a compare-and-swap with back-off, as `SegQueue` does.",
     WcqBounded "wcq-bounded" "`BoundedQueue`.",
-    WcqRings "wcq-rings" "The paper's two rings, as a very large `BoundedQueue` has.",
     SegQueue "segqueue" "crossbeam's unbounded queue.",
     ArrayQueue "arrayqueue" "crossbeam's bounded queue.",
     #[cfg(feature = "peers")] ConcurrentQueue "concurrent-queue" "Its unbounded flavour.",
@@ -110,7 +108,7 @@ names! {
     #[cfg(feature = "peers")] Lprq "lprq-rs" "LPRQ.",
     #[cfg(feature = "peers")] Faaa "faaa_queue" "The fetch-and-add array queue.",
     #[cfg(feature = "peers")] Crtq "crtq" "CRTurn, as published on its own.",
-    #[cfg(feature = "peers")] Scq "scq" "The paper's two rings, without helping.",
+    #[cfg(feature = "peers")] Scq "scq" "`wcq-paper` without helping.",
     #[cfg(feature = "peers")] CrTurn "crturn" "The turn list with one value a node.",
     #[cfg(feature = "peers")] MichaelScott "michael-scott" "The classic list, on haphazard.",
     #[cfg(feature = "peers")] WcqHazard "wcq-hazard" "Our hazard pointers.",
@@ -177,10 +175,6 @@ impl Name {
             Self::Faa => experiment.run(&FetchAndAdd::default, length),
             Self::Backoff => experiment.run(&Backoff::default, length),
             Self::WcqBounded => experiment.run(&|| BoundedQueue::<T>::new(CAPACITY), length),
-            Self::WcqRings => {
-                let make = || bounded_with_tuning::<T>(CAPACITY, 0, &RingTuning::DEFAULT);
-                experiment.run(&make, length)
-            }
             Self::SegQueue => experiment.run(&SegQueue::<T>::new, length),
             Self::ArrayQueue => experiment.run(&|| ArrayQueue::<T>::new(CAPACITY), length),
             #[cfg(feature = "peers")]

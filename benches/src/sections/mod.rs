@@ -19,7 +19,7 @@ use crate::workload::{Pattern, Shape, Workload};
 
 const USERS: &str = "wcq segqueue concurrent-queue mutex";
 const RESEARCH: &str = "lfqueue lprq-rs faaa_queue crtq crturn michael-scott";
-const RINGS: &str = "wcq-rings scq lfqueue-scq";
+const RINGS: &str = "wcq-paper scq lfqueue-scq";
 const RATE: &str = "millions of calls a second; higher is better";
 
 /// A part of the comparison.
@@ -158,8 +158,7 @@ impl<'a> Suite<'a> {
             Section::Bounded => {
                 let single = main_workloads().into_iter().filter(|one| !one.is_batched());
                 let names = "wcq-bounded arrayqueue";
-                let mut tables =
-                    self.ratios("bounded", "wcq-bounded arrayqueue wcq-rings", single.collect());
+                let mut tables = self.ratios("bounded", names, single.collect());
                 let pools = pool::POOLS.map(Experiment::Pool).to_vec();
                 let grid =
                     self.grid("pool", names, pools, self.effort(Effort(9, 100), Effort(3, 50)));

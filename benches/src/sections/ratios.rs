@@ -57,9 +57,8 @@ fn counted(experiment: &Experiment) -> Option<Workload> {
 pub fn claims(grid: &Grid) -> Table {
     let find = |name| grid.contenders.iter().copied().find(|other| other.as_str() == name);
     let (pairs, claims): (Vec<_>, Vec<_>) = [
-        ("wcq-rings", "scq", "wCQ costs about what our SCQ does"),
-        ("wcq-rings", "lfqueue-scq", "wCQ costs about what an independent SCQ does"),
-        ("wcq", "wcq-rings", "The unbounded queue costs about what its ring does"),
+        ("wcq-paper", "scq", "wCQ costs about what our SCQ does"),
+        ("wcq-paper", "lfqueue-scq", "wCQ costs about what an independent SCQ does"),
     ]
     .into_iter()
     .filter_map(|(over, under, claim)| Some(((find(over)?, find(under)?), claim)))

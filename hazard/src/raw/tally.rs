@@ -5,7 +5,7 @@
 
 use wcq_sync::raw::atomic::AtomicU64;
 use wcq_sync::raw::atomic::Ordering::{Relaxed, Release, SeqCst};
-use wcq_sync::raw::{Late, OutOfMemory};
+use wcq_sync::raw::{Late, OutOfMemory, rarely};
 
 use super::pool::{MAX_RECORDS, RecordId};
 use super::record::Held;
@@ -31,7 +31,7 @@ impl Reading {
 
     #[inline(always)]
     fn is_owned_by(self, owner: Option<RecordId>) -> bool {
-        self.0 & Self::OWNER == Self(0).with_owner(owner).0
+        (self.0 ^ Self(0).with_owner(owner).0) & Self::OWNER == 0
     }
 
     #[inline(always)]
@@ -69,8 +69,8 @@ impl Tally {
 
     /// The one cell that the record may own, and a reading of it.
     #[inline(always)]
-    fn cell_of(&self, held: Held<'_>) -> (&AtomicU64, Reading) {
-        let id = held.id().0 as usize;
+    fn cell_of(&self, RecordId(id): RecordId) -> (&AtomicU64, Reading) {
+        let id = id as usize;
         let cell = match self.apart.get() {
             Some(lines) => &lines[1 + id % OWNERS].0,
             None => &self.packed[1 + id % PACKED_OWNERS],
@@ -83,19 +83,21 @@ impl Tally {
     /// Counts calls that the holder of a record has made.
     #[inline(always)]
     pub fn add(&self, held: Held<'_>, calls: usize) {
-        let (cell, reading) = self.cell_of(held);
-        if reading.is_owned_by(Some(held.id())) {
+        let id = held.id();
+        let (cell, reading) = self.cell_of(id);
+        if reading.is_owned_by(Some(id)) {
             // Ordering: pairs with the loads in `calls`. Whoever sees a push counted also sees the pops
             // that came before it.
             cell.store(reading.plus(calls).0, Release);
         } else {
+            rarely();
             self.add_aside(held, calls);
         }
     }
 
     #[inline(never)]
     fn add_aside(&self, held: Held<'_>, calls: usize) {
-        let (cell, reading) = self.cell_of(held);
+        let (cell, reading) = self.cell_of(held.id());
         // A spare would keep the cell from the record that its thread goes on to keep.
         let may_own = reading.is_owned_by(None) && !(HAS_THREADS && held.id().is_spare());
         let owned = reading.with_owner(Some(held.id())).plus(calls);
@@ -108,7 +110,7 @@ impl Tally {
     /// Leaves the record's cell to others, if it has one.
     #[inline]
     pub fn disown(&self, held: Held<'_>) {
-        let (cell, reading) = self.cell_of(held);
+        let (cell, reading) = self.cell_of(held.id());
         if reading.is_owned_by(Some(held.id())) {
             cell.store(reading.with_owner(None).0, SeqCst);
         }

@@ -9,7 +9,6 @@ use wcq_sync::raw::{Site, about_to, bytes_of, reached};
 
 use super::Ring;
 use crate::entry::State;
-use crate::ticket::Mortal;
 
 /// The most tickets that one call holds at once.
 pub const MAX_BATCH: usize = 64;
@@ -31,7 +30,7 @@ impl Batches {
     }
 }
 
-impl Ring<Mortal> {
+impl Ring {
     /// Tries to append `values`. Returns how many of them it did, which count as moved.
     ///
     /// # Safety
@@ -43,11 +42,11 @@ impl Ring<Mortal> {
                 return 0;
             }
             let (tail, entries) = (self.tail().load(), self.entries());
-            let is_clean = |offset: &u64| entries.read(tail.ticket().plus(*offset)).is_clean();
+            let is_clean = |offset: &u32| entries.read(tail.ticket().plus(*offset)).is_clean();
             // Bound: `MAX_BATCH`, for both passes. Only a ring that is nearly full needs the first.
-            let tickets = match values.len().min(most) as u64 {
+            let tickets = match values.len().min(most) as u32 {
                 all @ 1.. if is_clean(&(all - 1)) => all,
-                all => (0..all).take_while(is_clean).count() as u64,
+                all => (0..all).take_while(is_clean).count() as u32,
             };
             if tickets == 0 || self.refuses(tail.plus(tickets - 1)) {
                 return 0;
@@ -78,7 +77,7 @@ impl Ring<Mortal> {
             return 0;
         }
         let (head, entries) = (self.head().load(), self.entries());
-        let entry = |offset: usize| entries.read(head.ticket().plus(offset as u64));
+        let entry = |offset: usize| entries.read(head.ticket().plus(offset as u32));
         // Bound: `MAX_BATCH`, for both passes.
         let ready = (0..room.len().min(MAX_BATCH))
             .take_while(|at| entry(*at).is_own(State::Filled))
@@ -87,7 +86,7 @@ impl Ring<Mortal> {
             return 0;
         }
         about_to(Site::DrawBatch);
-        if !self.head().replace(head, head.plus(ready as u64)) {
+        if !self.head().replace(head, head.plus(ready as u32)) {
             return 0;
         }
         reached("ring: a batch drew its tickets");

@@ -19,7 +19,7 @@ use wcq_sync::raw::Pacer;
 
 use super::Ring;
 use crate::entry::{Entry, State};
-use crate::ticket::{Count, Span, Ticket};
+use crate::ticket::{Count, Ticket};
 
 /// Why a pop got nothing from a ring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,39 +32,39 @@ pub enum Lack {
 
 /// A lack, if this reading of Tail has not passed `front`.
 #[inline(always)]
-pub(super) fn verdict<S: Span>(tail: Count<S>, front: Ticket<S>) -> Option<Lack> {
+pub(super) fn verdict(tail: Count, front: Ticket) -> Option<Lack> {
     let lack = if tail.is_finalized() { Lack::Last } else { Lack::Empty };
     (!front.precedes(tail.ticket())).then_some(lack)
 }
 
 /// An entry that was seen unfilled, and a later reading of Tail.
 #[derive(Clone, Copy)]
-pub struct Dry<'a, S: Span> {
-    ring: &'a Ring<S>,
-    entry: Entry<'a, S>,
-    tail: Count<S>,
+pub struct Dry<'a> {
+    ring: &'a Ring,
+    entry: Entry<'a>,
+    tail: Count,
 }
 
-impl<S: Span> Ring<S> {
+impl Ring {
     /// Looks at the entry of the next pop, and says if it is not filled. It writes nothing.
     #[inline(always)]
-    pub fn dry(&self) -> Option<Dry<'_, S>> {
+    pub fn dry(&self) -> Option<Dry<'_>> {
         self.dry_at(self.head().load().ticket())
     }
 
     #[inline(always)]
-    fn dry_at(&self, ticket: Ticket<S>) -> Option<Dry<'_, S>> {
+    fn dry_at(&self, ticket: Ticket) -> Option<Dry<'_>> {
         let entry = self.entries().read(ticket);
         (!entry.is_own(State::Filled)).then(|| Dry { ring: self, entry, tail: self.tail().load() })
     }
 
     /// Roughly how many values the ring holds, or `enough` if it plainly holds that many.
     #[inline]
-    pub fn backlog_up_to(&self, enough: usize) -> usize {
+    pub fn backlog_up_to(&self, enough: u16) -> usize {
         let head = self.head().load().ticket();
         // A filled entry spares a look at Tail, which is the producers' cache line.
-        self.dry_at(head.plus(enough as u64))
-            .map_or(enough, |dry| head.until(dry.tail.ticket()) as usize)
+        self.dry_at(head.plus(enough.into()))
+            .map_or(enough.into(), |dry| head.until(dry.tail.ticket()) as usize)
     }
 
     /// What one look shows that the ring lacks, if anything.
@@ -77,7 +77,7 @@ impl<S: Span> Ring<S> {
     #[inline(never)]
     pub fn let_a_producer_get_ahead(&self, pacer: &Pacer) -> bool {
         let (head, tail) = (self.head().load().ticket(), self.tail().load());
-        let has_arrived = |values: u32| self.dry_at(head.plus(values.into())).is_none();
+        let has_arrived = |values: u32| self.dry_at(head.plus(values)).is_none();
         (pacer.is_in_a_stream() || head.precedes(tail.ticket()))
             && !self.refuses(tail)
             && pacer.ran_dry(has_arrived)
@@ -108,7 +108,7 @@ impl<S: Span> Ring<S> {
     }
 }
 
-impl<S: Span> Dry<'_, S> {
+impl Dry<'_> {
     /// A lack, if Tail shows that nothing lay beyond the entry, which was the one at Head.
     #[inline(always)]
     pub fn lack(self) -> Option<Lack> {

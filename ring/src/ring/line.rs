@@ -13,7 +13,6 @@ use wcq_sync::raw::{Site, about_to, reached};
 
 use super::{Ring, Tuning};
 use crate::request::{Kind, Name, Phase, Request, Status};
-use crate::ticket::Span;
 
 pub(super) struct Line {
     /// A [`Name`]. It leaves a request only once that has ended, so no value occurs twice.
@@ -68,7 +67,7 @@ impl Line {
 #[derive(Clone, Copy)]
 pub(super) struct Work(pub u32);
 
-impl<S: Span> Ring<S> {
+impl Ring {
     /// Serves the line until it is empty, and returns true, or until the call's goodwill runs out.
     ///
     /// Goodwill is enough for a full line, so a line does not feed on the calls that come to it.
@@ -107,7 +106,7 @@ impl<S: Span> Ring<S> {
     }
 
     /// Serves the line until the caller's own request has ended, and returns its last status.
-    pub(super) fn wait_in_line(&self, own: Request<S>, members: &Members) -> Status<S> {
+    pub(super) fn wait_in_line(&self, own: Request, members: &Members) -> Status {
         let ended = || own.status().filter(|status| !status.phase.is_live());
         // Bound: `members + 2` moves of the cursor.
         loop {

@@ -5,15 +5,12 @@ use wcq_sync::raw::reached;
 use super::empty::verdict;
 use super::{Lack, Ring};
 use crate::entry::{Entry, Index, State};
-use crate::ticket::{Span, Ticket};
+use crate::ticket::Ticket;
 
-/// How far `lapped` may fall behind in an endless ring. At 2^59 it would seem to lie ahead.
-const MOST_LAG: u64 = 1 << 41;
-
-impl<S: Span> Ring<S> {
+impl Ring {
     /// Fills the entry of a ticket that the caller has just drawn, if it can.
     #[inline(always)]
-    pub(super) fn insert(&self, entry: Entry<'_, S>, index: Index) -> bool {
+    pub(super) fn insert(&self, entry: Entry<'_>, index: Index) -> bool {
         self.is_open(entry) && entry.fill(index, State::Filled)
     }
 
@@ -23,33 +20,19 @@ impl<S: Span> Ring<S> {
     /// round. So the reading must be one that the pop would get too, and not this thread's own
     /// [`Entry::take`] on its way to memory: a draw or a fence must come before this.
     #[inline(always)]
-    pub(super) fn is_open(&self, entry: Entry<'_, S>) -> bool {
-        entry.is_clean() && self.is_past_lapped(entry.ticket())
-    }
-
-    #[inline(always)]
-    fn is_past_lapped(&self, ticket: Ticket<S>) -> bool {
-        let lapped = self.lapped.load();
-        if !S::ENDS && lapped.plus(MOST_LAG).precedes(ticket) {
-            self.bring_lapped_near(ticket);
-        }
-        lapped.precedes(ticket)
-    }
-
-    #[cold]
-    fn bring_lapped_near(&self, ticket: Ticket<S>) {
-        self.lapped.raise(ticket.minus(MOST_LAG / 2));
+    pub(super) fn is_open(&self, entry: Entry<'_>) -> bool {
+        entry.is_clean() && self.lapped.load().precedes(entry.ticket())
     }
 
     /// Ends the hold on a ticket that could not be filled, for a push that has its slot already.
     ///
-    /// A ticket beyond Head is left as a *hole*, for pops to step over. A ring that ends is then
+    /// A ticket beyond Head is left as a *hole*, for pops to step over. The ring is then
     /// spent, so that holes cannot pile up in it.
-    pub(super) fn give_up(&self, ticket: Ticket<S>) {
+    pub(super) fn give_up(&self, ticket: Ticket) {
         let head = self.head().load().ticket();
         if ticket.plus(1).precedes(head) {
             self.catch_up();
-        } else if S::ENDS && head.precedes(ticket) {
+        } else if head.precedes(ticket) {
             reached("ring: spent by a hole");
             self.tail().spend();
         }
@@ -68,7 +51,7 @@ impl<S: Span> Ring<S> {
 
     /// What a pop that holds `ticket` comes to. `None` if it missed, and later tickets may be filled.
     #[inline]
-    pub(super) fn probe(&self, ticket: Ticket<S>) -> Option<Result<Entry<'_, S>, Lack>> {
+    pub(super) fn probe(&self, ticket: Ticket) -> Option<Result<Entry<'_>, Lack>> {
         let lack = || verdict(self.tail().load(), ticket.plus(1));
         self.find_or_void(ticket).map(Ok).or_else(|| lack().map(Err))
     }
@@ -77,7 +60,7 @@ impl<S: Span> Ring<S> {
     ///
     /// Many threads may do this for one ticket, and they agree until its index is taken.
     #[inline]
-    pub(super) fn find_or_void(&self, ticket: Ticket<S>) -> Option<Entry<'_, S>> {
+    pub(super) fn find_or_void(&self, ticket: Ticket) -> Option<Entry<'_>> {
         let mut barred = false;
         // Bound: a further round follows a change of the entry for an earlier or equal cycle. Only
         // tickets up to Head do that, at most three times each, and threads hold few of those.

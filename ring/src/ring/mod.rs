@@ -5,15 +5,10 @@
 //! the pop. `slow` is the same protocol run by many threads for one, and `line` decides whose
 //! request they work for.
 //!
-//! Pushes are of two kinds. `indices` has those of an [`Endless`](crate::ticket::Endless) ring,
-//! which bring their slots. `values` and `batch` have those of a [`Mortal`] one, whose tickets name
-//! their slots.
+//! `values` and `batch` have the pushes and the fast paths, which move values in and out of slots.
 
 mod batch;
 mod empty;
-mod indices;
-#[cfg(wcq_sim)]
-mod leap;
 mod line;
 mod meet;
 mod pop;
@@ -24,18 +19,16 @@ use core::num::NonZeroUsize;
 use core::ptr::{self, NonNull};
 
 use wcq_sync::raw::Slot;
+use wcq_sync::raw::atomic::AtomicU32;
 
 use self::batch::Batches;
 pub use self::batch::MAX_BATCH;
 pub use self::empty::{Dry, Lack};
 use self::line::Line;
 pub use self::pop::PopTicket;
-pub use self::values::Got;
+pub use self::values::{Got, Taken};
 use crate::entry::Entries;
-#[cfg(doc)]
-use crate::ticket::Mortal;
-use crate::ticket::{Count, Counter, HighWater, Span, Ticket};
-use crate::word::Word;
+use crate::ticket::{Count, Counter, HighWater, Ticket};
 
 /// A ring's settings. Tests change them to force the slow paths.
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +38,7 @@ pub struct Tuning {
     /// How many rounds for each member a call spends on others' requests before it gives up. With
     /// `None` it ignores them, and they can starve.
     pub goodwill: Option<u8>,
-    /// How many tickets a ring that ends accepts pushes for; at most the default.
+    /// How many tickets a ring accepts pushes for; at most the default.
     pub ticket_limit: u32,
     /// Whether consecutive tickets are spread over cache lines: the paper's `Cache_Remap`.
     pub cache_remap: bool,
@@ -57,21 +50,19 @@ impl Tuning {
         Self { patience: 16, goodwill: Some(8), ticket_limit: 1 << 19, cache_remap: false };
 }
 
-/// What one try on the fast path came to.
+/// What a push's one try on the fast path came to.
 #[must_use]
-pub enum Try<Done, Drawn> {
-    /// The call took effect.
-    Done(Done),
-    /// It drew a ticket, and another thread got in its way. The caller resumes with the ticket.
-    Collided(Drawn),
-    /// It drew nothing.
-    Declined,
+pub enum Try {
+    /// It took effect.
+    Done,
+    /// It did not. If it drew a ticket, another thread got in its way, and the caller resumes with that.
+    Missed(Option<PushTicket>),
 }
 
 /// A ticket with which a push must be resumed.
 #[must_use]
-pub struct PushTicket<S> {
-    drawn: Count<S>,
+pub struct PushTicket {
+    drawn: Count,
     /// Whether another call changed Tail during the try, or is taken to have in a crowd.
     pub has_met: bool,
 }
@@ -102,45 +93,46 @@ pub struct Shape {
 }
 
 /// What only pushes write.
-struct Back<S: Span> {
-    tail: Counter<S>,
+struct Back {
+    tail: Counter,
     batches: Batches,
 }
 
 /// A wait-free FIFO for any number of threads. All calls on it must come from one set of members.
-pub struct Ring<S: Span> {
-    /// The first entry. Head lies `gap` bytes before it, and Tail twice as far.
+pub struct Ring {
+    /// The first entry.
     start: NonNull<u8>,
     stride: usize,
     line: Line,
     /// The latest ticket whose pop passed an entry still in use for an earlier lap. No push fills a
     /// ticket up to this one. It takes the place of the paper's `IsSafe` bits.
-    lapped: HighWater<S>,
-    /// The word of the first ticket that no push may use, in a ring that ends.
-    limit: u32,
-    last: u32,
-    gap: u8,
+    lapped: HighWater,
+    /// The first ticket that no push may use.
+    limit: Ticket,
+    last: Ticket,
+    /// Where Head lies from `start`. Tail lies twice as far before it.
+    to_head: i16,
     /// How many entries apart consecutive tickets lie, or zero if the ring is not remapped.
     spread: u8,
 }
 
 // SAFETY: the storage belongs to this ring alone, and its protocol hands each slot from thread to thread.
-unsafe impl<S: Span> Send for Ring<S> {}
+unsafe impl Send for Ring {}
 // SAFETY: as above.
-unsafe impl<S: Span> Sync for Ring<S> {}
+unsafe impl Sync for Ring {}
 
-impl<S: Span> Ring<S> {
+impl Ring {
     /// The bytes from one entry to the next.
     #[inline(always)]
     pub const fn stride(value_bytes: usize) -> usize {
-        let slot = if S::ENDS { Slot::OVERHEAD + value_bytes } else { 0 };
-        (size_of::<S::Word>() + slot).next_multiple_of(align_of::<S::Word>())
+        (size_of::<AtomicU32>() + Slot::OVERHEAD + value_bytes)
+            .next_multiple_of(align_of::<AtomicU32>())
     }
 
     /// How far apart Tail, Head and the first entry lie.
     #[inline]
     const fn gap(shape: Shape) -> usize {
-        if shape.apart == 0 { size_of::<Back<S>>() } else { shape.apart as usize }
+        if shape.apart == 0 { size_of::<Back>() } else { shape.apart as usize }
     }
 
     /// The storage that a ring needs, or `usize::MAX` if that is more. It must be aligned to 8 bytes.
@@ -151,50 +143,42 @@ impl<S: Span> Ring<S> {
             .saturating_add(2 * Self::gap(shape))
     }
 
-    /// An empty ring, whose first ticket is `start` plus one lap. A ring that ends starts at zero.
+    /// An empty ring.
     ///
     /// # Safety
     /// `storage` fits [`Self::bytes`], outlives the ring and is used by it alone.
     #[inline]
-    pub unsafe fn new(storage: NonNull<u8>, shape: Shape, start: u64, tuning: &Tuning) -> Self {
+    pub unsafe fn new(storage: NonNull<u8>, shape: Shape, tuning: &Tuning) -> Self {
         assert!(
             shape.entries.is_power_of_two() && tuning.ticket_limit <= Tuning::DEFAULT.ticket_limit
         );
-        let (first, stride) =
-            (Ticket::new(start).plus(shape.entries.into()), Self::stride(shape.value_bytes));
-        let gap = Self::gap(shape);
+        let (first, stride) = (Ticket::new(shape.entries), Self::stride(shape.value_bytes));
+        let (gap, last) = (Self::gap(shape), first.minus(1));
         let spread = if tuning.cache_remap { (128 / stride) as u8 | 1 } else { 0 };
         // SAFETY: the caller's promise. Each part is written within the storage, before any use.
         unsafe {
             let start = storage.add(2 * gap);
-            let clean = Entries::new(start, stride, shape.entries - 1, 1).clean_for(first);
             start
                 .sub(2 * gap)
                 .cast()
                 .write(Back { tail: Counter::new(first), batches: Batches::default() });
             start.sub(gap).cast().write(Counter::new(first));
-            // Bound: the ring's length.
-            for entry in (0..shape.entries as usize).map(|position| start.add(position * stride)) {
-                entry.cast().write(S::Word::holding(clean));
-                if S::ENDS {
-                    Slot(entry.add(size_of::<S::Word>())).prepare();
-                }
-            }
+            Entries::new(start, stride, last, u32::from(spread) | 1).clean();
             Self {
                 start,
                 stride,
                 line: Line::new(tuning),
-                lapped: HighWater::new(first.minus(1)),
-                limit: first.plus(tuning.ticket_limit.into()).0 as u32,
-                last: shape.entries - 1,
-                gap: gap as u8,
+                lapped: HighWater::new(last),
+                limit: first.plus(tuning.ticket_limit),
+                last,
+                to_head: -(gap as i16),
                 spread,
             }
         }
     }
 
     #[inline(always)]
-    fn entries(&self) -> Entries<'_, S> {
+    fn entries(&self) -> Entries<'_> {
         // SAFETY: as `new` laid them out.
         unsafe { Entries::new(self.start, self.stride, self.last, u32::from(self.spread) | 1) }
     }
@@ -204,25 +188,25 @@ impl<S: Span> Ring<S> {
     /// # Safety
     /// The ring was made for values of this size.
     #[inline(always)]
-    unsafe fn straight_entries(&self, value_bytes: usize) -> Entries<'_, S> {
+    unsafe fn straight_entries(&self, value_bytes: usize) -> Entries<'_> {
         // SAFETY: the caller's promise.
         unsafe { Entries::new(self.start, Self::stride(value_bytes), self.last, 1) }
     }
 
     #[inline(always)]
-    fn head(&self) -> &Counter<S> {
+    fn head(&self) -> &Counter {
         // SAFETY: as `new` laid it out.
-        unsafe { self.start.sub(self.gap.into()).cast().as_ref() }
+        unsafe { self.start.offset(self.to_head.into()).cast().as_ref() }
     }
 
     #[inline(always)]
-    fn back(&self) -> &Back<S> {
+    fn back(&self) -> &Back {
         // SAFETY: as `new` laid it out.
-        unsafe { self.start.sub(2 * usize::from(self.gap)).cast().as_ref() }
+        unsafe { self.start.offset(2 * isize::from(self.to_head)).cast().as_ref() }
     }
 
     #[inline(always)]
-    fn tail(&self) -> &Counter<S> {
+    fn tail(&self) -> &Counter {
         &self.back().tail
     }
 
@@ -247,12 +231,12 @@ impl<S: Span> Ring<S> {
     /// How many entries the ring has.
     #[inline(always)]
     pub fn lap(&self) -> u32 {
-        self.last + 1
+        self.last.number() + 1
     }
 
     /// Whether a push must not use the ticket that `tail` shows.
     #[inline(always)]
-    fn refuses(&self, tail: Count<S>) -> bool {
-        S::ENDS && !tail.is_open_before(Ticket::from_word(self.limit.into()))
+    fn refuses(&self, tail: Count) -> bool {
+        !tail.is_open_before(self.limit)
     }
 }

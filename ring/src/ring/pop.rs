@@ -6,18 +6,18 @@ use wcq_sync::raw::reached;
 use super::{Lack, Ring};
 use crate::entry::Entry;
 use crate::request::clear_request;
-use crate::ticket::{Span, Ticket};
+use crate::ticket::Ticket;
 
 /// A ticket for [`Ring::resume_pop`]. Dropping it can lose a value.
 #[must_use]
-pub struct PopTicket<S>(pub(super) Ticket<S>);
+pub struct PopTicket(pub(super) Ticket);
 
-impl<S: Span> Ring<S> {
+impl Ring {
     /// Draws a ticket for [`Self::resume_pop`], unless a request waits or a look shows no value.
     ///
     /// A caller that skips the look must have got a value by its latest pop here.
     #[inline]
-    pub fn draw_for_pop(&self, is_blind: bool) -> Option<PopTicket<S>> {
+    pub fn draw_for_pop(&self, is_blind: bool) -> Option<PopTicket> {
         if is_blind {
             reached("ring: a blind pop");
         }
@@ -26,21 +26,12 @@ impl<S: Span> Ring<S> {
     }
 
     /// Finishes a try that collided. On `None` the caller goes on to [`Self::pop`].
-    pub fn resume_pop(&self, ticket: PopTicket<S>) -> Option<Entry<'_, S>> {
-        match self.probe(ticket.0)? {
-            // Only a pop that has seen a value does this, or pollers would keep each other drawing:
-            // one that has just read Head would take the moved Tail for a push. In a ring that ends,
-            // pushes must draw the void tickets, to leave their entries clean.
-            Err(Lack::Empty) if !S::ENDS => {
-                self.catch_up();
-                None
-            }
-            outcome => outcome.ok(),
-        }
+    pub fn resume_pop(&self, ticket: PopTicket) -> Option<Entry<'_>> {
+        self.probe(ticket.0)?.ok()
     }
 
     /// Gets the oldest entry. It writes nothing when it finds the ring empty at first sight.
-    pub fn pop(&self, me: &Hold<'_>) -> Result<Entry<'_, S>, Lack> {
+    pub fn pop(&self, me: &Hold<'_>) -> Result<Entry<'_>, Lack> {
         let mut goodwill = None;
         self.pop_alone(|| self.clear_the_line(&mut goodwill, me.members())).unwrap_or_else(|| {
             let outcome = self.pop_slow(me);
@@ -50,19 +41,19 @@ impl<S: Span> Ring<S> {
     }
 
     /// As [`Self::pop`], but it gives up where that would serve the line or join it.
-    pub fn pop_or_give_up(&self) -> Option<Result<Entry<'_, S>, Lack>> {
+    pub fn pop_or_give_up(&self) -> Option<Result<Entry<'_>, Lack>> {
         self.pop_alone(|| !self.line.is_open())
     }
 
     /// Pops through a request, whose outcome others can read until the caller clears it.
     ///
     /// A ring that is plainly used up answers `Last` with no request.
-    pub fn pop_published(&self, me: &Hold<'_>) -> Result<Entry<'_, S>, Lack> {
+    pub fn pop_published(&self, me: &Hold<'_>) -> Result<Entry<'_>, Lack> {
         if self.plain_lack() == Some(Lack::Last) { Err(Lack::Last) } else { self.pop_slow(me) }
     }
 
     #[inline]
-    fn pop_alone(&self, mut may_draw: impl FnMut() -> bool) -> Option<Result<Entry<'_, S>, Lack>> {
+    fn pop_alone(&self, mut may_draw: impl FnMut() -> bool) -> Option<Result<Entry<'_>, Lack>> {
         if let Some(lack) = self.plain_lack() {
             return Some(Err(lack));
         }

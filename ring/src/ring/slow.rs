@@ -17,12 +17,12 @@ use super::line::Work;
 use super::{Lack, MAX_BATCH, Pushed, Ring};
 use crate::entry::{Entry, Index, State};
 use crate::request::{Kind, Name, Phase, Request, Status, clear_request};
-use crate::ticket::{Count, Counter, Span};
+use crate::ticket::{Count, Counter};
 
-impl<S: Span> Ring<S> {
+impl Ring {
     /// Pushes `index` through a request.
     #[cold]
-    pub fn push_slow(&self, index: Index, me: &Hold<'_>) -> Pushed {
+    pub(super) fn push_slow(&self, index: Index, me: &Hold<'_>) -> Pushed {
         reached("ring: slow push");
         let status = self.request(Kind::Push, index, me);
         if status.phase == Phase::Done {
@@ -34,7 +34,7 @@ impl<S: Span> Ring<S> {
     }
 
     #[cold]
-    pub(super) fn pop_slow(&self, me: &Hold<'_>) -> Result<Entry<'_, S>, Lack> {
+    pub(super) fn pop_slow(&self, me: &Hold<'_>) -> Result<Entry<'_>, Lack> {
         reached("ring: slow pop");
         let status = self.request(Kind::Pop, Index::default(), me);
         match status.phase {
@@ -46,7 +46,7 @@ impl<S: Span> Ring<S> {
     }
 
     /// Publishes a request and sees it through.
-    fn request(&self, kind: Kind, index: Index, me: &Hold<'_>) -> Status<S> {
+    fn request(&self, kind: Kind, index: Index, me: &Hold<'_>) -> Status {
         let status = Status {
             kind,
             phase: Phase::Need,
@@ -65,7 +65,7 @@ impl<S: Span> Ring<S> {
         let Some(request) = name.and_then(|name| Request::named(name, self.address())) else {
             return;
         };
-        let may_hold_ticket = |status: &Status<S>| {
+        let may_hold_ticket = |status: &Status| {
             matches!(status.phase, Phase::Claim | Phase::Have) && status.kind == Kind::Pop
         };
         // Bound: as for `serve`, since such a request is at the front of the line.
@@ -75,7 +75,7 @@ impl<S: Span> Ring<S> {
     }
 
     /// One round of a live request, which was read as `status`.
-    pub(super) fn step(&self, request: Request<S>, status: Status<S>) -> Work {
+    pub(super) fn step(&self, request: Request, status: Status) -> Work {
         match (status.phase, status.kind) {
             (Phase::Have, Kind::Push) => self.step_push(request, status),
             (Phase::Have, Kind::Pop) => self.step_pop(request, status),
@@ -85,7 +85,7 @@ impl<S: Span> Ring<S> {
     }
 
     /// The cooperative fetch-and-add: however many threads run it, the request gets one ticket.
-    fn step_draw(&self, request: Request<S>, status: Status<S>) -> Work {
+    fn step_draw(&self, request: Request, status: Status) -> Work {
         let (kind, counter) = (status.kind, self.counter(status.kind));
         let count = counter.load();
         if kind == Kind::Push && self.refuses(count) {
@@ -112,7 +112,7 @@ impl<S: Span> Ring<S> {
     /// Voids the unfilled tickets at Head and moves it past them. Returns how many it dealt with.
     ///
     /// It leaves the last ticket, which may be that of a request, and from which a pop can say empty.
-    fn pass_holes(&self, mut head: Count<S>) -> u32 {
+    fn pass_holes(&self, mut head: Count) -> u32 {
         let last = self.tail().load().ticket().minus(1);
         let passes = |_: &u32| {
             let is_hole = !head.is_claimed()
@@ -129,7 +129,7 @@ impl<S: Span> Ring<S> {
     }
 
     /// The request at the front of the line, with its status.
-    fn front(&self) -> Option<(Request<S>, Status<S>)> {
+    fn front(&self) -> Option<(Request, Status)> {
         let request = Request::named(self.line.cursor(), self.address())?;
         Some((request, request.status()?))
     }
@@ -137,10 +137,10 @@ impl<S: Span> Ring<S> {
     /// Tells the request that claimed `count` of its ticket, and frees the counter for the next.
     ///
     /// That request is at the front of the line until it has been told.
-    fn grant(&self, kind: Kind, count: Count<S>) {
+    fn grant(&self, kind: Kind, count: Count) {
         let counter = self.counter(kind);
         let is_bid =
-            |(_, status): &(_, Status<S>)| (status.phase, status.kind) == (Phase::Claim, kind);
+            |(_, status): &(_, Status)| (status.phase, status.kind) == (Phase::Claim, kind);
         if let Some((request, status)) = self.front().filter(is_bid) {
             // A bid is made only while there is no claim. So if the counter still has this one, the
             // bid just read is the one that won.
@@ -153,7 +153,7 @@ impl<S: Span> Ring<S> {
         counter.replace(count, count.with_claim(false));
     }
 
-    fn step_push(&self, request: Request<S>, status: Status<S>) {
+    fn step_push(&self, request: Request, status: Status) {
         // This thread did not draw the ticket, so it has to fence for `is_open`.
         fence(SeqCst);
         let entry = self.entries().read(status.ticket);
@@ -172,7 +172,7 @@ impl<S: Span> Ring<S> {
         }
     }
 
-    fn step_pop(&self, request: Request<S>, status: Status<S>) {
+    fn step_pop(&self, request: Request, status: Status) {
         let phase = match self.probe(status.ticket) {
             Some(Ok(_)) => Phase::Done,
             Some(Err(Lack::Empty)) => Phase::Empty,
@@ -186,7 +186,7 @@ impl<S: Span> Ring<S> {
     }
 
     /// Makes the entry of a push that is done count without its request.
-    pub(super) fn confirm(&self, done: Status<S>) {
+    pub(super) fn confirm(&self, done: Status) {
         let entry = self.entries().read(done.ticket);
         if entry.is_own(State::Tentative) {
             entry.fill(entry.index(), State::Filled);
@@ -199,7 +199,7 @@ impl<S: Span> Ring<S> {
     /// this with a note in the entry; here the request's status is the note. Only the request at
     /// the front of the line can count, as each earlier one was confirmed before the cursor left it.
     #[cold]
-    pub(super) fn settle(&self, entry: Entry<'_, S>) {
+    pub(super) fn settle(&self, entry: Entry<'_>) {
         let have = Status { kind: Kind::Push, phase: Phase::Have, ticket: entry.ticket() };
         let counts = self.front().is_some_and(|(request, status)| {
             if status == have {
@@ -217,7 +217,7 @@ impl<S: Span> Ring<S> {
     }
 
     /// Moves a request on from `status`. Returns false if another thread was first.
-    fn advance(&self, request: Request<S>, status: Status<S>, phase: Phase) -> bool {
+    fn advance(&self, request: Request, status: Status, phase: Phase) -> bool {
         let is_first = request.replace(status, Status { phase, ..status });
         if is_first && !phase.is_live() {
             self.line.leave();
@@ -225,7 +225,7 @@ impl<S: Span> Ring<S> {
         is_first
     }
 
-    fn counter(&self, kind: Kind) -> &Counter<S> {
+    fn counter(&self, kind: Kind) -> &Counter {
         match kind {
             Kind::Push => self.tail(),
             Kind::Pop => self.head(),

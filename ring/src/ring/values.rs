@@ -1,4 +1,4 @@
-//! A ring that ends, which carries values: **the ticket names the slot.**
+//! How values enter and leave a ring: **the ticket names the slot.**
 //!
 //! A push owns the slot beside its ticket's entry if the lap before has finished with that. It writes
 //! the value, and then fills the entry. If a pop has voided the entry, the push leaves it clean for
@@ -17,41 +17,41 @@ use wcq_sync::raw::{Slot, reached};
 
 use super::{PopTicket, PushTicket, Pushed, Ring, Try};
 use crate::entry::{Entries, Entry, State};
-use crate::ticket::{Count, Mortal, Ticket};
+use crate::ticket::{Count, Ticket};
 
 /// Values of this size take a cache line for each push or two, so a push fetches the entry of a later one.
 /// The misses then overlap. Smaller values gain nothing by it.
 const WIDE: usize = 32;
-const TICKETS_AHEAD: u64 = 8;
+const TICKETS_AHEAD: u32 = 8;
+
+/// The ticket of a value that a pop has moved out.
+pub struct Taken(Ticket);
 
 /// What a pop's one try on the fast path came to.
 #[must_use]
 pub enum Got {
-    /// It has moved out a value.
-    Value {
-        /// Whether it then saw another.
-        has_follower: bool,
-    },
+    /// It has moved out the value of this ticket.
+    Value(Taken),
     /// It drew a ticket, and another thread got in its way. The caller resumes with the ticket.
-    Collided(PopTicket<Mortal>),
+    Collided(PopTicket),
     /// The ring was [idle](Ring::is_idle).
     Idle,
     /// It drew nothing, and knows nothing.
     Declined,
 }
 
-impl Ring<Mortal> {
+impl Ring {
     /// The fast path of a push: one fetch-and-add, and one compare-and-swap.
     #[inline(always)]
-    pub unsafe fn try_put(&self, value: *const [u8]) -> Try<(), PushTicket<Mortal>> {
+    pub unsafe fn try_put(&self, value: *const [u8]) -> Try {
         // SAFETY: the module's rule.
         let (tail, entries) = (self.tail(), unsafe { self.straight_entries(value.len()) });
         if !self.line.is_straight() {
-            return Try::Declined;
+            return Try::Missed(None);
         }
         let seen = tail.load();
         if self.refuses(seen) {
-            return Try::Declined;
+            return Try::Missed(None);
         }
         let drawn = tail.draw();
         // A waiting consumer polls this entry's line. Getting that once, for both the read and the
@@ -61,14 +61,14 @@ impl Ring<Mortal> {
         if drawn == seen && self.is_open(entry) {
             // SAFETY: the module's rule. The ticket is ours, and its entry is clean.
             unsafe { entry.own_slot().write(value) };
-            if entry.fill(entry.position(), State::Filled) {
+            if entry.fill_by_its_push() {
                 if value.len() >= WIDE {
                     entries.prefetch(entry.ticket().plus(TICKETS_AHEAD), 0);
                 }
-                return Try::Done(());
+                return Try::Done;
             }
         }
-        Try::Collided(PushTicket { drawn, has_met: drawn != seen })
+        Try::Missed(Some(PushTicket { drawn, has_met: drawn != seen }))
     }
 
     /// The fast path of a pop: one look, and one fetch-and-add if that shows a value.
@@ -90,14 +90,21 @@ impl Ring<Mortal> {
         }
         // SAFETY: the module's rule. Only the holder of this ticket can have changed the entry.
         unsafe { entry.move_from(entry.own_slot(), to) };
-        Got::Value { has_follower: entries.read(seen.ticket().plus(1)).is_filled_by_its_push() }
+        Got::Value(Taken(seen.ticket()))
+    }
+
+    /// Whether a look shows a value behind one that [`Self::try_get`] has moved to `to`.
+    #[inline(always)]
+    pub unsafe fn has_follower(&self, Taken(ticket): Taken, to: *mut [u8]) -> bool {
+        // SAFETY: the module's rule.
+        unsafe { self.straight_entries(to.len()) }.read(ticket.plus(1)).is_filled_by_its_push()
     }
 
     /// Draws a ticket for [`Self::resume_put`], unless a request waits or a look shows the ring closed.
     ///
     /// A caller that skips the look must have succeeded in its latest push here.
     #[inline]
-    pub fn draw_for_put(&self, is_blind: bool) -> Option<PushTicket<Mortal>> {
+    pub fn draw_for_put(&self, is_blind: bool) -> Option<PushTicket> {
         if is_blind {
             reached("ring: a blind push");
         }
@@ -106,7 +113,7 @@ impl Ring<Mortal> {
     }
 
     /// Finishes a try that collided. On `false` the caller goes on to [`Self::put`].
-    pub unsafe fn resume_put(&self, ticket: PushTicket<Mortal>, value: *const [u8]) -> bool {
+    pub unsafe fn resume_put(&self, ticket: PushTicket, value: *const [u8]) -> bool {
         // SAFETY: the module's rule.
         unsafe { self.write(self.entries(), ticket.drawn, value) }
             .is_some_and(|entry| self.fill_or_leave(entry))
@@ -143,14 +150,22 @@ impl Ring<Mortal> {
         Pushed::Closed
     }
 
+    /// As [`Self::put`] does when it is out of patience, whatever the line holds.
+    #[cfg(wcq_sim)]
+    pub unsafe fn put_by_request(&self, value: *const [u8], me: &Hold<'_>) -> Pushed {
+        // SAFETY: the module's rule.
+        let written = unsafe { self.write(self.entries(), self.tail().draw(), value) };
+        written.map_or(Pushed::Closed, |entry| self.push_slow(entry.position(), me))
+    }
+
     /// Writes `value` in the slot of a ticket just drawn. `None` means that the ring is closed.
     #[inline(always)]
     pub(super) unsafe fn write<'a>(
         &self,
-        entries: Entries<'a, Mortal>,
-        drawn: Count<Mortal>,
+        entries: Entries<'a>,
+        drawn: Count,
         value: *const [u8],
-    ) -> Option<Entry<'a, Mortal>> {
+    ) -> Option<Entry<'a>> {
         if self.refuses(drawn) {
             reached("ring: closed between a look and a draw");
             return None;
@@ -170,7 +185,7 @@ impl Ring<Mortal> {
     ///
     /// Head has then reached the ticket, so this leaves no hole ahead of pops.
     #[inline(always)]
-    pub(super) fn fill_or_leave(&self, entry: Entry<'_, Mortal>) -> bool {
+    pub(super) fn fill_or_leave(&self, entry: Entry<'_>) -> bool {
         let is_filled = self.insert(entry, entry.position());
         if !is_filled {
             reached("ring: a push left its slot");
@@ -182,7 +197,7 @@ impl Ring<Mortal> {
     /// Puts `value` in a new ring that nobody else has yet, with no read-modify-write.
     #[inline]
     pub unsafe fn begin_with(&self, value: *const [u8]) {
-        let first = Ticket::new(self.lap().into());
+        let first = Ticket::new(self.lap());
         let entry = self.entries().read(first);
         // SAFETY: the module's rule.
         unsafe { entry.own_slot().write(value) };
@@ -194,7 +209,7 @@ impl Ring<Mortal> {
     ///
     /// Each comes with the number of tickets to skip for the next.
     #[inline]
-    pub fn value_after(&self, tickets: u64) -> Option<(Slot, u64)> {
+    pub fn value_after(&self, tickets: u32) -> Option<(Slot, u32)> {
         let head = self.head().load().ticket();
         (tickets..head.until(self.tail().load().ticket())).find_map(|offset| {
             let entry = self.entries().read(head.plus(offset));
@@ -216,16 +231,16 @@ impl Ring<Mortal> {
 
     /// How many tickets both counters have dealt, but for a constant.
     pub fn draws(&self) -> u32 {
-        (self.head().load().ticket().number() + self.tail().load().ticket().number()) as u32
+        self.head().load().ticket().number() + self.tail().load().ticket().number()
     }
 
     /// Whether any pop has drawn a ticket. Until then, a push fails only if the ring is full or closed.
     pub fn has_had_pops(&self) -> bool {
-        self.head().load().ticket().number() > self.lap().into()
+        self.head().load().ticket().number() > self.lap()
     }
 }
 
-impl Entry<'_, Mortal> {
+impl Entry<'_> {
     /// Ends the pop that got this entry.
     #[inline(always)]
     pub unsafe fn move_to(self, to: *mut [u8]) {

@@ -16,7 +16,7 @@ use loom::cell::UnsafeCell;
 use loom::thread;
 use wcq_hazard::raw::{Block, Hazard, Members, Outermost, Tally, exit_thread, retire};
 use wcq_ring::BoundedQueue;
-use wcq_ring::raw::{self as ring, Got, Mortal, Ring, Shape, Try, bounded_with_tuning};
+use wcq_ring::raw::{self as ring, Got, Ring, Shape, Try, bounded_with_tuning};
 use wcq_sync::raw::atomic::{AtomicPtr, Ordering::SeqCst};
 use wcq_tests::model::{model, model_both_ways};
 use wcq_unbounded::Queue;
@@ -88,30 +88,30 @@ fn what_was_written_before_a_push_is_seen_after_its_pop() {
 /// read before the write of the next lap's push.
 #[test]
 fn a_slot_passes_from_its_pop_to_the_next_laps_push() {
-    fn put(ring: &Ring<Mortal>, value: u8) -> bool {
+    fn put(ring: &Ring, value: u8) -> bool {
         // SAFETY: the ring was made for single bytes.
         match unsafe { ring.try_put(&[value][..]) } {
-            Try::Done(()) => true,
+            Try::Done => true,
             // SAFETY: as above.
-            Try::Collided(ticket) => unsafe { ring.resume_put(ticket, &[value][..]) },
-            Try::Declined => false,
+            Try::Missed(Some(ticket)) => unsafe { ring.resume_put(ticket, &[value][..]) },
+            Try::Missed(None) => false,
         }
     }
 
-    fn get(ring: &Ring<Mortal>) -> Option<u8> {
+    fn get(ring: &Ring) -> Option<u8> {
         let mut room = [0];
         // SAFETY: as above.
-        matches!(unsafe { ring.try_get(&mut room[..]) }, Got::Value { .. }).then_some(room[0])
+        matches!(unsafe { ring.try_get(&mut room[..]) }, Got::Value(_)).then_some(room[0])
     }
 
     for is_batch in [false, true] {
         let outcomes = Outcomes::new();
         model_both_ways(3, move || {
             let shape = Shape { entries: 2, value_bytes: 1, apart: 0 };
-            let mut storage = vec![0_u64; Ring::<Mortal>::bytes(shape).div_ceil(8)];
+            let mut storage = vec![0_u64; Ring::bytes(shape).div_ceil(8)];
             let start = NonNull::from(&mut storage[..]).cast();
             // SAFETY: the storage fits, and outlives the ring.
-            let ring = Arc::new(unsafe { Ring::new(start, shape, 0, &ring::Tuning::DEFAULT) });
+            let ring = Arc::new(unsafe { Ring::new(start, shape, &ring::Tuning::DEFAULT) });
             assert!(put(&ring, 0) && put(&ring, 1));
             let producer = spawn(&ring, move |ring| match is_batch {
                 // SAFETY: as above.
@@ -150,10 +150,10 @@ fn entries_and_slots_are_reused_a_lap_later() {
 #[test]
 fn an_emptied_entry_is_seen_only_after_the_draw_that_took_it() {
     model_both_ways(3, || {
-        let queue = Arc::new(bounded_with_tuning(2, 0, &ring::Tuning::DEFAULT));
-        queue.push(0).unwrap();
+        let queue = queue(2);
+        queue.push(0);
         let observer = spawn(&queue, |queue| queue.is_empty());
-        queue.push(1).unwrap();
+        queue.push(1);
         assert_eq!(queue.pop(), Some(0));
         assert!(!observer.join().unwrap(), "the queue was never empty");
     });

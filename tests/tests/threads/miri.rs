@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use wcq_hazard::raw::{Members, Outermost};
 use wcq_ring::BoundedQueue;
-use wcq_ring::raw::{self as ring, bounded_with_tuning, cells_with_tuning};
+use wcq_ring::raw::{self as ring, bounded_with_tuning};
 use wcq_tests::values::{Census, OrderCheck, on_threads};
 use wcq_unbounded::raw::{self, Tuning};
 use wcq_unbounded::{Queue, channel};
@@ -307,7 +307,7 @@ fn threads_share_a_bounded_queue_across_the_wrap() {
         [(1, ring::Tuning::DEFAULT), (3, ring::Tuning::DEFAULT), (2, SLOW.ring)]
     {
         let census = Census::new(24);
-        let queue = bounded_with_tuning(capacity, (1 << 60) - 14, &tuning);
+        let queue = bounded_with_tuning(capacity, u64::MAX - 1, &tuning);
         on_threads(3, |id| {
             for number in id * 8..(id + 1) * 8 {
                 let token = Box::new(census.token(number));
@@ -324,19 +324,19 @@ fn threads_share_a_bounded_queue_across_the_wrap() {
     }
 }
 
-/// Five threads are more than can own a hand. With no patience the others ask for help.
+/// Nine threads are more than can own a hand. With no patience the others ask for help.
 #[test]
 fn threads_trade_slots_with_cells() {
     for (capacity, tuning) in [(1, ring::Tuning::DEFAULT), (3, SLOW.ring)] {
-        let (census, queue) = (Census::new(15), cells_with_tuning(capacity, u64::MAX, &tuning));
-        let has_begun = Barrier::new(5);
-        on_threads(5, |id| {
+        let (census, queue) = (Census::new(27), bounded_with_tuning(capacity, u64::MAX, &tuning));
+        let has_begun = Barrier::new(9);
+        on_threads(9, |id| {
             let token = |number| Box::new(census.token(3 * id + number));
             drop(queue.force_push(token(0)));
             has_begun.wait();
             drop((queue.push(token(1)), queue.pop(), queue.force_push(token(2))));
         });
-        assert_eq!(queue.len(), 15 - census.dropped());
+        assert_eq!(queue.len(), 27 - census.dropped());
         drop(queue);
         census.assert_each_dropped_once();
     }

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use fastrand::Rng;
-use wcq_ring::raw::{self as ring, bounded_with_tuning, cells_with_tuning};
+use wcq_ring::raw::{self as ring, bounded_with_tuning};
 use wcq_tests::values::on_threads;
 use wcq_unbounded::raw::{self, Tuning};
 use wcq_unbounded::{Builder, Queue};
@@ -76,10 +76,7 @@ fn a_bounded_queue_behaves_as_a_capped_vecdeque_across_the_wrap() {
         let mut rng = Rng::with_seed(seed);
         let capacity = seed as usize % 40 + 1;
         let tuning = ring::Tuning { patience: rng.u16(..3), ..ring::Tuning::DEFAULT };
-        let queue = match rng.bool() {
-            true => bounded_with_tuning(capacity, (1 << 60) - rng.u64(1..400), &tuning),
-            false => cells_with_tuning(capacity, (1 << 60) - rng.u64(1..10), &tuning),
-        };
+        let queue = bounded_with_tuning(capacity, rng.u64(1..10).wrapping_neg(), &tuning);
         let (mut model, mut push_share) = (VecDeque::new(), 0.5);
         for value in 0..2000 {
             let is_full = model.len() == capacity;

@@ -81,7 +81,7 @@ fn bounded_streams_keep_their_order_across_the_wrap() {
     for (capacity, tuning) in [(1, SLOW_RING), (3, ring::Tuning::DEFAULT), (100, SLOW_RING)] {
         for sides in SIDES {
             let census = Census::new(20_000);
-            let queue = bounded_with_tuning(capacity, (1 << 60) - 10_000, &tuning);
+            let queue = bounded_with_tuning(capacity, u64::MAX - 50, &tuning);
             let push = |mut token| {
                 while let Err(refused) = queue.push(token) {
                     token = refused;

@@ -6,13 +6,17 @@
 use alloc::boxed::Box;
 use core::mem::MaybeUninit;
 
-use wcq_ring::raw::{CellQueue, MAX_CELLS, Op, Refusal};
+use wcq_ring::raw::{CellQueue, Manner, Op, Refusal};
 use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
 use wcq_sync::raw::{reached, spin_loop};
 
 use super::permits::Permits;
 use super::{ConcurrentQueue, PopError};
 use crate::{Pauses, Queue, Tuning};
+
+/// The largest capacity for which all memory is taken at once. Programs give a far larger one to a queue
+/// that they expect to stay short.
+const MAX_CELLS: usize = 1024;
 
 pub enum Form<T> {
     /// With a capacity that is zero or large, if it has permits.
@@ -33,7 +37,8 @@ impl<T> ConcurrentQueue<T> {
         let Some(capacity @ 1..=MAX_CELLS) = capacity else {
             return Self::on_a_queue(capacity, tuning);
         };
-        let mut cells = CellQueue::new(capacity, 0, &tuning.ring);
+        let manner = Manner::Thrifty { borrowed_calls: tuning.borrowed_calls };
+        let mut cells = CellQueue::new(capacity, 0, &tuning.ring, manner);
         cells.set_pauses(tuning.pauses);
         Self(Form::Cells(cells))
     }

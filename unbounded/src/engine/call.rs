@@ -4,7 +4,7 @@ use core::cell::Cell;
 use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Hold, Record, RecordId};
-use wcq_ring::raw::{self as ring, Entry, Lack, Mortal, Pushed};
+use wcq_ring::raw::{self as ring, Entry, Lack, Pushed};
 use wcq_sync::raw::OutOfMemory;
 use wcq_turnlist::raw::{Links, Pop, Push, RingPop, Rings};
 
@@ -83,7 +83,7 @@ impl<'a> Call<'a, *mut [u8]> {
     }
 
     #[inline]
-    fn take(&self, popped: Result<Entry<'_, Mortal>, Lack>) -> RingPop {
+    fn take(&self, popped: Result<Entry<'_>, Lack>) -> RingPop {
         match popped {
             Ok(entry) => {
                 // SAFETY: the call's maker has vouched for the room.

@@ -10,7 +10,7 @@
 //! preempted moves it little. None of this decides an outcome, and a lost update only delays a change.
 
 use wcq_hazard::raw::Held;
-use wcq_ring::raw::{Entry, Mortal, Ring};
+use wcq_ring::raw::{Entry, Ring};
 use wcq_sync::raw::atomic::{AtomicBool, AtomicU8, Ordering::SeqCst};
 use wcq_sync::raw::reached;
 use wcq_turnlist::raw::End;
@@ -71,7 +71,7 @@ impl Census {
 
 impl Engine {
     /// Perhaps reports how many threads are at work at this end, and ends `ring` if it does not suit them.
-    pub(super) fn report(&self, end: End, ring: &Ring<Mortal>, me: Held<'_>) {
+    pub(super) fn report(&self, end: End, ring: &Ring, me: Held<'_>) {
         let share = &me.local().shares[end as usize];
         let own = share.own.get();
         if own < CALLS_IN_A_REPORT {
@@ -100,11 +100,7 @@ impl Engine {
     }
 
     /// Makes one try at an entry, in a crowd or on a remapped ring. The caller must take it.
-    pub(super) fn pop_in_a_crowd<'a>(
-        &self,
-        ring: &'a Ring<Mortal>,
-        me: Held<'_>,
-    ) -> Option<Entry<'a, Mortal>> {
+    pub(super) fn pop_in_a_crowd<'a>(&self, ring: &'a Ring, me: Held<'_>) -> Option<Entry<'a>> {
         let local = me.local();
         let streak = if self.flows_to(me) { local.streak.get() } else { 0 };
         let entry = ring

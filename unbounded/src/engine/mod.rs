@@ -22,7 +22,7 @@ mod tuning;
 use core::ptr::{self, NonNull};
 
 use wcq_hazard::raw::{Calls, Freeing, Held, Hold, Outermost, Tally};
-use wcq_ring::raw::{Mortal, Ring};
+use wcq_ring::raw::Ring;
 use wcq_sync::raw::{Late, OutOfMemory, PauseMark, zeroed};
 use wcq_turnlist::raw::{End, List, Successor};
 
@@ -41,9 +41,6 @@ pub enum Pauses {
     Allowed,
     Never,
 }
-
-/// The segment that the fast path protects, and any ticket that it has drawn there.
-type Tried<Ticket> = Option<(NonNull<Segment>, Option<Ticket>)>;
 
 /// The fields are in an order that keeps each end's counts a cache line away from whatever the other
 /// end reads, and from what lies before the engine, as a channel's own state does.
@@ -116,21 +113,25 @@ impl Engine {
         ptr::from_ref(self).addr()
     }
 
-    /// The segment at one end, if it is the first, which lasts as long as the queue, or if the
-    /// thread's record protects it or can at once. It stays protected
-    /// until the call gives up its [`Outermost`], or goes to the list.
+    /// The thread's record and the segment at one end, if that is the first, which lasts as long as the
+    /// queue, or if the record protects it or can at once. It stays protected until the call gives up
+    /// `thread`, or goes to the list.
     #[inline(always)]
-    fn stand_at(&self, end: End, me: Held<'_>) -> Option<NonNull<Segment>> {
-        let at = self.list.glance(end)?;
+    fn stand_at<'a>(
+        &self,
+        end: End,
+        thread: &'a Outermost,
+    ) -> Option<(Held<'a>, NonNull<Segment>)> {
+        let (me, at) = (thread.kept()?, self.list.glance(end)?);
         let (own, other) = end.hazards(me.record());
         // The other end's hazard spares a swap, while this end's is of use on another queue.
         let is_safe = own.names(at)
             || self.list.keeps(at) && !self.is_prepared()
             || other.names(at) && own.is_live();
         match end {
-            _ if is_safe => Some(at),
-            End::Head => self.move_to::<true>(me),
-            End::Tail => self.move_to::<false>(me),
+            _ if is_safe => Some((me, at)),
+            End::Head => Some((me, self.move_to::<true>(me)?)),
+            End::Tail => Some((me, self.move_to::<false>(me)?)),
         }
     }
 
@@ -216,7 +217,7 @@ impl Engine {
 
     /// Ends a first ring on which two calls have met, since its parts share cache lines.
     #[inline]
-    fn leave_if_packed(&self, ring: &Ring<Mortal>) {
+    fn leave_if_packed(&self, ring: &Ring) {
         if ring.lap() < self.tuning.min_slots.min(self.tuning.max_slots).into() {
             ring.spend();
         }
@@ -224,7 +225,7 @@ impl Engine {
 
     /// Follows a call that has met others: it reports them, and perhaps lets one run on alone.
     #[inline]
-    fn make_way(&self, end: End, ring: &Ring<Mortal>, me: Held<'_>, pauses: Pauses) {
+    fn make_way(&self, end: End, ring: &Ring, me: Held<'_>, pauses: Pauses) {
         self.report(end, ring, me);
         self.leave_if_packed(ring);
         if !ring.is_remapped()

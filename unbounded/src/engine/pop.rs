@@ -1,15 +1,16 @@
 //! Popping, and looking for values.
 
 use core::mem::MaybeUninit;
+use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Held, Outermost};
-use wcq_ring::raw::{Dry, Got, Lack, MAX_BATCH, Mortal, PopTicket, Ring};
-use wcq_sync::raw::{bytes_of, reached};
+use wcq_ring::raw::{Dry, Got, Lack, MAX_BATCH, PopTicket, Ring};
+use wcq_sync::raw::{bytes_of, rarely, reached};
 use wcq_turnlist::raw::{End, Node, Popped, Successor};
 
 use super::call::Call;
 use super::segment::Segment;
-use super::{Engine, Pauses, Tried};
+use super::{Engine, Pauses};
 
 /// The outcome of a pop into a place.
 #[must_use]
@@ -28,17 +29,19 @@ impl Engine {
     /// `to` is valid for a write of the engine's type.
     #[inline(always)]
     pub unsafe fn pop<T>(&self, to: *mut T, pauses: Pauses) -> Found {
-        let (thread, mut tried) = (Outermost::begin(), None);
-        if let Some(me) = thread.as_ref().and_then(Outermost::kept) {
-            if let Some(head) = self.stand_at(End::Head, me) {
+        let to = bytes_of(to);
+        if let Some(thread) = Outermost::begin() {
+            if let Some((me, head)) = self.stand_at(End::Head, &thread) {
                 // SAFETY: the segment is protected.
                 let ring = unsafe { &head.as_ref().ring };
                 let is_in_a_stream = || me.local().pacer.is_in_a_stream();
                 // SAFETY: the caller vouches for `to`.
-                match unsafe { ring.try_get(bytes_of(to)) } {
-                    Got::Value { has_follower } => {
+                let ticket = match unsafe { ring.try_get(to) } {
+                    Got::Value(taken) => {
                         let _ = self.popped(me, 1);
-                        if !has_follower && self.is_large(ring) && !is_in_a_stream() {
+                        // SAFETY: as above.
+                        let is_last = || !unsafe { ring.has_follower(taken, to) };
+                        if self.is_large(ring) && is_last() && !is_in_a_stream() {
                             self.trim_after_pop(thread);
                         }
                         return Found::Value;
@@ -49,13 +52,17 @@ impl Engine {
                         me.local().flowing.set(0);
                         return Found::Empty;
                     }
-                    Got::Collided(ticket) => tried = Some((head, Some(ticket))),
-                    Got::Idle | Got::Declined => tried = Some((head, None)),
-                }
+                    Got::Collided(ticket) => Some(ticket),
+                    Got::Idle | Got::Declined => None,
+                };
+                rarely();
+                // SAFETY: as above.
+                return unsafe { self.pop_aside(thread, head, ticket, to, pauses) };
             }
         }
+        rarely();
         // SAFETY: the caller's promise.
-        unsafe { self.pop_aside(thread, tried, bytes_of(to), pauses) }
+        unsafe { self.pop_slowly(None, to) }
     }
 
     #[inline(always)]
@@ -74,44 +81,44 @@ impl Engine {
     /// Settles a pop that has collided or found its ring dry, if it can do so without the list.
     ///
     /// # Safety
-    /// As for [`Self::pop`].
+    /// As for [`Self::pop`]. The thread's record protects `head`, which dealt any ticket.
     #[inline(never)]
     unsafe fn pop_aside(
         &self,
-        thread: Option<Outermost>,
-        tried: Tried<PopTicket<Mortal>>,
+        thread: Outermost,
+        head: NonNull<Segment>,
+        ticket: Option<PopTicket>,
         to: *mut [u8],
         pauses: Pauses,
     ) -> Found {
-        if let Some(((head, ticket), me)) = tried.zip(thread.as_ref().and_then(Outermost::kept)) {
-            // SAFETY: the segment is still protected.
-            let ring = unsafe { &head.as_ref().ring };
-            let has_met = ticket.is_some();
-            let entry = match ticket {
-                Some(ticket) => ring.resume_pop(ticket),
-                None if ring.is_remapped() || self.is_large(ring) && self.census.is_crowd() => {
-                    self.pop_in_a_crowd(ring, me)
-                }
-                None => None,
-            };
-            if let Some(entry) = entry {
-                // SAFETY: the caller's promise.
-                unsafe { entry.move_to(to) };
-                let found = self.popped(me, 1);
-                self.make_way(End::Head, ring, me, pauses);
-                return found;
-            } else if !has_met && self.stays_empty(ring, me, pauses) {
-                return Found::Empty;
+        let me = thread.kept().expect("it protects the segment");
+        // SAFETY: the caller's promise.
+        let ring = unsafe { &head.as_ref().ring };
+        let has_met = ticket.is_some();
+        let entry = match ticket {
+            Some(ticket) => ring.resume_pop(ticket),
+            None if ring.is_remapped() || self.is_large(ring) && self.census.is_crowd() => {
+                self.pop_in_a_crowd(ring, me)
             }
+            None => None,
+        };
+        if let Some(entry) = entry {
+            // SAFETY: the caller's promise.
+            unsafe { entry.move_to(to) };
+            let found = self.popped(me, 1);
+            self.make_way(End::Head, ring, me, pauses);
+            return found;
+        } else if !has_met && self.stays_empty(ring, me, pauses) {
+            return Found::Empty;
         }
         // SAFETY: the caller's promise.
-        unsafe { self.pop_slowly(thread, to) }
+        unsafe { self.pop_slowly(Some(thread), to) }
     }
 
     /// Whether a look shows that `ring` is empty and need not be replaced. A consumer that has just
     /// caught up with a producer may first let that get ahead.
     #[inline(always)]
-    fn stays_empty(&self, ring: &Ring<Mortal>, me: Held<'_>, pauses: Pauses) -> bool {
+    fn stays_empty(&self, ring: &Ring, me: Held<'_>, pauses: Pauses) -> bool {
         let Some(dry) = ring.dry() else { return false };
         if dry.sees_a_push() {
             self.leave_if_packed(ring);
@@ -131,7 +138,7 @@ impl Engine {
             Successor::Closed => return Found::Closed,
             Successor::Node(_) => {}
         }
-        let call = Call::new(self, self.enter(thread), to);
+        let call = Call::new(self, self.enter(thread.or_else(Outermost::begin)), to);
         let found = match self.list.pop(&call) {
             Popped::Value => self.popped(call.hold.held(), 1),
             // SAFETY: the turn gave us the last entry, and the segment waits for our release.
@@ -188,16 +195,17 @@ impl Engine {
     fn look_at_head<R>(&self, look: impl FnOnce(&Segment) -> Option<R>) -> Option<R> {
         let thread = Outermost::begin()?;
         // SAFETY: the segment is protected.
-        look(unsafe { self.stand_at(End::Head, thread.kept()?)?.as_ref() })
+        look(unsafe { self.stand_at(End::Head, &thread)?.1.as_ref() })
     }
 
     /// Roughly how many values there are, or `enough` if there are that many. Unlike [`Self::len`],
     /// it seldom reads a line that producers write.
     #[cfg(feature = "injector")]
-    pub fn backlog_up_to(&self, enough: usize) -> usize {
+    pub fn backlog_up_to(&self, enough: u16) -> usize {
         let in_one_ring = |head: &Segment| {
             let is_last = || matches!(head.links().successor(), Successor::None);
-            Some(head.ring.backlog_up_to(enough)).filter(|backlog| *backlog >= enough || is_last())
+            Some(head.ring.backlog_up_to(enough))
+                .filter(|backlog| *backlog >= enough.into() || is_last())
         };
         self.look_at_head(in_one_ring).unwrap_or_else(|| self.len())
     }

@@ -1,14 +1,16 @@
 //! Pushing.
 
 use core::mem::MaybeUninit;
+use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Outermost, RecordId};
-use wcq_ring::raw::{Mortal, PushTicket, Try};
+use wcq_ring::raw::{PushTicket, Try};
 use wcq_sync::raw::{bytes_of, reached};
 use wcq_turnlist::raw::{End, Links, Refused, Successor};
 
 use super::call::Call;
-use super::{Engine, Pauses, Tried};
+use super::segment::Segment;
+use super::{Engine, Pauses};
 
 impl Engine {
     /// Appends the value at `value`.
@@ -17,22 +19,60 @@ impl Engine {
     /// The value is valid and of the engine's type. It counts as moved if this succeeds.
     #[inline(always)]
     pub unsafe fn push<T>(&self, value: *const T, pauses: Pauses) -> Result<(), Refused> {
-        let (thread, mut tried) = (Outermost::begin(), None);
-        if let Some(me) = thread.as_ref().and_then(Outermost::kept) {
-            if let Some(tail) = self.stand_at(End::Tail, me) {
+        let value = bytes_of(value);
+        if let Some(thread) = Outermost::begin() {
+            if let Some((me, tail)) = self.stand_at(End::Tail, &thread) {
                 // SAFETY: the segment is protected, and the caller vouches for the value.
-                match unsafe { tail.as_ref().ring.try_put(bytes_of(value)) } {
-                    Try::Done(()) => {
+                return match unsafe { tail.as_ref().ring.try_put(value) } {
+                    Try::Done => {
                         self.count(End::Tail, me, 1);
-                        return Ok(());
+                        Ok(())
                     }
-                    Try::Collided(ticket) => tried = Some((tail, Some(ticket))),
-                    Try::Declined => tried = Some((tail, None)),
-                }
+                    // SAFETY: as above.
+                    Try::Missed(ticket) => unsafe {
+                        self.push_aside(thread, tail, ticket, value, pauses)
+                    },
+                };
             }
         }
         // SAFETY: the caller's promise.
-        unsafe { self.push_slowly(thread, tried, bytes_of(value), pauses) }
+        unsafe { self.push_slowly(None, value) }
+    }
+
+    /// Settles a push that has collided or is in a crowd, if it can do so without the list.
+    ///
+    /// # Safety
+    /// As for [`Self::push`]. The thread's record protects `tail`, which dealt any ticket.
+    #[cold]
+    #[inline(never)]
+    unsafe fn push_aside(
+        &self,
+        thread: Outermost,
+        tail: NonNull<Segment>,
+        ticket: Option<PushTicket>,
+        value: *const [u8],
+        pauses: Pauses,
+    ) -> Result<(), Refused> {
+        let me = thread.kept().expect("it protects the segment");
+        // SAFETY: the caller's promise.
+        let (ring, pushing) = (unsafe { &tail.as_ref().ring }, &me.local().pushing);
+        // Refused pushes must look first, or they would drive Tail on without bound.
+        let in_a_crowd = || ring.draw_for_put(pushing.replace(0) == ring.address());
+        if let Some(ticket @ PushTicket { has_met, .. }) =
+            ticket.or_else(|| ring.is_remapped().then(in_a_crowd)?)
+        {
+            // SAFETY: the caller's promise.
+            if unsafe { ring.resume_put(ticket, value) } {
+                pushing.set(ring.address());
+                self.count(End::Tail, me, 1);
+                if has_met {
+                    self.make_way(End::Tail, ring, me, pauses);
+                }
+                return Ok(());
+            }
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.push_slowly(Some(thread), value) }
     }
 
     /// # Safety
@@ -42,29 +82,9 @@ impl Engine {
     unsafe fn push_slowly(
         &self,
         thread: Option<Outermost>,
-        tried: Tried<PushTicket<Mortal>>,
         value: *const [u8],
-        pauses: Pauses,
     ) -> Result<(), Refused> {
-        if let Some(((tail, ticket), me)) = tried.zip(thread.as_ref().and_then(Outermost::kept)) {
-            // SAFETY: the segment is still protected.
-            let (ring, pushing) = (unsafe { &tail.as_ref().ring }, &me.local().pushing);
-            // Refused pushes must look first, or they would drive Tail on without bound.
-            let in_a_crowd = || ring.draw_for_put(pushing.replace(0) == ring.address());
-            if let Some(ticket @ PushTicket { has_met, .. }) =
-                ticket.or_else(|| ring.is_remapped().then(in_a_crowd)?)
-            {
-                // SAFETY: the caller's promise.
-                if unsafe { ring.resume_put(ticket, value) } {
-                    pushing.set(ring.address());
-                    self.count(End::Tail, me, 1);
-                    if has_met {
-                        self.make_way(End::Tail, ring, me, pauses);
-                    }
-                    return Ok(());
-                }
-            }
-        }
+        let thread = thread.or_else(Outermost::begin);
         if matches!(self.list.first(), Successor::None) {
             self.list.members.check_copy();
             let plan = self.tuning.first_plan();

@@ -12,7 +12,7 @@ use super::segment::Segment;
 pub struct Remains<'a> {
     segment: Option<&'a Segment>,
     /// How many of that segment's tickets have been looked at.
-    tickets: u64,
+    tickets: u32,
 }
 
 impl Engine {

@@ -9,7 +9,7 @@
 use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Block, Header};
-use wcq_ring::raw::{self as ring, Mortal, Ring, Shape};
+use wcq_ring::raw::{self as ring, Ring, Shape};
 use wcq_sync::raw::{OutOfMemory, Slot};
 use wcq_turnlist::raw::{Links, Node};
 
@@ -18,7 +18,7 @@ use super::Tuning;
 #[repr(C)]
 pub struct Segment {
     header: Header,
-    pub ring: Ring<Mortal>,
+    pub ring: Ring,
     links: Links<Self>,
 }
 
@@ -61,12 +61,7 @@ impl Tuning {
         let gap = (apart as usize).saturating_sub(8 + size_of::<Links<Segment>>());
         let storage = size_of::<Segment>() + if gap > last_entry { gap } else { last_entry };
         let storage = storage.next_multiple_of(Block::ALIGN);
-        Plan {
-            shape,
-            bytes: Ring::<Mortal>::bytes(shape).saturating_add(storage),
-            storage,
-            ring: self.ring,
-        }
+        Plan { shape, bytes: Ring::bytes(shape).saturating_add(storage), storage, ring: self.ring }
     }
 
     /// The largest segment that fits in `bytes`, or else one of two slots.
@@ -109,7 +104,7 @@ impl Plan {
         let segment = node.cast::<Segment>();
         // SAFETY: the caller's promise. The ring's storage follows the fields.
         unsafe {
-            let ring = Ring::new(node.cast().add(self.storage), self.shape, 0, &self.ring);
+            let ring = Ring::new(node.cast().add(self.storage), self.shape, &self.ring);
             (&raw mut (*segment.as_ptr()).links).write(links);
             (&raw mut (*segment.as_ptr()).ring).write(ring);
         }

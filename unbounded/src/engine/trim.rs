@@ -4,7 +4,7 @@
 //! stream leaves it to the second kind, which comes only if a pause has brought nothing.
 
 use wcq_hazard::raw::Outermost;
-use wcq_ring::raw::{Mortal, Ring};
+use wcq_ring::raw::Ring;
 use wcq_turnlist::raw::{End, Links};
 
 use super::Engine;
@@ -14,27 +14,27 @@ use super::segment::Plan;
 
 impl Engine {
     #[inline(always)]
-    pub(super) fn is_large(&self, ring: &Ring<Mortal>) -> bool {
+    pub(super) fn is_large(&self, ring: &Ring) -> bool {
         ring.lap() > self.tuning.min_slots.into()
     }
 
     /// Whether an empty queue stays on this ring for good.
     #[inline(always)]
-    pub(super) fn rests_on(&self, ring: &Ring<Mortal>) -> bool {
+    pub(super) fn rests_on(&self, ring: &Ring) -> bool {
         !self.is_large(ring) && !self.is_prepared() || self.provision.is(Provision::Enough)
     }
 
     /// Whether it stays on it for now.
     #[inline]
-    pub(super) fn keeps(&self, ring: &Ring<Mortal>) -> bool {
+    pub(super) fn keeps(&self, ring: &Ring) -> bool {
         self.rests_on(ring) || self.census.is_crowd() && !self.is_prepared()
     }
 
     #[cold]
     #[inline(never)]
-    pub(super) fn trim_after_pop(&self, thread: Option<Outermost>) {
+    pub(super) fn trim_after_pop(&self, thread: Outermost) {
         if !self.provision.is(Provision::Enough) && !self.census.is_crowd() {
-            self.trim(&Call::idle(self, self.enter(thread)));
+            self.trim(&Call::idle(self, self.enter(Some(thread))));
         }
     }
 
@@ -57,7 +57,7 @@ impl Engine {
     pub(super) fn replace_head(
         &self,
         call: &Call<'_, *mut [u8]>,
-        plan: impl FnOnce(&Ring<Mortal>) -> Option<Plan>,
+        plan: impl FnOnce(&Ring) -> Option<Plan>,
     ) {
         let Some(head) = self.list.protect(End::Head, &call.hold) else { return };
         // SAFETY: protected.

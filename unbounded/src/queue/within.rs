@@ -113,7 +113,7 @@ impl<T> Queue<T> {
     /// Roughly how many values there are, or any number from `enough` up if there are that many.
     #[cfg(feature = "injector")]
     #[inline]
-    pub(crate) fn backlog_up_to(&self, enough: usize) -> usize {
+    pub(crate) fn backlog_up_to(&self, enough: u16) -> usize {
         self.engine.backlog_up_to(enough)
     }
 

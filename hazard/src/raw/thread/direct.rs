@@ -17,19 +17,27 @@ static OFFSET: AtomicIsize = AtomicIsize::new(UNKNOWN);
 const UNKNOWN: isize = 0;
 const VARIES: isize = 1;
 
-/// The same as [`super::look_up`].
+/// The same as [`super::look_up`], but a thread with no slot gets one that is always in a call.
 #[inline(always)]
 pub fn look_up() -> Option<NonNull<ThreadSlot>> {
     let offset = OFFSET.load(Relaxed);
-    if offset < 0 {
-        let address = thread_pointer().wrapping_add_signed(offset);
-        return NonNull::new(ptr::with_exposed_provenance_mut(address));
+    if offset >= 0 {
+        return Some(look_up_by_a_call(offset).into());
     }
-    wcq_sync::raw::rarely();
+    let slot = ptr::with_exposed_provenance_mut(thread_pointer().wrapping_add_signed(offset));
+    // SAFETY: it is the slot's address.
+    Some(unsafe { NonNull::new_unchecked(slot) })
+}
+
+#[cold]
+#[inline(never)]
+fn look_up_by_a_call(offset: isize) -> &'static ThreadSlot {
+    static BUSY: ThreadSlot = ThreadSlot::new(true);
     if offset == UNKNOWN {
         learn_offset();
     }
-    super::look_up()
+    // SAFETY: a slot outlasts each call on its thread.
+    super::look_up().map_or(&BUSY, |slot| unsafe { slot.as_ref() })
 }
 
 #[inline(always)]

@@ -2,7 +2,7 @@
 
 use super::Record;
 #[cfg(feature = "std")]
-use super::{Outermost, look_up};
+use super::{Outermost, Relaxed, look_up};
 
 /// Gives back the running thread's record now. Its later calls only borrow.
 #[cfg(feature = "std")]
@@ -21,7 +21,7 @@ pub fn exit_thread() {
 fn give_back(kept: impl FnOnce() -> Option<&'static Record>) {
     let (last_call, record) = (Outermost::begin(), kept());
     if let Some(thread) = &last_call {
-        thread.0.has_exited.set(true);
+        thread.0.has_exited.store(true, Relaxed);
         thread.0.set_kept(None);
     }
     if let Some(record) = record.filter(|_| last_call.is_some() || look_up().is_none()) {

@@ -24,10 +24,10 @@ mod direct {
 }
 mod exit;
 
-use core::cell::Cell;
+use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
-use core::sync::atomic::{AtomicBool, AtomicPtr, compiler_fence};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU16, compiler_fence};
 
 use wcq_sync::raw::reached;
 
@@ -45,16 +45,28 @@ pub(super) const HAS_THREADS: bool = cfg!(feature = "std");
 /// Ordering: the atomics pair with a signal handler's accesses on this same thread, so only the
 /// compiler could reorder them, and it is fenced.
 #[derive(Default)]
+#[repr(C)]
 pub struct ThreadSlot {
     /// Whether an [`Outermost`] exists. Only that changes the other fields.
     in_call: AtomicBool,
-    kept: AtomicPtr<Record>,
+    has_exited: AtomicBool,
     /// How many calls have borrowed a record.
-    borrowed: Cell<u16>,
-    has_exited: Cell<bool>,
+    borrowed: AtomicU16,
+    kept: AtomicPtr<Record>,
 }
 
 impl ThreadSlot {
+    /// That of a thread which has no record.
+    #[cfg(all(feature = "std", not(wcq_loom)))]
+    const fn new(in_call: bool) -> Self {
+        Self {
+            in_call: AtomicBool::new(in_call),
+            has_exited: AtomicBool::new(false),
+            borrowed: AtomicU16::new(0),
+            kept: AtomicPtr::new(ptr::null_mut()),
+        }
+    }
+
     #[inline(always)]
     fn kept(&self) -> Option<&'static Record> {
         // SAFETY: records are never freed.
@@ -77,14 +89,7 @@ impl ThreadSlot {
 #[cfg(all(feature = "std", not(wcq_loom)))]
 #[inline(never)]
 fn look_up() -> Option<NonNull<ThreadSlot>> {
-    std::thread_local!(static SLOT: ThreadSlot = const {
-        ThreadSlot {
-            in_call: AtomicBool::new(false),
-            kept: AtomicPtr::new(ptr::null_mut()),
-            borrowed: Cell::new(0),
-            has_exited: Cell::new(false),
-        }
-    });
+    std::thread_local!(static SLOT: ThreadSlot = const { ThreadSlot::new(false) });
     #[cfg(wcq_sim)]
     if let Some(slot) = wcq_sync::raw::sim::with(|scheduler| scheduler.thread_slot()) {
         return Some(slot.cast());
@@ -109,7 +114,7 @@ fn look_up() -> Option<NonNull<ThreadSlot>> {
 /// The running thread's slot, for the length of one call.
 #[inline(always)]
 fn slot() -> Option<&'static ThreadSlot> {
-    // SAFETY: a slot outlasts each call on its thread, and is not `Sync`.
+    // SAFETY: a slot outlasts each call on its thread, and does not leave this module.
     Some(unsafe { direct::look_up()?.as_ref() })
 }
 
@@ -121,7 +126,7 @@ pub(super) fn kept_record() -> Option<&'static Record> {
 /// Proof that this call has interrupted no other on its thread, and so may use the thread's record.
 ///
 /// It points to the thread's slot, so it must not be held across a caller's code that may yield.
-pub struct Outermost(&'static ThreadSlot);
+pub struct Outermost(&'static ThreadSlot, PhantomData<*const ()>);
 
 impl Outermost {
     /// `None` inside another call on any queue, and where the thread has no slot.
@@ -136,7 +141,7 @@ impl Outermost {
         }
         in_call.store(true, Relaxed);
         compiler_fence(SeqCst);
-        Some(Self(slot))
+        Some(Self(slot, PhantomData))
     }
 
     /// The record that the thread keeps, if it does.
@@ -147,7 +152,7 @@ impl Outermost {
     }
 
     pub(super) fn may_keep(&self) -> bool {
-        !self.0.has_exited.get()
+        !self.0.has_exited.load(Relaxed)
     }
 
     /// Counts a call that has no record, and takes one to keep if `patience` others came before or
@@ -157,13 +162,14 @@ impl Outermost {
     #[cold]
     pub(super) fn keep(&self, members: &Members, patience: u16) -> Option<&'static Record> {
         let slot = self.0;
-        let is_passing_by = slot.borrowed.replace(slot.borrowed.get().saturating_add(1)) < patience;
-        if is_passing_by && !members.is_busy() || !self.may_keep() {
+        let borrowed = slot.borrowed.load(Relaxed);
+        slot.borrowed.store(borrowed.saturating_add(1), Relaxed);
+        if borrowed < patience && !members.is_busy() || !self.may_keep() {
             return None;
         }
         let record = members.take(Term::Lasting).ok()?.record();
         if !exit::arrange(record) {
-            slot.has_exited.set(true);
+            slot.has_exited.store(true, Relaxed);
             record.claim.give_back();
             return None;
         }

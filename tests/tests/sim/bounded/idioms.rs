@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use wcq_ring::BoundedQueue;
-use wcq_ring::raw::{Tuning as RingTuning, bounded_with_tuning, cells_with_tuning};
+use wcq_ring::raw::{Tuning as RingTuning, bounded_with_tuning};
 use wcq_tests::sim::{self, InOrder, Schedule, Shared, Threads, one_of};
 use wcq_unbounded::channel::{Receiver, Sender};
 use wcq_unbounded::concurrent::{ConcurrentQueue, PopError};
@@ -73,12 +73,13 @@ const SMALL: [Make; 4] = [
     |capacity| Box::new(BoundedQueue::new(capacity)),
     |capacity| Box::new(ConcurrentQueue::bounded(capacity)),
     |capacity| Box::new(raw::channel(Some(capacity), TUNING)),
-    |capacity| Box::new(cells_with_tuning(capacity, 0, &RingTuning { patience: 0, ..TUNING.ring })),
+    |capacity| {
+        Box::new(bounded_with_tuning(capacity, 0, &RingTuning { patience: 0, ..TUNING.ring }))
+    },
 ];
 
-/// What the three types are at a large capacity.
-const LARGE: [Make; 3] = [
-    |capacity| Box::new(bounded_with_tuning(capacity, 0, &TUNING.ring)),
+/// What a `ConcurrentQueue` and a channel are at a large capacity.
+const LARGE: [Make; 2] = [
     |capacity| Box::new(raw::with_permits(capacity, TUNING)),
     |capacity| Box::new(raw::channel_on(raw::with_permits(capacity, TUNING))),
 ];

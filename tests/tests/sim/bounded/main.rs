@@ -3,9 +3,10 @@
 #![cfg(wcq_sim)]
 
 mod idioms;
+mod line;
 mod progress;
 
-use wcq_ring::raw::{bounded_with_tuning, cells_with_tuning};
+use wcq_ring::raw::bounded_with_tuning;
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Log, Mix, Rng, Shared, one_of};
 
@@ -21,21 +22,12 @@ enum Op {
     Respawn,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Form {
-    Cells,
-    Rings,
-}
-
-/// Checks a history by the rule for large queues, and returns it.
-fn run(rng: &mut Rng, form: Form, threads: usize, calls: u32) -> Log {
+/// Checks what can be checked of a history without a search, and returns it.
+fn run(rng: &mut Rng, threads: usize, calls: u32) -> Log {
     sim::simulate(|| {
         let capacity = one_of(rng, [1, 1, 1, 2, 2, 3, 4, 5, 7]);
-        let (start, tuning) = (1 << one_of(rng, [41, 59, 60, 60]), sim::ring_tuning(rng));
-        let queue = Shared::new(match form {
-            Form::Cells => cells_with_tuning(capacity, start - rng.u64(..5), &tuning),
-            Form::Rings => bounded_with_tuning(capacity, start - rng.u64(1..40), &tuning),
-        });
+        let lap = rng.u64(..5).wrapping_neg();
+        let queue = Shared::new(bounded_with_tuning(capacity, lap, &sim::ring_tuning(rng)));
         let log = Log::bounded(capacity);
         let pop = || queue.pop().map_or(Event::Empty, Event::Popped);
         let call = |op| {
@@ -66,8 +58,6 @@ fn run(rng: &mut Rng, form: Form, threads: usize, calls: u32) -> Log {
         let mix = Mix::new(rng, &[(Op::Push, 5), (Op::Pop, 4)], &extras);
         (0..one_of(rng, [0, 1, capacity])).for_each(|_| call(Op::Push));
         sim::race(rng, threads, calls, |thread, rng| match mix.draw(rng) {
-            // On rings it may wait for the slot that the interrupted call holds.
-            Op::ForcePush if thread.is_none() && form == Form::Rings => {}
             Op::Respawn if thread.is_none() => {}
             op => call(op),
         });
@@ -83,33 +73,18 @@ fn run(rng: &mut Rng, form: Form, threads: usize, calls: u32) -> Log {
 
 #[test]
 fn every_call_on_cells_takes_effect_at_one_instant_and_every_rare_branch_runs() {
-    sim::for_each_seed(100_000, |rng| {
+    sim::for_each_seed(150_000, |rng| {
         let threads = rng.usize(2..=4);
-        run(rng, Form::Cells, threads, 7).check_exactly();
+        run(rng, threads, 7).check_exactly();
     });
-    let cells = |file| format!("ring/src/bounded/cells/{file}.rs");
+    let cells = |file| format!("ring/src/cells/{file}.rs");
     sim::assert_marks_reached(&[&cells("board"), &cells("hands"), &cells("help")], &[]);
-}
-
-#[test]
-fn a_bounded_queue_is_linearizable_and_full_only_by_its_rule() {
-    sim::for_each_seed(100_000, |rng| {
-        let threads = rng.usize(2..=4);
-        run(rng, Form::Rings, threads, 7);
-    });
-}
-
-/// So the search does tell the two rules apart.
-#[test]
-fn rings_do_count_calls_in_flight() {
-    assert!((0..300).any(|seed| !run(&mut Rng::with_seed(seed), Form::Rings, 3, 7).is_exact()));
 }
 
 #[test]
 fn a_bounded_queue_serves_up_to_64_threads() {
     sim::for_each_seed(1500, |rng| {
-        let (form, threads) =
-            (one_of(rng, [Form::Cells, Form::Rings]), one_of(rng, [6, 8, 16, 32, 64]));
-        run(rng, form, threads, 4);
+        let threads = one_of(rng, [6, 8, 16, 32, 64]);
+        run(rng, threads, 4);
     });
 }

@@ -3,26 +3,26 @@
 use std::cell::Cell;
 
 use wcq_ring::BoundedQueue;
-use wcq_ring::raw::{Tuning, cells_with_tuning};
+use wcq_ring::raw::{Tuning, bounded_with_tuning};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, InOrder, Log, Shared, Threads, one_of};
 use wcq_unbounded::concurrent::ConcurrentQueue;
 
-/// As in docs/guarantees.md.
-fn ceiling(members: u64) -> u64 {
-    10 * (members + 8).pow(3)
+/// As in docs/guarantees.md, for a queue of 5.
+pub fn ceiling(members: u64) -> u64 {
+    3 * members * members + (3 * 3 + 135) * members + 165 * 3 + 2400
 }
 
 #[derive(Clone, Copy)]
-enum Op {
+pub enum Op {
     Push,
     Pop,
     Force,
 }
 
-const OPS: [Op; 3] = [Op::Push, Op::Pop, Op::Force];
+pub const OPS: [Op; 3] = [Op::Push, Op::Pop, Op::Force];
 
-fn call(queue: &BoundedQueue<u64>, log: &Log, op: Op) {
+pub fn call(queue: &BoundedQueue<u64>, log: &Log, op: Op) {
     let value = log.fresh();
     log.batch(|| match op {
         Op::Push => vec![queue.push(value).map_or(Event::Full, |()| Event::Pushed(value))],
@@ -35,20 +35,20 @@ fn call(queue: &BoundedQueue<u64>, log: &Log, op: Op) {
 }
 
 /// A queue of 5 with two values.
-fn stage(tuning: Tuning) -> (Shared<BoundedQueue<u64>>, Log) {
-    let (queue, log) = (Shared::new(cells_with_tuning(5, 0, &tuning)), Log::bounded(5));
+pub fn stage(tuning: Tuning) -> (Shared<BoundedQueue<u64>>, Log) {
+    let (queue, log) = (Shared::new(bounded_with_tuning(5, 0, &tuning)), Log::bounded(5));
     (0..2).for_each(|_| call(&queue, &log, Op::Push));
     (queue, log)
 }
 
-fn drain(queue: &BoundedQueue<u64>, log: &Log) {
+pub fn drain(queue: &BoundedQueue<u64>, log: &Log) {
     log.drain(|| queue.pop().map_or(Event::Empty, Event::Popped));
 }
 
 /// The steps of a call after each of which another thread pops and pushes, unless they pass 1,000.
-fn steps_under_attack(op: Op, goodwill: Option<u8>) -> Option<u64> {
+fn steps_under_attack(op: Op, patience: u16) -> Option<u64> {
     sim::simulate(|| {
-        let (queue, log) = stage(Tuning { goodwill, ..Tuning::DEFAULT });
+        let (queue, log) = stage(Tuning { patience, ..Tuning::DEFAULT });
         let mut threads = Threads::new();
         let victim = threads.spawn(|| call(&queue, &log, op));
         let steps = (1..1000).find(|steps| {
@@ -66,11 +66,11 @@ fn steps_under_attack(op: Op, goodwill: Option<u8>) -> Option<u64> {
 fn a_call_that_loses_every_race_is_helped_and_without_help_starves() {
     for op in OPS {
         let asked = sim::times_reached("cells: asked for help");
-        let steps = steps_under_attack(op, Tuning::DEFAULT.goodwill);
+        let steps = steps_under_attack(op, Tuning::DEFAULT.patience);
         println!("under attack: {steps:?} steps");
         assert!(steps.is_some_and(|steps| steps < 300), "{steps:?}");
         assert!(sim::times_reached("cells: asked for help") > asked);
-        assert_eq!(steps_under_attack(op, None), None);
+        assert_eq!(steps_under_attack(op, u16::MAX), None);
     }
 }
 
@@ -92,45 +92,6 @@ fn a_thread_frozen_at_any_step_holds_up_nobody_and_hides_no_room() {
         };
         assert!((0..).take_while(|step| sim::simulate(|| is_frozen_at(*step))).count() > 20);
     }
-}
-
-/// The other thread makes a new request before the helper has looked again.
-#[test]
-fn a_helper_is_not_kept_by_a_hand_that_asks_again_and_again() {
-    sim::simulate(|| {
-        let queue =
-            Shared::new(cells_with_tuning(4, 0, &Tuning { patience: 0, ..Tuning::DEFAULT }));
-        // Four threads take the hands that can be owned, so all later calls ask for help.
-        let mut threads = Threads::new();
-        let (has_prepared, is_over) = (Cell::new(0), Cell::new(false));
-        let (queue, has_prepared, is_over) = (&*queue, &has_prepared, &is_over);
-        for owner in 0..4 {
-            threads.spawn(move || {
-                queue.force_push(0);
-                has_prepared.update(|count| count + 1);
-                while !is_over.get() {
-                    sim::step();
-                }
-            });
-            threads.run_until(owner, |_| has_prepared.get() > owner);
-        }
-        let asker = threads.spawn(move || {
-            while !is_over.get() {
-                queue.force_push(1);
-            }
-        });
-        let helper = threads.spawn(move || _ = queue.force_push(2));
-        let has_ended = (1..500).any(|steps| {
-            let asked = sim::times_reached("cells: asked for help");
-            threads.run_until(asker, |_| sim::times_reached("cells: asked for help") > asked);
-            (0..3).for_each(|_| threads.step(asker));
-            !threads.run_until(helper, |thread| thread.steps >= steps)
-        });
-        is_over.set(true);
-        threads.run(&mut InOrder);
-        drop(threads);
-        assert!(has_ended);
-    });
 }
 
 #[test]

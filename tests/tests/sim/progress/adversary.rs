@@ -38,13 +38,11 @@ pub enum Aim {
 }
 
 /// Each adversary, with a queue on which it has room to work.
-pub const ATTACKS: [(Aim, Kind); 6] = [
+pub const ATTACKS: [(Aim, Kind); 4] = [
     (Aim::PushTicket, Kind::Unbounded(4096)),
     (Aim::PopTicket, Kind::Unbounded(4096)),
     (Aim::Link, Kind::Unbounded(4)),
     (Aim::Turn, Kind::Unbounded(4)),
-    (Aim::PushTicket, Kind::Bounded(100)),
-    (Aim::PopTicket, Kind::Bounded(100)),
 ];
 
 impl Aim {

@@ -23,11 +23,16 @@ pub fn ceiling_for_members(kind: Kind, op: Op, n: u64) -> u64 {
     let request = 2 * n * n + 130 * n + 1500;
     let ring = request + 190 * n + 1000;
     let one_value = match (kind, op) {
+        (Kind::Bounded(capacity), _) => {
+            let bits = u64::from(capacity.next_power_of_two().ilog2());
+            let look = bits + 5;
+            if op == Op::Len {
+                2 * look + 1
+            } else {
+                3 * n * n + (3 * bits + 135) * n + 165 * bits + 2400
+            }
+        }
         (_, Op::Len) => 31,
-        (Kind::Bounded(capacity), _) => match capacity.next_power_of_two() as u64 {
-            c if c > 8 * n => 2 * ring + 600 * n,
-            c => 2 * ring + 700 * c,
-        },
         (_, Op::IsEmpty | Op::Close) => 7 * n + 600,
         (_, Op::Pop | Op::PopBatch) => 2 * ring + (n + 4) * (request + 50 * n + 100),
         (_, _) => 2 * ring + (3 * n + 6) * (5 * n + 50),
@@ -65,7 +70,7 @@ pub enum Kind {
     Reserved(u16),
     /// With segments of 2 slots, then 4 up to 16, and threads that begin by borrowing records.
     Growing,
-    /// With this capacity, and counters that wrap after a few laps.
+    /// With this capacity, and positions that wrap after four laps.
     Bounded(usize),
 }
 
@@ -73,7 +78,7 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Helping {
     On,
-    /// Calls on a ring ignore its line.
+    /// Calls on a ring ignore its line, and those on cells hardly ever ask.
     NotInRings,
     /// The list is asked for a turn only after hundreds of tries.
     NotInList,
@@ -100,11 +105,6 @@ pub fn reserved(tuning: Tuning, reserve: usize) -> Subject {
     Subject::Unbounded(queue)
 }
 
-/// The ticket that a bounded queue starts from, so that it wraps in its fourth lap.
-fn near_the_wrap(capacity: usize) -> u64 {
-    (1 << 60) - 4 * 2 * capacity.next_power_of_two() as u64
-}
-
 /// [`play`] on a queue of this kind.
 pub fn play_on<R>(
     kind: Kind,
@@ -121,6 +121,7 @@ pub fn play_on<R>(
     );
     match helping {
         Helping::On => {}
+        Helping::NotInRings if matches!(kind, Kind::Bounded(_)) => ring.patience = u16::MAX,
         Helping::NotInRings => ring.goodwill = None,
         Helping::NotInList => (list.link, list.turn) = (u8::MAX, u8::MAX),
     }
@@ -134,7 +135,7 @@ pub fn play_on<R>(
             reserved(Tuning { ring, list, first_slots, min_slots, max_slots, ..Tuning::DEFAULT }, 0)
         }
         Kind::Bounded(capacity) => {
-            Subject::Bounded(bounded_with_tuning(capacity, near_the_wrap(capacity), &ring))
+            Subject::Bounded(bounded_with_tuning(capacity, 4_u64.wrapping_neg(), &ring))
         }
     };
     play(threads, subject, script)

@@ -43,8 +43,6 @@ fn tickets_drawn_by_pollers(stage: &mut Stage) -> usize {
 
 #[test]
 fn the_pollers_of_an_empty_queue_soon_stop_drawing() {
-    for kind in [Kind::Unbounded(4), Kind::Bounded(32)] {
-        let drawn = play_on(kind, Helping::On, POLLERS, tickets_drawn_by_pollers);
-        assert!((POLLERS..=POLLERS * POLLERS).contains(&drawn), "{kind:?}: {drawn} tickets");
-    }
+    let drawn = play_on(Kind::Unbounded(4), Helping::On, POLLERS, tickets_drawn_by_pollers);
+    assert!((POLLERS..=POLLERS * POLLERS).contains(&drawn), "{drawn} tickets");
 }

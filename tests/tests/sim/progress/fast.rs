@@ -45,7 +45,7 @@ fn a_push_draws_and_swaps_once_and_a_pop_only_draws() {
     let push = steps(false, |_| (), |queue| queue.push(0));
     let pop = steps(false, |queue| queue.push(0), |queue| assert!(queue.pop().is_some()));
     assert_eq!([updates(&push), updates(&pop)], [[1, 1], [1, 0]]);
-    assert_eq!([push.len(), pop.len()], [12, 12]);
+    assert_eq!([push.len(), pop.len()], [12, 11]);
 }
 
 #[test]
@@ -77,18 +77,4 @@ fn remapping_puts_consecutive_entries_on_different_lines() {
     };
     assert!(lines(false) <= 2);
     assert_eq!(lines(true), 8);
-}
-
-#[test]
-fn an_uncontended_bounded_push_never_misses_its_entry() {
-    sim::simulate(|| {
-        let queue =
-            Shared::new(wcq_ring::raw::bounded_with_tuning(4, 0, &wcq_ring::raw::Tuning::DEFAULT));
-        queue.pop();
-        for value in 0..100 {
-            let popped = queue.push(value).ok().and_then(|()| queue.pop());
-            assert_eq!(popped, Some(value));
-        }
-        assert_eq!(sim::times_reached("ring: a push missed its entry"), 0);
-    });
 }

@@ -1,12 +1,11 @@
 //! A thread frozen at any step of a call holds up nobody, and pins little memory.
 
-use wcq_ring::raw::bounded_leap;
 use wcq_tests::sim;
 use wcq_unbounded::raw::Tuning;
 
 use super::adversary::Aim;
 use super::bounds::{Helping, Kind, SPARES, play_on, segment_bound, usual_limit};
-use super::stage::{BATCH, FULL, NEIGHBOUR_SLOTS, Op, Stage, Subject};
+use super::stage::{BATCH, FULL, NEIGHBOUR_SLOTS, Op, Stage};
 
 const THREADS: usize = 3;
 const BURST: usize = 12;
@@ -89,7 +88,7 @@ impl Scene {
     }
 
     /// The branch that shows the scene to have had its effect on `op`, unless that takes none.
-    fn branch(self, op: Op) -> Option<&'static str> {
+    fn branch(self, kind: Kind, op: Op) -> Option<&'static str> {
         Some(match (self, op) {
             (Self::Calm | Self::Streak | Self::Untouched | Self::Stranger, _) => return None,
             (Self::Drained(_), _) => "list: replaced an empty ring",
@@ -100,6 +99,7 @@ impl Scene {
             (Self::Busy, _) => "ring: a batch drew its tickets",
             (Self::Boundary(_), Op::Push | Op::PushBatch) => FULL,
             (Self::Boundary(_), _) => "list: a pop took a last entry without a turn",
+            (Self::Attack(_), _) if matches!(kind, Kind::Bounded(_)) => "cells: asked for help",
             (Self::Attack(aim), _) => aim.slow_path(),
         })
     }
@@ -114,7 +114,7 @@ fn at_every_step(kind: Kind, op: Op, scene: Scene, others: impl Fn(&mut Stage)) 
             (0..THREADS).for_each(|thread| stage.call(thread, Op::Prepare));
         }
         scene.set(stage);
-        let reached = |stage: &Stage| scene.branch(op).map(|branch| stage.reached(branch));
+        let reached = |stage: &Stage| scene.branch(kind, op).map(|branch| stage.reached(branch));
         let before = reached(stage);
         stage.begin(0, op);
         while stage.next(0).is_some() && stage.steps(0) < freeze_at {
@@ -266,7 +266,7 @@ fn others_keep_out_of_the_allocator_wherever_a_thread_freezes_on_a_reserve() {
 #[test]
 fn a_bounded_queue_crosses_the_wrap_wherever_a_thread_freezes() {
     for (op, scene) in IN_A_RING {
-        // The counters start 192 tickets before the wrap, and these bursts draw 300.
+        // The positions wrap after 128 pushes, and these bursts make 300.
         let steps = at_every_step(Kind::Bounded(32), op, scene, |stage| {
             bursts(stage, 1);
             let calls = stage.allocator_calls();
@@ -275,40 +275,4 @@ fn a_bounded_queue_crosses_the_wrap_wherever_a_thread_freezes() {
         });
         println!("bounded, {op:?} in {scene:?}: frozen at each of {steps} steps");
     }
-}
-
-/// Runs real laps before and after each of `leaps` leaps of 2^58 tickets.
-fn stall_for(leaps: u32) {
-    for (op, scene) in IN_A_RING {
-        at_every_step(Kind::Bounded(4), op, scene, |stage| {
-            for _ in 0..leaps {
-                bursts(stage, 12);
-                let Subject::Bounded(queue) = stage.subject() else { unreachable!() };
-                bounded_leap(queue, 1 << 58);
-            }
-            bursts(stage, 12);
-        });
-    }
-}
-
-#[test]
-fn a_bounded_call_survives_a_stall_of_2_to_the_58_tickets() {
-    stall_for(1);
-}
-
-#[test]
-fn a_bounded_queue_goes_round_all_its_tickets() {
-    play_on(Kind::Bounded(4), Helping::On, THREADS, |stage| {
-        for _ in 0..8 {
-            bursts(stage, 12);
-            let Subject::Bounded(queue) = stage.subject() else { unreachable!() };
-            bounded_leap(queue, 1 << 58);
-        }
-    });
-}
-
-#[test]
-#[should_panic = "does not end"]
-fn a_stall_beyond_the_ticket_window_is_not_survived() {
-    stall_for(3);
 }

@@ -64,13 +64,12 @@ fn chase(stage: &mut Stage, lap: u64) {
 
 #[test]
 fn a_chase_is_short_whatever_the_size_of_the_ring() {
-    for kind in [Kind::Unbounded, |slots| Kind::Bounded(slots as usize)] {
-        let [small, large] = [128, 4096].map(|slots| {
-            measure("A chase", kind(slots), Op::Pop, |stage| chase(stage, 2 * u64::from(slots) - 2))
-        });
-        assert!(large[0] <= usual_limit(kind(4096), Op::Pop, 4), "{large:?}");
-        assert!(small.iter().zip(large).all(|(small, large)| large <= small + 10), "{large:?}");
-    }
+    let [small, large] = [128, 4096].map(|slots| {
+        let script = |stage: &mut Stage| chase(stage, 2 * u64::from(slots) - 2);
+        measure("A chase", Kind::Unbounded(slots), Op::Pop, script)
+    });
+    assert!(large[0] <= usual_limit(Kind::Unbounded(4096), Op::Pop, 4), "{large:?}");
+    assert!(small.iter().zip(large).all(|(small, large)| large <= small + 10), "{large:?}");
 }
 
 /// Leaves each of these threads stalled in a batch, just after its draw if it makes one.

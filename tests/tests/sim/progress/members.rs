@@ -117,24 +117,20 @@ fn thread_two_thousand_does_not_make_a_small_queue_large() {
 #[test]
 fn members_whose_threads_have_exited_stop_costing_steps() {
     const THREADS: usize = 50;
-    for (aim, kind) in [(Aim::Link, Kind::Unbounded(4)), (Aim::PushTicket, Kind::Bounded(100))] {
-        // Thread 1 is left to be the new member at which a bounded queue sweeps.
-        let steps = |visitors: usize, leave: bool| {
-            play_on(kind, Helping::On, THREADS, |stage| {
-                enrol(stage);
-                stage.churn_neighbour(1);
-                (2..2 + visitors).for_each(|visitor| stage.call(visitor, Op::Pop));
-                (2..2 + visitors).filter(|_| leave).for_each(|gone| stage.call(gone, Op::Respawn));
-                stage.call(1, Op::Pop);
-                // Its segments are made after the visitors have gone.
-                aim.strike(stage);
-                steps_under_attack(stage, aim)
-            })
-        };
-        let (never, stayed, left) = (steps(0, false), steps(40, false), steps(40, true));
-        println!("{kind:?}, {aim:?}: {never} steps, {stayed} beside 40 idle members, {left} after");
-        assert!(stayed > never && left == never);
-    }
+    let (aim, kind) = (Aim::Link, Kind::Unbounded(4));
+    let steps = |visitors: usize, leave: bool| {
+        play_on(kind, Helping::On, THREADS, |stage| {
+            enrol(stage);
+            (2..2 + visitors).for_each(|visitor| stage.call(visitor, Op::Pop));
+            (2..2 + visitors).filter(|_| leave).for_each(|gone| stage.call(gone, Op::Respawn));
+            // Its segments are made after the visitors have gone.
+            aim.strike(stage);
+            steps_under_attack(stage, aim)
+        })
+    };
+    let (never, stayed, left) = (steps(0, false), steps(40, false), steps(40, true));
+    println!("{kind:?}, {aim:?}: {never} steps, {stayed} beside 40 idle members, {left} after");
+    assert!(stayed > never && left == never);
 }
 
 /// The pusher's hazard names a segment near the front of a long backlog, or a retired one before that.

@@ -83,9 +83,9 @@ fn threads_that_take_turns_never_pause() {
 #[test]
 fn threads_that_meet_pause_unless_that_is_turned_off() {
     // A record remembers its wasted pauses, so each case has records of its own.
-    for (is_on, is_bounded, are_pairs) in
-        (0..8).map(|case| (case & 1 > 0, case & 2 > 0, case & 4 > 0))
-    {
+    // On cells, a consumer and a producer do not meet.
+    let cases = |is_on| [(is_on, false, false), (is_on, false, true), (is_on, true, true)];
+    for (is_on, is_bounded, are_pairs) in [false, true].into_iter().flat_map(cases) {
         sim::simulate(|| {
             let queue = Shared::new(Builder::new().pauses(is_on).build().unwrap());
             let bounded = Shared::new(BoundedQueue::new(2000).with_pauses(is_on));

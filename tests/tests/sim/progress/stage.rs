@@ -122,7 +122,6 @@ struct Caller {
 
 pub struct Stage<'a> {
     threads: Threads<'a>,
-    queues: &'a [Subject; 2],
     mailboxes: &'a [Mailbox],
     callers: Vec<Caller>,
     histories: [History; 2],
@@ -175,7 +174,6 @@ impl<'a> Stage<'a> {
         }
         Self {
             threads,
-            queues,
             mailboxes,
             callers: vec![Caller::default(); mailboxes.len()],
             histories: Default::default(),
@@ -190,10 +188,6 @@ impl<'a> Stage<'a> {
 
     pub fn threads(&self) -> usize {
         self.callers.len()
-    }
-
-    pub fn subject(&self) -> &Subject {
-        &self.queues[0]
     }
 
     /// Starts a call on an idle thread, and stops before its first step.

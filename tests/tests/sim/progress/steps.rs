@@ -109,7 +109,7 @@ fn a_slowed_request_keeps_to_its_limit_and_starves_if_rings_do_not_help() {
         println!("{kind:?}, {:?} with a request, at gaps {GAPS:?}: {worst:?}", aim.op());
         assert!(worst.iter().all(Result::is_ok));
         // A push that asks for help keeps its slot, so its ring ends a lap later.
-        let roomy = if let Kind::Unbounded(_) = kind { Kind::Unbounded(1 << 15) } else { kind };
+        let roomy = Kind::Unbounded(1 << 15);
         assert_eq!(slowed((roomy, Helping::NotInRings), 500, begin), Err(Starved), "{aim:?}");
     }
 }

@@ -32,7 +32,8 @@ fn trash_from_other_queues_is_freed_as_fast_as_it_comes() {
                 [Op::Push, Op::Pop, Op::Pop].into_iter().for_each(|op| stage.call(0, op));
                 blocks.push(sim::memory().live_blocks);
             }
-            assert!(stage.reached(PUT_OFF) >= ROUNDS, "{kind:?}");
+            // The fast path of a bounded queue leaves the hazards alone.
+            assert!(stage.reached(PUT_OFF) >= ROUNDS || matches!(kind, Kind::Bounded(_)));
             assert_eq!(stage.allocator_calls(), calls, "{kind:?}");
             assert_level(&blocks);
         });

@@ -1,23 +1,20 @@
 //! Calls that stall at an entry while others come round to it, or pass it by.
 
-use wcq_ring::raw::{Endless, Mortal, Tuning};
+use wcq_ring::raw::Tuning;
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, InOrder, Mix, Rng, Site, ThreadState, Threads, one_of};
 
-use crate::carrier::{Carrier, Way};
 use crate::scripted;
-use crate::subject::{EXTRAS, Op, Subject, WRAP};
+use crate::subject::{EXTRAS, Op, Subject, Way};
 
 /// Chance seldom gets a pop lapped, and hardly ever a helper's insertion outdated. So each run
 /// starts with a script that goes part of the way or all of it, and is random from there.
-fn check_from_a_lapped_pop<S: Carrier>(rng: &mut Rng) {
+fn check_from_a_lapped_pop(rng: &mut Rng) {
     let (stages, capacity) = (rng.u32(..8), one_of(rng, [2, 2, 3, 4]));
     let mut tuning = sim::ring_tuning(rng);
-    if S::ENDS {
-        // With none, every push keeps its slot, and the ring lasts one lap.
-        tuning.patience = if stages >= 3 { 1 } else { tuning.patience.max(1) };
-    }
-    let subject = Subject::<S>::new(capacity, WRAP - rng.u64(1..=20), &tuning);
+    // With none, every push keeps its slot, and the ring lasts one lap.
+    tuning.patience = if stages >= 3 { 1 } else { tuning.patience.max(1) };
+    let subject = Subject::new(capacity, &tuning);
     let helps = one_of(rng, [0, 2]);
     let mix = Mix::new(rng, &[(Op::Push, 6), (Op::Pop, 4), (Op::Help, helps)], &EXTRAS);
     let call = |_, rng: &mut Rng| subject.call(mix.draw(rng), rng);
@@ -27,7 +24,7 @@ fn check_from_a_lapped_pop<S: Carrier>(rng: &mut Rng) {
     subject.make(Op::Push);
     let lapped = threads.spawn(|| subject.make(Op::Pop));
     assert!(threads.run_until(lapped, writes_entry));
-    subject.pass(subject.ring.lap() - 1 - u32::from(S::ENDS && stages >= 3));
+    subject.pass(subject.ring.lap() - 1 - u32::from(stages >= 3));
     if stages >= 3 {
         // One thread finds the entry occupied, and a helper then finds it vacant.
         let owner = subject.spawn_slow_push(&mut threads);
@@ -50,18 +47,15 @@ fn check_from_a_lapped_pop<S: Carrier>(rng: &mut Rng) {
 
 #[test]
 fn a_lapped_pop_and_a_late_helper_do_no_harm_and_every_rare_branch_runs() {
-    sim::for_each_seed(100_000, |rng| {
-        let kinds = [check_from_a_lapped_pop::<Mortal>, check_from_a_lapped_pop::<Endless>];
-        sim::simulate(|| one_of(rng, kinds)(rng));
-    });
+    sim::for_each_seed(100_000, |rng| sim::simulate(|| check_from_a_lapped_pop(rng)));
     sim::assert_marks_reached(&["ring/src/ring"], &[]);
 }
 
 /// A pop's emptying of its entry waits in its store buffer, and its thread goes on to help a push on
 /// that entry, which another pop is lapping. Each run follows that for some stages.
-fn check_from_a_buffered_take<S: Carrier>(rng: &mut Rng) {
+fn check_from_a_buffered_take(rng: &mut Rng) {
     let tuning = Tuning { patience: 1, goodwill: None, ..Tuning::DEFAULT };
-    let subject = Subject::<S>::new(4, WRAP / 2, &tuning);
+    let subject = Subject::new(4, &tuning);
     let mix = Mix::new(rng, &[(Op::Push, 1), (Op::Pop, 1), (Op::Help, 1)], &[]);
     let call = |_, rng: &mut Rng| subject.call(mix.draw(rng), rng);
 
@@ -70,7 +64,7 @@ fn check_from_a_buffered_take<S: Carrier>(rng: &mut Rng) {
     subject.make(Op::Push);
     let taker = threads.spawn(|| [Op::Pop, Op::Help].into_iter().for_each(|op| subject.make(op)));
     threads.run_to(taker, Site::Take);
-    subject.pass(subject.ring.lap() - 1 - u32::from(S::ENDS));
+    subject.pass(subject.ring.lap() - 2);
     let owner = subject.spawn_slow_push(&mut threads);
     threads.run_to(owner, Site::DrawForRequest);
     assert!(threads.run_until(owner, |thread| subject.is_entry(thread.pending.unwrap())));
@@ -94,16 +88,13 @@ fn check_from_a_buffered_take<S: Carrier>(rng: &mut Rng) {
 
 #[test]
 fn a_helper_does_not_act_on_a_store_that_only_it_can_see() {
-    sim::for_each_seed(5000, |rng| {
-        sim::simulate(|| check_from_a_buffered_take::<Mortal>(rng));
-        sim::simulate(|| check_from_a_buffered_take::<Endless>(rng));
-    });
+    sim::for_each_seed(10_000, |rng| sim::simulate(|| check_from_a_buffered_take(rng)));
 }
 
 /// A push, the pop of its ticket and the pop of the lap before each stall at their entry, and then
 /// go on in any order.
-fn check_from_three_calls_at_one_entry<S: Carrier>(rng: &mut Rng) {
-    let subject = Subject::<S>::new(4, 0, &Tuning::DEFAULT);
+fn check_from_three_calls_at_one_entry(rng: &mut Rng) {
+    let subject = Subject::new(4, &Tuning::DEFAULT);
     let call = |_, rng: &mut Rng| subject.call(Op::Pop, rng);
     let mut threads = Threads::new();
     subject.make(Op::Push);
@@ -125,17 +116,14 @@ fn check_from_three_calls_at_one_entry<S: Carrier>(rng: &mut Rng) {
 
 #[test]
 fn a_push_does_not_fill_an_entry_that_its_pop_has_lapped() {
-    sim::for_each_seed(5000, |rng| {
-        sim::simulate(|| check_from_three_calls_at_one_entry::<Mortal>(rng));
-        sim::simulate(|| check_from_three_calls_at_one_entry::<Endless>(rng));
-    });
+    sim::for_each_seed(10_000, |rng| sim::simulate(|| check_from_three_calls_at_one_entry(rng)));
     assert!(sim::times_reached("ring: a pop lapped another") > 0);
 }
 
 #[test]
 fn a_push_does_not_fill_an_entry_that_was_lapped_before_it_began() {
     for way in [Way::Fast, Way::Patient, Way::Blind] {
-        scripted::<Mortal>(2, Tuning::DEFAULT, |subject| {
+        scripted(2, Tuning::DEFAULT, |subject| {
             let mut threads = Threads::new();
             subject.make(Op::Push);
             let lapped = threads.spawn(|| subject.make(Op::Pop));
@@ -151,13 +139,16 @@ fn a_push_does_not_fill_an_entry_that_was_lapped_before_it_began() {
 
 #[test]
 fn a_pop_does_not_void_an_entry_on_which_a_request_may_still_end() {
-    scripted::<Endless>(4, Tuning { goodwill: None, ..Tuning::DEFAULT }, |subject| {
+    scripted(4, Tuning { goodwill: None, ..Tuning::DEFAULT }, |subject| {
         let mut threads = Threads::new();
-        let owner = subject.spawn_slow_push(&mut threads);
+        let owner = threads.spawn(|| subject.make(Op::PushSlow));
         threads.run_to(owner, Site::Fill);
         threads.step(owner);
         subject.make(Op::Push);
         let pop = threads.spawn(|| subject.make(Op::Pop));
+        // It first voids the ticket that the push drew for its slot.
+        threads.run_to(pop, Site::Void);
+        threads.step(pop);
         assert!(threads.run_until(pop, |thread| subject.is_written_by(thread)));
         threads.run_to(owner, Site::Fill);
         threads.run_until(pop, |_| false);
@@ -168,7 +159,7 @@ fn a_pop_does_not_void_an_entry_on_which_a_request_may_still_end() {
 #[test]
 fn a_request_that_leaves_a_hole_spends_its_ring() {
     let tuning = Tuning { patience: 1, goodwill: None, ..Tuning::DEFAULT };
-    scripted::<Mortal>(4, tuning, |subject| {
+    scripted(4, tuning, |subject| {
         let mut threads = Threads::new();
         subject.make(Op::Push);
         let stalled = threads.spawn(|| subject.make(Op::Pop));
@@ -187,7 +178,7 @@ fn a_request_that_leaves_a_hole_spends_its_ring() {
 #[test]
 fn is_empty_sees_a_value_that_keeps_moving_ahead_of_its_search() {
     for steps in 0..12 {
-        scripted::<Mortal>(8, Tuning::DEFAULT, |subject| {
+        scripted(8, Tuning::DEFAULT, |subject| {
             let mut threads = Threads::new();
             let hole = threads.spawn(|| subject.make(Op::Push));
             threads.run_to(hole, Site::Fill);

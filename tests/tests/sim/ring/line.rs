@@ -1,34 +1,30 @@
 //! The line of requests: who is served, and who must wait for it.
 
-use wcq_ring::raw::{Endless, Mortal, Try, Tuning, is_answered};
+use wcq_ring::raw::{Tuning, is_answered};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, InOrder, Site, Threads};
 
-use crate::carrier::{Carrier, Way};
 use crate::scripted;
-use crate::subject::{Op, Subject};
+use crate::subject::{Op, Subject, Way};
 
 #[test]
 fn a_finished_request_lets_calls_back_on_the_fast_path() {
-    scripted::<Mortal>(4, Tuning::DEFAULT, |subject| {
+    scripted(4, Tuning::DEFAULT, |subject| {
         [Op::Push, Op::Push, Op::PopPublished].into_iter().for_each(|op| subject.make(op));
-        subject.log.call(|| match Mortal::try_pop(subject) {
-            Try::Done(value) => Event::Popped(value),
-            _ => panic!("the fast path is still shut"),
-        });
+        subject.log.call(|| subject.try_pop().expect("the fast path is open again"));
     });
 }
 
 /// These help nobody, so they may not compete with a request for tickets.
 #[test]
 fn batches_and_fast_paths_draw_nothing_while_help_is_wanted() {
-    scripted::<Mortal>(4, Tuning::DEFAULT, |subject| {
+    scripted(4, Tuning::DEFAULT, |subject| {
         let mut threads = Threads::new();
         (0..2).for_each(|_| subject.make(Op::Push));
         let owner = threads.spawn(|| subject.make(Op::PopPublished));
         threads.run_to(owner, Site::Enlist);
         assert_eq!([subject.push_batch(), subject.pop_batch()], [[Event::Nothing]; 2]);
-        assert!(matches!(Mortal::try_pop(subject), Try::Declined));
+        assert_eq!(subject.try_pop(), None);
         assert!(subject.ring.pop_or_give_up().is_none());
         assert!(subject.ring.draw_for_put(true).is_none());
         assert!(subject.ring.draw_for_pop(true).is_none());
@@ -37,20 +33,12 @@ fn batches_and_fast_paths_draw_nothing_while_help_is_wanted() {
         assert!(subject.has_an_answer(), "a push drew before it helped");
         threads.run(&mut InOrder);
     });
-    scripted::<Endless>(4, Tuning::DEFAULT, |subject| {
-        let mut threads = Threads::new();
-        (0..2).for_each(|_| subject.make(Op::Push));
-        let owner = threads.spawn(|| subject.make(Op::PopPublished));
-        threads.run_to(owner, Site::Enlist);
-        assert!(matches!(Endless::try_pop(subject), Try::Declined));
-        threads.run(&mut InOrder);
-    });
 }
 
 #[test]
 fn a_call_draws_once_at_most_while_a_request_waits() {
     for goodwill in [Some(0), Tuning::DEFAULT.goodwill] {
-        scripted::<Mortal>(8, Tuning { goodwill, ..Tuning::DEFAULT }, |subject| {
+        scripted(8, Tuning { goodwill, ..Tuning::DEFAULT }, |subject| {
             let mut threads = Threads::new();
             for _ in 0..4 {
                 let push = threads.spawn(|| subject.make(Op::Push));
@@ -71,7 +59,7 @@ fn a_call_draws_once_at_most_while_a_request_waits() {
 
 #[test]
 fn a_push_with_no_goodwill_left_draws_nothing_and_spends_the_ring() {
-    scripted::<Mortal>(4, Tuning { goodwill: Some(0), ..Tuning::DEFAULT }, |subject| {
+    scripted(4, Tuning { goodwill: Some(0), ..Tuning::DEFAULT }, |subject| {
         let mut threads = Threads::new();
         let owner = threads.spawn(|| subject.make(Op::PopPublished));
         threads.run_to(owner, Site::Enlist);
@@ -83,7 +71,7 @@ fn a_push_with_no_goodwill_left_draws_nothing_and_spends_the_ring() {
 
 #[test]
 fn requests_are_served_in_turn() {
-    scripted::<Endless>(32, Tuning::DEFAULT, |subject| {
+    scripted(32, Tuning::DEFAULT, |subject| {
         let mut threads = Threads::new();
         let eager =
             [(); 2].map(|()| threads.spawn(|| (0..9).for_each(|_| subject.make(Op::PushSlow))));
@@ -102,8 +90,8 @@ fn requests_are_served_in_turn() {
 fn a_request_on_another_ring_holds_up_no_call() {
     sim::simulate(|| {
         let tuning = Tuning { patience: 0, ..Tuning::DEFAULT };
-        let busy = Subject::<Mortal>::new(4, 0, &tuning);
-        let other = Subject::new(4, 0, &tuning).beside(&busy);
+        let busy = Subject::new(4, &tuning);
+        let other = Subject::new(4, &tuning).beside(&busy);
         let mut threads = Threads::new();
         let owner = threads.spawn(|| busy.make(Op::PopPublished));
         threads.run_to(owner, Site::Enlist);
@@ -118,7 +106,7 @@ fn a_request_on_another_ring_holds_up_no_call() {
 fn a_request_on_a_used_up_ring_is_answered_now_or_never() {
     let mut answers = 0;
     for steps in 0..60 {
-        scripted::<Mortal>(4, Tuning { goodwill: None, ..Tuning::DEFAULT }, |subject| {
+        scripted(4, Tuning { goodwill: None, ..Tuning::DEFAULT }, |subject| {
             let mut threads = Threads::new();
             [Op::Push, Op::Finalize].into_iter().for_each(|op| subject.make(op));
             let owner = threads.spawn(|| subject.make(Op::PopPublished));

@@ -2,37 +2,31 @@
 
 #![cfg(wcq_sim)]
 
-mod carrier;
 mod laps;
 mod line;
 mod slots;
 mod stale;
 mod subject;
 
-use wcq_ring::raw::{Endless, Mortal, Tuning};
+use wcq_ring::raw::Tuning;
 use wcq_tests::sim::{self, Mix, Rng, one_of};
 
-use self::carrier::Carrier;
-use self::subject::{EXTRAS, Op, Subject, WRAP};
+use self::subject::{EXTRAS, Op, Subject};
 
 /// Enough calls for each thread to go round a small ring on its own.
 const LONG: u32 = 30;
 
-fn check<S: Carrier>(rng: &mut Rng, rings: usize, threads: usize, calls: u32) {
+fn check(rng: &mut Rng, rings: usize, threads: usize, calls: u32) {
     sim::simulate(|| {
         let mut tuning = sim::ring_tuning(rng);
-        if S::ENDS && rng.u32(..8) == 0 {
+        if rng.u32(..8) == 0 {
             tuning.ticket_limit = rng.u32(1..12);
         }
         let capacity =
             if calls < LONG { one_of(rng, [1, 1, 2, 2, 3, 4]) } else { one_of(rng, [2, 2, 4]) };
-        let start = WRAP / one_of(rng, [1, 2]) - rng.u64(1..20);
-        // A ring that ends may be given more values than it has slots, or have laps to spare.
-        let entries = S::ENDS.then(|| one_of(rng, [2, 4, 4, 8, 16]));
-        let ring = |_| match entries {
-            Some(entries) => Subject::<S>::with_entries(entries, capacity, start, &tuning),
-            None => Subject::new(capacity, start, &tuning),
-        };
+        // A ring may be given more values than it has slots, or have laps to spare.
+        let entries = one_of(rng, [2, 4, 4, 8, 16]);
+        let ring = |_| Subject::with_entries(entries, capacity, &tuning);
         let rings = Vec::from_iter((0..rings).map(ring));
         let extras = if calls < LONG || rng.u32(..4) == 0 { &EXTRAS[..] } else { &[] };
         let helps = one_of(rng, [0, 2, 8]);
@@ -45,18 +39,10 @@ fn check<S: Carrier>(rng: &mut Rng, rings: usize, threads: usize, calls: u32) {
 }
 
 #[test]
-fn a_ring_that_ends_is_linearizable() {
-    sim::for_each_seed(150_000, |rng| {
+fn a_ring_is_linearizable() {
+    sim::for_each_seed(200_000, |rng| {
         let threads = rng.usize(2..=5);
-        check::<Mortal>(rng, 1, threads, 6);
-    });
-}
-
-#[test]
-fn an_endless_ring_is_linearizable_across_the_wrap() {
-    sim::for_each_seed(80_000, |rng| {
-        let threads = rng.usize(2..=5);
-        check::<Endless>(rng, 1, threads, 7);
+        check(rng, 1, threads, 6);
     });
 }
 
@@ -64,7 +50,7 @@ fn an_endless_ring_is_linearizable_across_the_wrap() {
 fn long_runs_that_lap_stalled_calls_are_linearizable() {
     sim::for_each_seed(20_000, |rng| {
         let threads = rng.usize(3..=5);
-        one_of(rng, [check::<Mortal>, check::<Endless>])(rng, 1, threads, LONG);
+        check(rng, 1, threads, LONG);
     });
 }
 
@@ -72,7 +58,7 @@ fn long_runs_that_lap_stalled_calls_are_linearizable() {
 fn rings_that_share_records_are_linearizable() {
     sim::for_each_seed(60_000, |rng| {
         let threads = rng.usize(2..=4);
-        one_of(rng, [check::<Mortal>, check::<Endless>])(rng, 2, threads, 6);
+        check(rng, 2, threads, 6);
     });
 }
 
@@ -80,14 +66,14 @@ fn rings_that_share_records_are_linearizable() {
 fn a_ring_serves_far_more_threads_than_it_has_entries() {
     sim::for_each_seed(1500, |rng| {
         let threads = one_of(rng, [8, 16, 64]);
-        one_of(rng, [check::<Mortal>, check::<Endless>])(rng, 1, threads, 4);
+        check(rng, 1, threads, 4);
     });
 }
 
 /// Runs a script on a ring for so many values, and checks the history.
-fn scripted<S: Carrier>(capacity: usize, tuning: Tuning, script: impl FnOnce(&Subject<S>)) {
+fn scripted(capacity: usize, tuning: Tuning, script: impl FnOnce(&Subject)) {
     sim::simulate(|| {
-        let subject = Subject::new(capacity, 0, &tuning);
+        let subject = Subject::new(capacity, &tuning);
         script(&subject);
         subject.finish();
     });

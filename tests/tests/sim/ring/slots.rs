@@ -1,12 +1,11 @@
 //! The ticket names the slot: who may use one, and what spends a ring.
 
-use wcq_ring::raw::{Mortal, Tuning};
+use wcq_ring::raw::Tuning;
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Access, InOrder, Mix, Rng, Site, ThreadState, Threads, one_of};
 
-use crate::carrier::Way;
 use crate::scripted;
-use crate::subject::{Op, Subject};
+use crate::subject::{Op, Subject, Way};
 
 fn uses_a_slot(thread: &ThreadState) -> bool {
     matches!(thread.pending.unwrap().access, Access::Read(_) | Access::Write(_))
@@ -15,7 +14,7 @@ fn uses_a_slot(thread: &ThreadState) -> bool {
 /// A few calls stall, most of them at a slot or just after it, and others go round the ring.
 fn check_from_stalls_at_slots(rng: &mut Rng) {
     let tuning = Tuning { patience: one_of(rng, [1, 1, 2, 3]), ..sim::ring_tuning(rng) };
-    let subject = &Subject::<Mortal>::with_entries(one_of(rng, [2, 2, 4]), 9, 0, &tuning);
+    let subject = &Subject::with_entries(one_of(rng, [2, 2, 4]), 9, &tuning);
     let usual = [(Op::Push, 4), (Op::Pop, 3), (Op::PopPublished, 2)];
     let mix = Mix::new(rng, &usual, &[Op::PushBatch, Op::PopBatch, Op::PushBlind, Op::PopBlind]);
     let call = |_, rng: &mut Rng| subject.call(mix.draw(rng), rng);
@@ -48,7 +47,7 @@ fn no_two_calls_share_a_slot() {
 fn a_ring_takes_a_value_for_each_slot_and_then_no_more() {
     for way in [Way::Fast, Way::Patient] {
         sim::simulate(|| {
-            let subject = Subject::<Mortal>::with_entries(4, 9, 0, &Tuning::DEFAULT);
+            let subject = Subject::with_entries(4, 9, &Tuning::DEFAULT);
             (0..4).for_each(|value| assert_eq!(subject.push(way), Event::Pushed(value)));
             assert_eq!(subject.push(way), Event::Nothing);
             (0..4).for_each(|value| assert_eq!(subject.pop(), Event::Popped(value)));
@@ -60,7 +59,7 @@ fn a_ring_takes_a_value_for_each_slot_and_then_no_more() {
 #[test]
 fn a_batch_fills_the_slots_that_are_free_and_spends_nothing() {
     sim::simulate(|| {
-        let subject = Subject::<Mortal>::with_entries(4, 9, 0, &Tuning::DEFAULT);
+        let subject = Subject::with_entries(4, 9, &Tuning::DEFAULT);
         let pushed = || subject.push_batch().len() - 1;
         assert_eq!([pushed(), pushed(), pushed()], [3, 1, 0]);
         assert_eq!((subject.pop(), pushed()), (Event::Popped(0), 1));
@@ -69,7 +68,7 @@ fn a_batch_fills_the_slots_that_are_free_and_spends_nothing() {
 
 #[test]
 fn a_push_that_finds_its_slot_in_use_spends_its_ring() {
-    scripted::<Mortal>(4, Tuning::DEFAULT, |subject| {
+    scripted(4, Tuning::DEFAULT, |subject| {
         let mut threads = Threads::new();
         subject.make(Op::Push);
         let stalled = threads.spawn(|| assert_eq!(subject.pop(), Event::Popped(0)));
@@ -82,7 +81,7 @@ fn a_push_that_finds_its_slot_in_use_spends_its_ring() {
 }
 
 /// Fails unless the ring, which is empty, takes values for three more laps.
-fn assert_goes_on(subject: &Subject<Mortal>) {
+fn assert_goes_on(subject: &Subject) {
     for _ in 0..3 * subject.ring.lap() {
         let Event::Pushed(value) = subject.push(Way::Fast) else { panic!("the ring is spent") };
         assert_eq!(subject.pop(), Event::Popped(value));
@@ -92,7 +91,7 @@ fn assert_goes_on(subject: &Subject<Mortal>) {
 #[test]
 fn a_push_whose_entry_is_voided_leaves_its_slot_to_the_next_lap() {
     for (way, steps) in (1..4).flat_map(|steps| [(Way::Fast, steps), (Way::Patient, steps)]) {
-        scripted::<Mortal>(2, Tuning::DEFAULT, |subject| {
+        scripted(2, Tuning::DEFAULT, |subject| {
             let mut threads = Threads::new();
             let push = threads.spawn(|| assert_eq!(subject.push(way), Event::Pushed(0)));
             threads.run_to(push, Site::Draw);
@@ -109,11 +108,12 @@ fn a_push_whose_entry_is_voided_leaves_its_slot_to_the_next_lap() {
 /// A pop sees a value, loses it to another, and so draws a ticket that no push has.
 #[test]
 fn a_pop_that_overshoots_does_not_spend_the_ring() {
-    for stalls_before_it_voids in [false, true] {
-        scripted::<Mortal>(2, Tuning::DEFAULT, |subject| {
+    let cases = |op| [(op, false), (op, true)];
+    for (op, stalls_before_it_voids) in [Op::Pop, Op::PopOrGiveUp].into_iter().flat_map(cases) {
+        scripted(2, Tuning::DEFAULT, |subject| {
             let mut threads = Threads::new();
             subject.make(Op::Push);
-            let late = threads.spawn(|| assert_eq!(subject.pop(), Event::Empty));
+            let late = threads.spawn(|| subject.make(op));
             threads.run_to(late, Site::Draw);
             assert_eq!(subject.pop(), Event::Popped(0));
             threads.run_to(late, Site::Void);
@@ -130,7 +130,7 @@ fn a_pop_that_overshoots_does_not_spend_the_ring() {
 
 #[test]
 fn a_slot_that_a_request_keeps_is_not_dealt_again() {
-    scripted::<Mortal>(2, Tuning { patience: 1, ..Tuning::DEFAULT }, |subject| {
+    scripted(2, Tuning { patience: 1, ..Tuning::DEFAULT }, |subject| {
         let mut threads = Threads::new();
         subject.spawn_slow_push(&mut threads);
         threads.run(&mut InOrder);
@@ -146,7 +146,7 @@ fn a_slot_that_a_request_keeps_is_not_dealt_again() {
 fn refused_pushes_and_empty_pops_leave_the_ring_as_it_is() {
     for (patience, finalize) in [(0, false), (0, true), (2, false), (2, true)] {
         let tuning = Tuning { patience, ticket_limit: 5, ..Tuning::DEFAULT };
-        scripted::<Mortal>(8, tuning, |subject| {
+        scripted(8, tuning, |subject| {
             // With no patience a push draws one ticket for its slot, and another for its entry.
             for value in 0..if finalize || patience == 0 { 2 } else { 5 } {
                 assert_eq!(subject.push(Way::Fast), Event::Pushed(value));

@@ -2,10 +2,9 @@
 
 use std::cell::Cell;
 
-use wcq_ring::raw::{Endless, Mortal, Tuning};
+use wcq_ring::raw::Tuning;
 use wcq_tests::sim::{self, Access, InOrder, Mix, Rng, Site, ThreadState, Threads, one_of};
 
-use crate::carrier::Carrier;
 use crate::scripted;
 use crate::subject::{Op, Subject};
 
@@ -19,7 +18,7 @@ fn swaps(thread: &ThreadState) -> bool {
 /// begun. It may first leave a helper about to bid for a ticket that another call then draws.
 fn check_from_a_stalled_grant(rng: &mut Rng) {
     let tuning = Tuning { patience: 1, goodwill: None, ..Tuning::DEFAULT };
-    let rings = [(); 2].map(|()| Subject::<Endless>::new(8, 0, &tuning));
+    let rings = [(); 2].map(|()| Subject::new(8, &tuning));
     let make = |ring: usize, op| rings[ring].make(op);
     let mix = Mix::new(rng, &[(Op::Push, 2), (Op::Pop, 2), (Op::Help, 1)], &SLOW);
     let [first, second] = [(); 2].map(|()| one_of(rng, SLOW));
@@ -72,7 +71,7 @@ fn a_stalled_grant_does_no_harm_to_later_requests() {
 fn a_claim_gives_no_ticket_to_a_later_bid() {
     let tuning = Tuning { patience: 1, goodwill: None, ..Tuning::DEFAULT };
     for (ops, steps) in (0..80).map(|case| ([SLOW[case % 2], SLOW[case / 2 % 2]], case / 4)) {
-        scripted::<Endless>(8, tuning, |subject| {
+        scripted(8, tuning, |subject| {
             let mut threads = Threads::new();
             (0..3).for_each(|_| subject.make(Op::Push));
             let owner = threads.spawn(|| ops.into_iter().for_each(|op| subject.make(op)));
@@ -95,9 +94,9 @@ fn a_claim_gives_no_ticket_to_a_later_bid() {
 
 /// The rings of two queues show equal tickets, and differ in what those find. A helper stalls on the
 /// first, and wakes when the record's next request has come some way on the second.
-fn check_from_a_request_that_moves<S: Carrier>(rng: &mut Rng) {
+fn check_from_a_request_that_moves(rng: &mut Rng) {
     let tuning = Tuning { patience: 0, ..Tuning::DEFAULT };
-    let rings = [(); 2].map(|()| Subject::<S>::new(8, 0, &tuning));
+    let rings = [(); 2].map(|()| Subject::new(8, &tuning));
     let mix = Mix::new(rng, &[(Op::Push, 1), (Op::Pop, 1), (Op::Help, 1)], &[]);
     let call = |_, rng: &mut Rng| rings[rng.usize(..2)].call(mix.draw(rng), rng);
     let (op, has_moved_on) = (one_of(rng, SLOW), Cell::new(false));
@@ -129,11 +128,7 @@ fn check_from_a_request_that_moves<S: Carrier>(rng: &mut Rng) {
 
 #[test]
 fn a_stalled_helper_does_no_harm_to_a_request_with_the_same_ticket_on_another_queue() {
-    sim::for_each_seed(20_000, |rng| {
-        let kinds =
-            [check_from_a_request_that_moves::<Mortal>, check_from_a_request_that_moves::<Endless>];
-        sim::simulate(|| one_of(rng, kinds)(rng));
-    });
+    sim::for_each_seed(20_000, |rng| sim::simulate(|| check_from_a_request_that_moves(rng)));
     let replaced = sim::times_reached("ring: a helper's request was replaced");
     assert!(replaced > 0, "a stale helper never ran");
 }
@@ -144,8 +139,8 @@ fn a_stalled_helper_does_no_harm_to_a_request_with_the_same_ticket_on_another_qu
 fn the_line_does_not_come_to_a_request_before_it_is_published() {
     for (helper_steps, owner_steps) in (0..12).flat_map(|a| (0..16).map(move |b| (a, b))) {
         sim::simulate(|| {
-            let here = Subject::<Endless>::new(4, 0, &Tuning::DEFAULT);
-            let there = Subject::new(4, 0, &Tuning::DEFAULT).beside(&here);
+            let here = Subject::new(4, &Tuning::DEFAULT);
+            let there = Subject::new(4, &Tuning::DEFAULT).beside(&here);
             let (has_moved_on, mut threads) = (Cell::new(false), Threads::new());
             (0..3).for_each(|_| here.make(Op::Push));
             let owner = threads.spawn(|| {

@@ -1,18 +1,30 @@
 //! A ring under test, and the calls that are made on it.
 
 use std::cell::Cell;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 use std::rc::Rc;
 
 use wcq_hazard::raw::{Hold, Members, Outermost, Record, RecordId};
-use wcq_ring::raw::{Entry, Lack, Ring, Shape, Try, Tuning, clear_request, is_answered};
+use wcq_ring::raw::{
+    Entry, Got, Lack, Pushed, Ring, Shape, Try, Tuning, clear_request, is_answered,
+};
 use wcq_tests::history::Event;
 use wcq_tests::sim::{self, Access, Log, Rng, Site, Step, ThreadState, Threads};
 
-use crate::carrier::{Carrier, Way};
+/// The way in which a push begins.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Way {
+    Fast,
+    Patient,
+    /// With a draw and no look, as in a crowd.
+    Blind,
+    /// With a draw for its slot, and then a request.
+    Slow,
+}
 
-/// An endless ring's tickets wrap here.
-pub const WRAP: u64 = 1 << 60;
+fn bytes(value: *const u64) -> *mut [u8] {
+    ptr::slice_from_raw_parts_mut(value.cast_mut().cast(), size_of::<u64>())
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Op {
@@ -52,12 +64,10 @@ fn times_spent() -> u64 {
         .sum()
 }
 
-pub struct Subject<S: Carrier> {
-    pub ring: Ring<S>,
+pub struct Subject {
+    pub ring: Ring,
     /// The ring's counters, entries and slots.
     pub storage: Vec<Cell<u64>>,
-    /// What the indices of an endless ring stand for; `None` for one that is free.
-    pub slots: Vec<Cell<Option<u64>>>,
     /// How many more values may be on their way in. With none, a push is made a pop.
     room: Cell<usize>,
     pub members: Rc<Members>,
@@ -68,26 +78,24 @@ pub struct Subject<S: Carrier> {
     pub log: Log,
 }
 
-impl<S: Carrier> Subject<S> {
-    /// A ring with twice as many entries as it is given values. An endless one begins at `start`.
-    pub fn new(capacity: usize, start: u64, tuning: &Tuning) -> Self {
-        Self::with_entries(2 * capacity.next_power_of_two() as u32, capacity, start, tuning)
+impl Subject {
+    /// A ring with twice as many entries as it is given values.
+    pub fn new(capacity: usize, tuning: &Tuning) -> Self {
+        Self::with_entries(2 * capacity.next_power_of_two() as u32, capacity, tuning)
     }
 
-    pub fn with_entries(entries: u32, capacity: usize, start: u64, tuning: &Tuning) -> Self {
+    pub fn with_entries(entries: u32, capacity: usize, tuning: &Tuning) -> Self {
         let shape = Shape { entries, value_bytes: size_of::<u64>(), apart: 0 };
-        let storage = vec![Cell::new(0); Ring::<S>::bytes(shape).div_ceil(8)];
-        let start = if S::ENDS { 0 } else { start };
+        let storage = vec![Cell::new(0); Ring::bytes(shape).div_ceil(8)];
         Self {
             // SAFETY: the storage fits, and lives as long as the ring.
-            ring: unsafe { Ring::new(NonNull::from(&storage[..]).cast(), shape, start, tuning) },
+            ring: unsafe { Ring::new(NonNull::from(&storage[..]).cast(), shape, tuning) },
             storage,
-            slots: vec![Cell::new(None); capacity],
             room: Cell::new(capacity),
             members: Rc::default(),
             is_limited: tuning.ticket_limit < Tuning::DEFAULT.ticket_limit,
             has_patience: tuning.patience > 0,
-            spent_before: if S::ENDS { times_spent() } else { 0 },
+            spent_before: times_spent(),
             log: Log::default(),
         }
     }
@@ -127,14 +135,14 @@ impl<S: Carrier> Subject<S> {
         let Self { ring, log, .. } = self;
         let has_room = self.room.get() > 0;
         match op {
-            Op::PushBatch if has_room && S::ENDS => log.batch(|| self.push_batch()),
+            Op::PushBatch if has_room => log.batch(|| self.push_batch()),
             Op::PushSlow if has_room => _ = self.push(Way::Slow),
             Op::PushBlind if has_room => _ = self.push(Way::Blind),
-            Op::Push | Op::PushBatch if has_room => {
+            Op::Push if has_room => {
                 self.push(if is_eager { Way::Fast } else { Way::Patient });
             }
-            Op::PopBatch if S::ENDS => log.batch(|| self.pop_batch()),
-            Op::Pop | Op::PopBatch | Op::Push | Op::PushSlow | Op::PushBatch | Op::PushBlind => {
+            Op::PopBatch => log.batch(|| self.pop_batch()),
+            Op::Pop | Op::Push | Op::PushSlow | Op::PushBatch | Op::PushBlind => {
                 log.call(|| self.pop_by(is_eager));
             }
             Op::PopPublished => _ = log.call(|| self.with_record(|me| self.pop_published(me))),
@@ -150,9 +158,9 @@ impl<S: Carrier> Subject<S> {
                 ring.help(&self.members);
                 vec![Event::Nothing]
             }),
-            Op::Finalize if S::ENDS && is_eager => {
+            Op::Finalize if is_eager => {
                 log.call(|| {
-                    S::finalize(self);
+                    ring.finalize();
                     Event::Close
                 });
             }
@@ -166,7 +174,7 @@ impl<S: Carrier> Subject<S> {
         let value = self.log.fresh();
         self.room.update(|room| room - 1);
         self.log.call(|| {
-            if self.with_record(|me| S::push(self, value, way, me)) {
+            if self.with_record(|me| self.put(value, way, me)) {
                 return Event::Pushed(value);
             }
             self.room.update(|room| room + 1);
@@ -174,23 +182,42 @@ impl<S: Carrier> Subject<S> {
         })
     }
 
+    /// Returns whether the push took effect.
+    fn put(&self, value: u64, way: Way, me: &Hold<'_>) -> bool {
+        let (ring, value) = (&self.ring, bytes(&value));
+        // SAFETY: the ring was made for such values.
+        unsafe {
+            let tried = match way {
+                Way::Fast => ring.try_put(value),
+                Way::Blind => Try::Missed(ring.draw_for_put(true)),
+                Way::Patient => Try::Missed(None),
+                Way::Slow => return ring.put_by_request(value, me) == Pushed::Inserted,
+            };
+            let Try::Missed(ticket) = tried else { return true };
+            ticket.is_some_and(|ticket| ring.resume_put(ticket, value))
+                || ring.put(value, me) == Pushed::Inserted
+        }
+    }
+
     /// A ring that is spent or at its ticket limit refuses pushes without being finalized.
     pub fn refusal(&self) -> Event {
-        let may_be_open = S::ENDS && (self.is_limited || times_spent() > self.spent_before);
+        let may_be_open = self.is_limited || times_spent() > self.spent_before;
         if may_be_open { Event::Nothing } else { Event::Refused }
     }
 
     pub fn push_batch(&self) -> Vec<Event> {
         let values = Vec::from_iter((0..self.room.get().min(3)).map(|_| self.log.fresh()));
         self.room.update(|room| room - values.len());
-        let pushed = S::push_batch(self, &values);
+        // SAFETY: the ring was made for such values.
+        let pushed = unsafe { self.ring.try_put_batch(&*values) };
         self.room.update(|room| room + values.len() - pushed);
         values[..pushed].iter().map(|value| Event::Pushed(*value)).chain([Event::Nothing]).collect()
     }
 
     pub fn pop_batch(&self) -> Vec<Event> {
         let mut room = [u64::MAX; 3];
-        let popped = S::pop_batch(self, &mut room);
+        // SAFETY: the ring was made for such values.
+        let popped = unsafe { self.ring.try_get_batch(&mut room) };
         room[..popped].iter().map(|value| self.popped(*value)).chain([Event::Nothing]).collect()
     }
 
@@ -198,14 +225,23 @@ impl<S: Carrier> Subject<S> {
         self.log.call(|| self.pop_by(true))
     }
 
+    /// The fast path, and the end of any try that it began.
+    pub fn try_pop(&self) -> Option<Event> {
+        let mut value = u64::MAX;
+        // SAFETY: the ring was made for such values.
+        match unsafe { self.ring.try_get(bytes(&raw mut value)) } {
+            Got::Value(_) => Some(self.popped(value)),
+            Got::Collided(ticket) => self.ring.resume_pop(ticket).map(|got| self.event(Ok(got))),
+            Got::Idle | Got::Declined => None,
+        }
+    }
+
     fn pop_by(&self, is_fast: bool) -> Event {
-        let first_try = || match S::try_pop(self) {
-            Try::Done(value) => Some(self.popped(value)),
-            Try::Collided(ticket) => self.ring.resume_pop(ticket).map(|got| self.event(Ok(got))),
-            Try::Declined => None,
-        };
         self.with_record(|me| {
-            is_fast.then(first_try).flatten().unwrap_or_else(|| self.event(self.ring.pop(me)))
+            is_fast
+                .then(|| self.try_pop())
+                .flatten()
+                .unwrap_or_else(|| self.event(self.ring.pop(me)))
         })
     }
 
@@ -216,10 +252,10 @@ impl<S: Carrier> Subject<S> {
         event
     }
 
-    /// Starts a push on an empty ring, and runs it until it has published a request. A ring that
-    /// ends gets that far only when pops void the tickets that the push draws for itself.
+    /// Starts a push on an empty ring, and runs it until it has published a request. It
+    /// gets that far only when pops void the tickets that the push draws for itself.
     pub fn spawn_slow_push<'a>(&'a self, threads: &mut Threads<'a>) -> usize {
-        let push = threads.spawn(|| _ = self.push(Way::Slow));
+        let push = threads.spawn(|| _ = self.push(Way::Patient));
         loop {
             assert!(threads.run_until(push, |at| at.is_at(Site::Fill) || at.is_at(Site::Enlist)));
             if threads.view(|view| view.threads[push].is_at(Site::Enlist)) {
@@ -241,7 +277,7 @@ impl<S: Carrier> Subject<S> {
     }
 
     pub fn is_entry(&self, step: Step) -> bool {
-        let stride = Ring::<S>::stride(size_of::<u64>());
+        let stride = Ring::stride(size_of::<u64>());
         let back = self.storage.as_ptr_range().end.addr().wrapping_sub(step.address);
         (1..=self.ring.lap() as usize * stride).contains(&back) && back.is_multiple_of(stride)
     }
@@ -260,9 +296,14 @@ impl<S: Carrier> Subject<S> {
         Event::Popped(value)
     }
 
-    fn event(&self, got: Result<Entry<'_, S>, Lack>) -> Event {
+    fn event(&self, got: Result<Entry<'_>, Lack>) -> Event {
         match got {
-            Ok(entry) => self.popped(S::take(self, entry)),
+            Ok(entry) => {
+                let mut value = u64::MAX;
+                // SAFETY: the ring was made for such values.
+                unsafe { entry.move_to(bytes(&raw mut value)) };
+                self.popped(value)
+            }
             Err(Lack::Empty) => Event::Empty,
             Err(Lack::Last) => Event::Drained,
         }

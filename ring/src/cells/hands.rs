@@ -1,14 +1,14 @@
 //! Hands: the slots that calls trade for those in the cells.
 //!
 //! Taking a hand for each call would halve the speed, and a hand for each thread would take much
-//! memory. So four records each *own* one for good, and other calls take turns with *spare* ones.
-//! A short queue of large values has only spare ones.
+//! memory. So a few records each *own* one for good, and other calls take turns with *spare* ones.
+//! A short queue of large values can afford only spare ones.
 
 use core::alloc::Layout;
 use core::iter::successors;
 use core::ptr::{self, NonNull};
 
-use wcq_hazard::raw::{Held, Hold, Members, Outermost};
+use wcq_hazard::raw::{Held, Hold, Members, Outermost, Record};
 use wcq_sync::raw::atomic::Ordering::{Release, SeqCst};
 use wcq_sync::raw::atomic::{AtomicPtr, AtomicU32, AtomicU64};
 use wcq_sync::raw::{OutOfMemory, Slot, allocate, deallocate, reached};
@@ -17,20 +17,38 @@ use super::board::Board;
 use super::state::Cells;
 use crate::entry::Index;
 
-pub const OWN_HANDS: u32 = 4;
+pub const MAX_OWN_HANDS: usize = 8;
 
-/// How many calls a thread makes with borrowed records before it keeps one, unless the queue is eager.
-const BORROWED_CALLS: u16 = 64;
+/// When a queue takes memory for its threads.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Manner {
+    /// A thread keeps a record from its first call, which sees to all the memory that its later ones need.
+    Eager,
+    /// Only when a call needs it, as a program may have very many such queues.
+    Thrifty {
+        /// How many calls a thread makes with borrowed records before it keeps one.
+        borrowed_calls: u16,
+    },
+}
 
-const NOBODY: u32 = u32::MAX;
+impl Manner {
+    /// What even the shortest queue spends on own hands. With values of a word, that buys eight or four.
+    pub(super) fn bytes_for_hands(self) -> usize {
+        if self == Self::Eager { 640 } else { 384 }
+    }
+
+    fn borrowed_calls(self) -> u16 {
+        if let Self::Thrifty { borrowed_calls } = self { borrowed_calls } else { 0 }
+    }
+}
 
 /// The slot of a spare hand that a call has taken.
 const TAKEN: u32 = u32::MAX;
 
 #[repr(C)]
 pub struct Hand {
-    /// The number of the record that owns it.
-    owner: AtomicU32,
+    /// The record that owns it, or null. Its number would not do: another copy of this crate has the same.
+    owner: AtomicPtr<Record>,
     slot: AtomicU32,
     /// What its call asks for, and how far that has got. See [`super::help`].
     pub wish: AtomicU64,
@@ -39,8 +57,20 @@ pub struct Hand {
 
 impl Hand {
     pub fn new(slot: u32) -> Self {
-        let (owner, slot) = (AtomicU32::new(NOBODY), AtomicU32::new(slot));
+        let (owner, slot) = (AtomicPtr::default(), AtomicU32::new(slot));
         Self { owner, slot, wish: AtomicU64::new(0), status: AtomicU64::new(0) }
+    }
+
+    /// The hand that the record owns, and its slot.
+    #[inline(always)]
+    pub fn of<'a>(board: &'a Board, me: Held<'_>) -> Option<(&'a Self, Index)> {
+        let hand = board.own_hand(me.id().0);
+        hand.is_owned_by(me.record()).then(|| (hand, Index(hand.slot.load(SeqCst))))
+    }
+
+    #[inline(always)]
+    fn is_owned_by(&self, record: *const Record) -> bool {
+        ptr::eq(self.owner.load(SeqCst), record)
     }
 
     /// Ends a call, which has finished with `slot`.
@@ -66,27 +96,18 @@ pub struct Spares {
 }
 
 impl Cells {
-    /// The hand that the record owns, and its slot.
+    /// False if this may be the thread's first call on an eager queue.
     #[inline(always)]
-    pub(super) fn hand_of<'a>(&self, board: &'a Board, me: Held<'_>) -> Option<(&'a Hand, Index)> {
-        // Another copy of this crate has other records with the same numbers.
-        self.spares.members.check_copy();
-        let id = me.id().0;
-        let hand = board.own_hand(id);
-        (hand.owner.load(SeqCst) == id).then(|| (hand, Index(hand.slot.load(SeqCst))))
-    }
-
-    /// Whether this may be a thread's first call on an eager queue.
-    #[inline(always)]
-    pub(super) fn must_enter(&self, me: Option<Held<'_>>) -> bool {
-        self.is_eager && me.is_none_or(|me| !self.spares.members.has(me.id()))
+    pub(super) fn needs_nothing_for(&self, thread: &Outermost) -> bool {
+        self.manner != Manner::Eager
+            || thread.kept().is_some_and(|me| self.spares.members.has(me.id()))
     }
 
     /// Gets any call a hand and its slot. The caller keeps the hold until it has put the hand down.
     #[inline]
-    pub(super) fn take_hand(&self, thread: Option<Outermost>) -> (&Hand, Index, Hold<'_>) {
-        let hold = self.enter(thread);
-        let (hand, slot) = self.hand_of(&self.board, hold.held()).unwrap_or_else(|| {
+    pub(super) fn take_hand(&self) -> (&Hand, Index, Hold<'_>) {
+        let hold = self.enter();
+        let (hand, slot) = Hand::of(&self.board, hold.held()).unwrap_or_else(|| {
             reached("cells: took a spare hand");
             // Bound: the members. A call passes a hand only while another has it, so fewer calls
             // are at or beyond each hand than the one before.
@@ -99,16 +120,15 @@ impl Cells {
 
     /// Gets a record, and makes it an owner if it can.
     #[inline]
-    fn enter(&self, thread: Option<Outermost>) -> Hold<'_> {
+    fn enter(&self) -> Hold<'_> {
         let members = &self.spares.members;
-        let hold = members.enter(thread, if self.is_eager { 0 } else { BORROWED_CALLS });
-        let id = hold.held().id().0;
-        let owner = &self.board.own_hand(id).owner;
-        let may_own = Board::own_hands(self.board.capacity, self.value_bytes) > 0;
-        if may_own && hold.is_kept() && owner.load(SeqCst) == NOBODY {
-            let _ = owner.compare_exchange(NOBODY, id, SeqCst, SeqCst);
+        let hold = members.enter(Outermost::begin(), self.manner.borrowed_calls());
+        let hand = self.board.own_hand(hold.held().id().0);
+        if self.board.own_hands() > 0 && hold.is_kept() && hand.is_owned_by(ptr::null()) {
+            let me = ptr::from_ref(hold.record()).cast_mut();
+            let _ = hand.owner.compare_exchange(ptr::null_mut(), me, SeqCst, SeqCst);
         }
-        if hold.is_new && self.is_eager {
+        if hold.is_new && self.manner == Manner::Eager {
             self.provide();
         }
         hold
@@ -121,13 +141,13 @@ impl Cells {
         members.sweep(|_| ());
         let needy = members.after(Default::default());
         let needy =
-            needy.filter(|(id, _)| self.board.own_hand(id.0).owner.load(SeqCst) != id.0).count();
+            needy.filter(|(id, record)| !self.board.own_hand(id.0).is_owned_by(*record)).count();
         self.endless_hands().take(needy).for_each(drop);
     }
 
     /// Sees to it that this thread's calls on an eager queue, and one that interrupts them, need no memory.
     pub fn prepare(&self) -> Result<(), OutOfMemory> {
-        self.enter(Outermost::begin()).prepare()?;
+        self.enter().prepare()?;
         self.provide();
         Ok(())
     }
@@ -136,7 +156,7 @@ impl Cells {
     pub(super) fn hands(&self) -> impl Iterator<Item = &Hand> {
         // SAFETY: a spare lives as long as the queue.
         let spares = self.spares().map(|spare| unsafe { &spare.as_ref().hand });
-        (0..OWN_HANDS).map(|number| self.board.own_hand(number)).chain(spares)
+        (0..=self.board.last_hand).map(|number| self.board.own_hand(number)).chain(spares)
     }
 
     fn spares(&self) -> impl Iterator<Item = NonNull<Spare>> {
@@ -147,18 +167,25 @@ impl Cells {
     }
 
     /// The slot that came with a spare hand.
-    #[cold]
-    pub(super) fn spare_slot(&self, number: u32) -> Slot {
-        // Bound: the number of hands.
-        let spare = self.spares().nth(number as usize).expect("each slot came with a hand");
-        // SAFETY: the slot follows it.
-        Slot(unsafe { spare.add(1).cast() })
+    ///
+    /// # Safety
+    /// There is a spare hand of this number.
+    #[inline(always)]
+    pub(super) unsafe fn spare_slot(&self, number: u32) -> Slot {
+        // SAFETY: the caller's promise. A spare lives as long as the queue, and its slot follows it.
+        unsafe {
+            let follow = |link: &AtomicPtr<Spare>| NonNull::new_unchecked(link.load(SeqCst));
+            let first = follow(&self.spares.first);
+            // Bound: the number of hands.
+            let spare = (0..number).fold(first, |spare, _| follow(&spare.as_ref().next));
+            Slot(spare.add(1).cast())
+        }
     }
 
     /// The spare hands, with a new one whenever the list runs out.
     #[inline]
     fn endless_hands(&self) -> impl Iterator<Item = &Hand> {
-        (self.board.capacity + OWN_HANDS..).scan(&self.spares.first, |link, slot| {
+        (self.board.slots..).scan(&self.spares.first, |link, slot| {
             if link.load(SeqCst).is_null() {
                 self.add_spare(link, slot);
             }

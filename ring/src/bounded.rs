@@ -1,30 +1,19 @@
-//! The queue of fixed capacity. It is a ring of `cells`, or if it is too large for that the `paper`'s.
-
-mod cells;
-mod paper;
-mod rings;
-mod slots;
+//! The queue of fixed capacity, which is a ring of [`cells`](crate::cells).
 
 use core::fmt;
 use core::iter::FusedIterator;
 use core::mem::{ManuallyDrop, MaybeUninit};
 use core::panic::{RefUnwindSafe, UnwindSafe};
 
-use wcq_sync::raw::OutOfMemory;
-
-pub use self::cells::{CellQueue, Cells, MAX_CELLS, Op, Refusal};
-use self::paper::RingQueue;
+use crate::cells::{CellQueue, Manner, Op};
 use crate::ring::Tuning;
-
-const MAX_CAPACITY: usize = 1 << 30;
 
 /// A bounded, wait-free, multi-producer multi-consumer FIFO queue.
 ///
 /// It replaces `crossbeam_queue::ArrayQueue`. A call ends in a bounded number of its own steps,
 /// whatever other threads do. It allocates when it is built, and may once for each thread.
 ///
-/// Up to a capacity of 1,024, each push and pop takes effect at one instant, whether it succeeds, fails or
-/// evicts. For larger queues see [`push`](Self::push) and [`force_push`](Self::force_push).
+/// Each push and pop takes effect at one instant, whether it succeeds, fails or evicts.
 ///
 /// # Examples
 ///
@@ -39,45 +28,15 @@ const MAX_CAPACITY: usize = 1 << 30;
 /// assert_eq!(queue.push(3), Err(3));
 /// assert_eq!(queue.into_iter().sum::<i32>(), 3);
 /// ```
-pub struct BoundedQueue<T>(Form<T>);
-
-#[allow(clippy::large_enum_variant, reason = "a box would cost each call a load")]
-enum Form<T> {
-    Cells(CellQueue<T>),
-    Rings(RingQueue<T>),
-}
+pub struct BoundedQueue<T>(CellQueue<T>);
 
 impl<T> Unpin for BoundedQueue<T> {}
 impl<T> UnwindSafe for BoundedQueue<T> {}
 impl<T> RefUnwindSafe for BoundedQueue<T> {}
 
-/// Panics for a queue that could not be allocated. `None` means that its size overflows.
-#[cold]
-fn no_room(capacity: usize, error: Option<OutOfMemory>) -> ! {
-    let Some(OutOfMemory(layout)) = error else {
-        panic!("capacity {capacity} does not fit in the address space");
-    };
-    panic!("capacity {capacity} needs {} bytes, which the allocator refused", layout.size());
-}
-
-/// The paper's queue at any capacity, with these settings. Its counters start one lap after ticket `start`.
+/// A queue with these settings, which begins in lap `start`.
 pub fn with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQueue<T> {
-    assert!(capacity > 0, "capacity must be non-zero");
-    assert!(capacity <= MAX_CAPACITY, "capacity {capacity} is over the limit of {MAX_CAPACITY}");
-    BoundedQueue(Form::Rings(RingQueue::new(capacity, start, tuning)))
-}
-
-/// A queue of cells with these settings, which begins in lap `start`.
-pub fn cells_with_tuning<T>(capacity: usize, start: u64, tuning: &Tuning) -> BoundedQueue<T> {
-    BoundedQueue(Form::Cells(CellQueue::new(capacity, start, tuning).eager()))
-}
-
-/// Skips `tickets` tickets on both rings, as that many pushes and pops would.
-#[cfg(wcq_sim)]
-pub fn leap<T>(queue: &BoundedQueue<T>, tickets: u64) {
-    let Form::Rings(RingQueue { rings, .. }) = &queue.0 else { panic!("it has no rings") };
-    rings.queued.leap(tickets);
-    rings.free.leap(tickets);
+    BoundedQueue(CellQueue::new(capacity, start, tuning, Manner::Eager))
 }
 
 impl<T> BoundedQueue<T> {
@@ -94,9 +53,7 @@ impl<T> BoundedQueue<T> {
     /// assert!(queue.is_empty());
     /// ```
     pub fn new(capacity: usize) -> Self {
-        let make =
-            if (1..=MAX_CELLS).contains(&capacity) { cells_with_tuning } else { with_tuning };
-        make(capacity, 0, &Tuning::DEFAULT)
+        with_tuning(capacity, 0, &Tuning::DEFAULT)
     }
 
     /// Sets whether a contended call may pause, once, for up to 5 µs. The default is on.
@@ -112,16 +69,11 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[must_use]
     pub fn with_pauses(mut self, on: bool) -> Self {
-        match &mut self.0 {
-            Form::Cells(queue) => queue.set_pauses(on),
-            Form::Rings(queue) => queue.pauses = on,
-        }
+        self.0.set_pauses(on);
         self
     }
 
     /// Appends `value`, or returns it if the queue is full.
-    ///
-    /// Above a capacity of 1,024, each other call in flight may count as one value.
     ///
     /// # Examples
     ///
@@ -130,17 +82,13 @@ impl<T> BoundedQueue<T> {
     /// assert_eq!(queue.push(10), Ok(()));
     /// assert_eq!(queue.push(20), Err(20));
     /// ```
-    #[inline]
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn push(&self, value: T) -> Result<(), T> {
         let value = ManuallyDrop::new(value);
         let place = (&raw const *value).cast_mut();
         // SAFETY: a push only reads the value, which is used again only if it was refused.
-        let is_pushed = unsafe {
-            match &self.0 {
-                Form::Cells(queue) => queue.call(Op::Push, place, true).is_ok(),
-                Form::Rings(queue) => queue.push(place),
-            }
-        };
+        let is_pushed = unsafe { self.0.call(Op::Push, place, true) }.is_ok();
         if is_pushed { Ok(()) } else { Err(ManuallyDrop::into_inner(value)) }
     }
 
@@ -154,27 +102,17 @@ impl<T> BoundedQueue<T> {
     /// assert_eq!(queue.pop(), Some(10));
     /// assert_eq!(queue.pop(), None);
     /// ```
-    #[inline]
+    #[cfg_attr(debug_assertions, inline)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn pop(&self) -> Option<T> {
-        match &self.0 {
-            Form::Cells(queue) => {
-                let mut value = MaybeUninit::uninit();
-                // SAFETY: the place is for a `T`, and is read only if the pop filled it.
-                unsafe {
-                    queue
-                        .call(Op::Pop, value.as_mut_ptr(), true)
-                        .ok()
-                        .map(|_| value.assume_init_read())
-                }
-            }
-            Form::Rings(queue) => queue.pop(),
+        let mut value = MaybeUninit::uninit();
+        // SAFETY: the place is for a `T`, and is read only if the pop filled it.
+        unsafe {
+            self.0.call(Op::Pop, value.as_mut_ptr(), true).ok().map(|_| value.assume_init_read())
         }
     }
 
     /// Appends `value`. If the queue is full, it first removes the oldest value and returns that.
-    ///
-    /// Above a capacity of 1,024, the removal and the push are two steps, and other calls can come
-    /// between them. It is then not wait-free: it tries again while it finds neither room nor a value.
     ///
     /// # Examples
     ///
@@ -187,12 +125,7 @@ impl<T> BoundedQueue<T> {
     pub fn force_push(&self, value: T) -> Option<T> {
         let mut value = ManuallyDrop::new(value);
         // SAFETY: the value is given up, and is used again only if the oldest has taken its place.
-        let has_evicted = unsafe {
-            match &self.0 {
-                Form::Cells(queue) => queue.call(Op::Force, &raw mut *value, true) == Ok(true),
-                Form::Rings(queue) => queue.force_push(&raw mut *value),
-            }
-        };
+        let has_evicted = unsafe { self.0.call(Op::Force, &raw mut *value, true) } == Ok(true);
         has_evicted.then(|| ManuallyDrop::into_inner(value))
     }
 
@@ -233,11 +166,7 @@ impl<T> BoundedQueue<T> {
     /// queue.push(10).unwrap(); // No allocator call.
     /// ```
     pub fn prepare_thread(&self) {
-        let prepared = match &self.0 {
-            Form::Cells(queue) => queue.prepare(),
-            Form::Rings(queue) => queue.rings.prepare(),
-        };
-        prepared.unwrap_or_else(|error| error.abort());
+        self.0.prepare().unwrap_or_else(|error| error.abort());
     }
 
     /// The most values that the queue can hold.
@@ -248,10 +177,7 @@ impl<T> BoundedQueue<T> {
     /// assert_eq!(wcq_ring::BoundedQueue::<u8>::new(100).capacity(), 100);
     /// ```
     pub fn capacity(&self) -> usize {
-        match &self.0 {
-            Form::Cells(queue) => queue.capacity(),
-            Form::Rings(queue) => queue.capacity,
-        }
+        self.0.capacity()
     }
 
     /// How many values the queue holds: exact at rest, and an estimate while calls are in flight.
@@ -266,13 +192,10 @@ impl<T> BoundedQueue<T> {
     /// assert_eq!(queue.len(), 1);
     /// ```
     pub fn len(&self) -> usize {
-        match &self.0 {
-            Form::Cells(queue) => queue.len(),
-            Form::Rings(queue) => queue.rings.len().min(queue.capacity),
-        }
+        self.0.len()
     }
 
-    /// Whether the queue is empty. It is never true while a completed push's value is untaken.
+    /// Whether the queue was empty at some instant of the call.
     ///
     /// # Examples
     ///
@@ -283,13 +206,10 @@ impl<T> BoundedQueue<T> {
     /// assert!(!queue.is_empty());
     /// ```
     pub fn is_empty(&self) -> bool {
-        match &self.0 {
-            Form::Cells(queue) => queue.is_empty(),
-            Form::Rings(queue) => queue.rings.queued.confirm_empty().is_some(),
-        }
+        self.0.is_empty()
     }
 
-    /// Whether the queue is full. It is never true while a completed pop's room is unused.
+    /// Whether the queue was full at some instant of the call.
     ///
     /// # Examples
     ///
@@ -300,10 +220,7 @@ impl<T> BoundedQueue<T> {
     /// assert!(queue.is_full());
     /// ```
     pub fn is_full(&self) -> bool {
-        match &self.0 {
-            Form::Cells(queue) => queue.is_full(),
-            Form::Rings(queue) => queue.rings.free.confirm_empty().is_some(),
-        }
+        self.0.is_full()
     }
 }
 

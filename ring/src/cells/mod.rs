@@ -19,18 +19,14 @@ use core::ops::Deref;
 use wcq_hazard::raw::Outermost;
 use wcq_sync::raw::{Slot, bytes_of, rarely, stand_aside};
 
-use self::board::Board;
 pub use self::cell::Op;
-use self::cell::{Cell, End};
-use self::hands::{Hand, OWN_HANDS};
+use self::cell::{Content, End, Position};
+use self::hands::Hand;
+pub use self::hands::Manner;
 pub use self::state::Cells;
 use self::state::Miss;
 use crate::entry::Index;
 use crate::ring::Tuning;
-
-/// The most cells of a queue. Cells are exact, and faster than tickets among a few threads. But dozens of
-/// threads lose most of their races for them, and all their memory is taken at once.
-pub const MAX_CELLS: usize = 1024;
 
 /// A call that has lost so many races pauses, whatever its thread's earlier pauses were worth. On 16
 /// simulated cores that nearly doubles the throughput.
@@ -72,15 +68,8 @@ impl<T> CellQueue<T> {
     /// # Panics
     /// If the capacity is out of range, or there is no memory for it.
     #[inline]
-    pub fn new(capacity: usize, start: u64, tuning: &Tuning) -> Self {
-        Self(Cells::new(capacity, size_of::<T>(), start, tuning), PhantomData)
-    }
-
-    /// Has each thread keep a record from its first call, and allocate only then.
-    #[must_use]
-    pub fn eager(mut self) -> Self {
-        self.0.is_eager = true;
-        self
+    pub fn new(capacity: usize, start: u64, tuning: &Tuning, manner: Manner) -> Self {
+        Self(Cells::new(capacity, size_of::<T>(), start, tuning, manner), PhantomData)
     }
 
     /// Sets whether a call that meets another may pause.
@@ -132,29 +121,29 @@ impl Cells {
     /// The fast path: one compare-and-swap.
     #[inline(always)]
     unsafe fn call(&self, op: Op, place: *mut [u8], may_pause: bool) -> Result<bool, Refusal> {
-        let (board, thread) = (self.board, Outermost::begin());
-        let (me, position) = (thread.as_ref().and_then(Outermost::kept), board.hint(op.end()));
-        let has_met = match self.judge(op, position, board.read(position)) {
-            Err(Miss::Refused(_)) if self.must_enter(me) => false,
-            Err(Miss::Refused(refusal)) => return Err(refusal),
-            Err(Miss::Moved) => true,
-            Ok(aim) => {
-                let own = me.and_then(|me| self.hand_of(&board, me));
-                if let Some((hand, slot)) = own {
+        let mut has_met = false;
+        if let Some(thread) = Outermost::begin() {
+            let cell = self.board.read(self.board.hint(op.end()));
+            if cell.is_ready_for(op) || op == Op::Force && self.judge(op, cell).is_ok() {
+                if let Some((hand, slot)) = thread.kept().and_then(|me| Hand::of(&self.board, me)) {
                     // SAFETY: the caller's promise, and the slot is ours.
-                    unsafe {
-                        self.load(board, op, slot, place);
-                        if self.is_calm() && board.exchange(position, aim, op, slot) {
-                            return Ok(self.finish(board, op, aim, hand, place));
-                        }
+                    unsafe { self.load(op, slot, place) };
+                    has_met = self.is_calm() && !self.needs_a_promise(op);
+                    if has_met && self.board.exchange(cell, op, slot) {
+                        // SAFETY: as above.
+                        return Ok(unsafe { self.finish(op, cell.content(), hand, place) });
                     }
                 }
-                own.is_some()
+            } else {
+                match self.judge(op, cell) {
+                    Err(Miss::Refused(why)) if self.needs_nothing_for(&thread) => return Err(why),
+                    judged => has_met = matches!(judged, Err(Miss::Moved)),
+                }
             }
-        };
+        }
         rarely();
         // SAFETY: the caller's promise.
-        unsafe { self.call_slowly(op, place, thread, has_met, may_pause) }
+        unsafe { self.call_slowly(op, place, has_met, may_pause) }
     }
 
     /// The same for a call that has met another, or owns no hand.
@@ -163,11 +152,10 @@ impl Cells {
         &self,
         op: Op,
         place: *mut [u8],
-        thread: Option<Outermost>,
         has_met: bool,
         may_pause: bool,
     ) -> Result<bool, Refusal> {
-        let (hand, slot, hold) = self.take_hand(thread);
+        let (hand, slot, hold) = self.take_hand();
         let mut may_pause = may_pause && self.pauses;
         let mut losses = u32::from(has_met);
         let on_loss = || {
@@ -178,13 +166,13 @@ impl Cells {
         };
         // SAFETY: the caller's promise, and the slot is ours.
         let outcome = unsafe {
-            self.load(self.board, op, slot, place);
+            self.load(op, slot, place);
             let old = self.persist(op, hand, slot, on_loss).inspect_err(|_| hand.put_down(slot));
-            old.map(|old| self.finish(self.board, op, old, hand, place))
+            old.map(|old| self.finish(op, old, hand, place))
         };
         // The others may need the value that a call has got.
         if losses > 0 && may_pause && outcome != Ok(true) {
-            let count = |end| self.board.hint(end).number() as u32;
+            let count = |end| self.board.distance(Position(0), self.board.hint(end)) as u32;
             let calls = || count(End::Tail).wrapping_add(count(End::Head));
             hold.held().local().pacer.collided(&self.mark, calls);
         }
@@ -193,50 +181,44 @@ impl Cells {
 
     /// Pops while no other call is in flight, and so with no hand.
     unsafe fn pop_at_rest(&self, place: *mut [u8]) -> bool {
-        let Ok(old) = self.look(Op::Pop) else { return false };
-        assert!(self.board.exchange(old.position(), old, Op::Pop, old.slot()));
-        self.board.pass(End::Head, old.position());
+        let cell = self.board.find(End::Head);
+        let (Ok(()), slot) = (self.judge(Op::Pop, cell), cell.content().slot()) else {
+            return false;
+        };
+        assert!(self.board.exchange(cell, Op::Pop, slot));
         // SAFETY: the caller's promise.
-        unsafe { self.slot(self.board, old.slot(), place).read(place) };
+        unsafe { self.slot(slot, place).read(place) };
         true
     }
 
     #[inline(always)]
-    unsafe fn slot(&self, board: Board, slot: Index, place: *mut [u8]) -> Slot {
-        match slot.0.checked_sub(board.capacity + OWN_HANDS) {
-            // SAFETY: the caller's promise.
-            None => unsafe { board.slot(slot, place.len()) },
-            Some(spare) => self.spare_slot(spare),
+    unsafe fn slot(&self, slot: Index, place: *mut [u8]) -> Slot {
+        // SAFETY: the caller's promise. Each slot beyond the block came with a spare hand.
+        unsafe {
+            if slot.0 < self.board.slots {
+                return self.board.slot(slot, place.len());
+            }
+            rarely();
+            self.spare_slot(slot.0 - self.board.slots)
         }
     }
 
     /// Puts a push's value in its slot.
     #[inline(always)]
-    unsafe fn load(&self, board: Board, op: Op, slot: Index, place: *mut [u8]) {
+    unsafe fn load(&self, op: Op, slot: Index, place: *mut [u8]) {
         if op != Op::Pop {
             // SAFETY: the caller's promise.
-            unsafe { self.slot(board, slot, place).write(place) }
+            unsafe { self.slot(slot, place).write(place) }
         }
     }
 
     /// Ends a call that has replaced `old`, and so has its slot.
     #[inline(always)]
-    unsafe fn finish(
-        &self,
-        board: Board,
-        op: Op,
-        old: Cell,
-        hand: &Hand,
-        place: *mut [u8],
-    ) -> bool {
-        let has_value = op == Op::Pop || op == Op::Force && old.is_full();
-        if op != Op::Pop {
-            board.pass(End::Tail, old.position().plus(if has_value { board.lap } else { 0 }));
-        }
+    unsafe fn finish(&self, op: Op, old: Content, hand: &Hand, place: *mut [u8]) -> bool {
+        let has_value = old.yields_to(op);
         if has_value {
-            board.pass(End::Head, old.position());
             // SAFETY: the caller's promise.
-            unsafe { self.slot(board, old.slot(), place).read(place) }
+            unsafe { self.slot(old.slot(), place).read(place) }
         }
         hand.put_down(old.slot());
         has_value

@@ -2,31 +2,32 @@
 
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 use wcq_sync::raw::atomic::{AtomicBool, AtomicU32, AtomicU64};
-use wcq_sync::raw::{PauseMark, allocate, deallocate, reached};
+use wcq_sync::raw::{OutOfMemory, PauseMark, allocate, deallocate, reached};
 
+use super::Refusal;
 use super::board::Board;
-use super::cell::{Cell, End, Op, Position};
-use super::hands::Spares;
-use super::{MAX_CELLS, Refusal};
-use crate::bounded::no_room;
+use super::cell::{Cell, Content, End, Op};
+use super::hands::{Manner, Spares};
 use crate::ring::Tuning;
+
+const MAX_CAPACITY: usize = 1 << 30;
 
 /// All of a [`CellQueue`](super::CellQueue) that does not depend on the type of its values.
 pub struct Cells {
     pub(super) board: Board,
     pub(super) value_bytes: usize,
     pub(super) patience: u16,
-    pub(super) helps: bool,
     pub(super) pauses: bool,
-    /// Whether a thread's first call sees to all the memory that its later ones need.
-    pub(super) is_eager: bool,
+    pub(super) manner: Manner,
     is_closing: AtomicBool,
     /// Set before the first eviction.
     has_evicted: AtomicBool,
     /// How many promises are out, or being asked for.
     promises: AtomicU32,
-    /// See [`super::help`].
-    pub(super) requests: AtomicU64,
+    /// At least the number of requests that wait. See [`super::help`].
+    pub(super) requests: AtomicU32,
+    /// The name of the request that is being served, or was served last. No value occurs twice.
+    pub(super) cursor: AtomicU64,
     pub(super) mark: PauseMark,
     pub(super) spares: Spares,
 }
@@ -44,55 +45,76 @@ pub enum Miss {
     Moved,
 }
 
+/// Panics for a queue that could not be allocated. `None` means that its size overflows.
+#[cold]
+fn no_room(capacity: usize, error: Option<OutOfMemory>) -> ! {
+    let Some(OutOfMemory(layout)) = error else {
+        panic!("capacity {capacity} does not fit in the address space");
+    };
+    panic!("capacity {capacity} needs {} bytes, which the allocator refused", layout.size());
+}
+
 impl Cells {
-    pub(super) fn new(capacity: usize, value_bytes: usize, start: u64, tuning: &Tuning) -> Self {
-        assert!((1..=MAX_CELLS).contains(&capacity));
-        let layout =
-            Board::layout(capacity as u32, value_bytes).unwrap_or_else(|| no_room(capacity, None));
+    pub(super) fn new(
+        capacity: usize,
+        value_bytes: usize,
+        lap: u64,
+        tuning: &Tuning,
+        manner: Manner,
+    ) -> Self {
+        assert!(capacity > 0, "capacity must be non-zero");
+        assert!(
+            capacity <= MAX_CAPACITY,
+            "capacity {capacity} is over the limit of {MAX_CAPACITY}"
+        );
+        let hands = Board::affordable_hands(capacity as u32, value_bytes, manner.bytes_for_hands());
+        let layout = Board::layout(capacity as u32, hands, value_bytes)
+            .unwrap_or_else(|| no_room(capacity, None));
         let block = allocate(layout).unwrap_or_else(|error| no_room(capacity, Some(error)));
         Self {
             // SAFETY: the block fits, and is freed only with this.
-            board: unsafe { Board::new(block, capacity as u32, value_bytes, start) },
+            board: unsafe { Board::new(block, capacity as u32, hands, value_bytes, lap) },
             value_bytes,
             patience: tuning.patience,
-            helps: tuning.goodwill.is_some(),
             pauses: true,
-            is_eager: false,
+            manner,
             is_closing: AtomicBool::default(),
             has_evicted: AtomicBool::default(),
             promises: AtomicU32::default(),
-            requests: AtomicU64::default(),
+            requests: AtomicU32::default(),
+            cursor: AtomicU64::default(),
             mark: PauseMark::default(),
             spares: Spares::default(),
         }
     }
 
-    /// The cell that `op` would exchange. If its end has moved, another call has just taken effect.
-    #[inline]
-    pub(super) fn look(&self, op: Op) -> Result<Cell, Miss> {
-        let (position, cell) = self.board.find(op.end());
-        self.judge(op, position, cell)
-    }
-
-    /// A cell that is due at a position which its end has reached shows that end's state exactly.
+    /// Whether `op` may exchange the cell. One that is due at a position which its end has reached shows
+    /// that end's state exactly.
     #[inline(always)]
-    pub(super) fn judge(&self, op: Op, position: Position, cell: Cell) -> Result<Cell, Miss> {
+    pub(super) fn judge(&self, op: Op, cell: Cell<'_>) -> Result<(), Miss> {
+        let content = cell.content();
         Err(Miss::Refused(match op {
-            _ if cell.due(op.end(), self.board.lap) != position => return Err(Miss::Moved),
-            Op::Pop if cell.is_full() => return Ok(cell),
-            _ if cell.is_closed() => Refusal::Closed,
+            _ if !cell.is_due(op.end()) => return Err(Miss::Moved),
+            Op::Pop if content.is_full() => return Ok(()),
+            _ if content.is_closed() => Refusal::Closed,
             Op::Pop => Refusal::Lack,
-            Op::Force if cell.is_full() => {
+            Op::Force if content.is_full() => {
                 if !self.has_evicted.load(SeqCst) {
                     self.has_evicted.store(true, SeqCst);
                 }
-                return Ok(cell);
+                return Ok(());
             }
-            _ if cell.is_full() => Refusal::Lack,
-            Op::Keep => return Ok(cell),
-            _ if cell.is_promised() || self.promises.load(SeqCst) != 0 => Refusal::Promised,
-            _ => return Ok(cell),
+            _ if content.is_full() => Refusal::Lack,
+            Op::Keep => return Ok(()),
+            _ if content.is_promised() || self.needs_a_promise(op) => Refusal::Promised,
+            _ => return Ok(()),
         }))
+    }
+
+    /// Whether `op` may not use the room of a cell that was read before.
+    #[inline(always)]
+    pub(super) fn needs_a_promise(&self, op: Op) -> bool {
+        matches!(op, Op::Push | Op::Force) && self.promises.load(SeqCst) != 0
     }
 
     /// The most values that it holds.
@@ -102,21 +124,21 @@ impl Cells {
 
     /// At most what the queue held at some instant, and exactly that if either end stood still.
     pub fn len(&self) -> usize {
-        let tail = self.board.find(End::Tail).0;
-        let len = self.board.between(self.board.find(End::Head).0, tail);
+        let tail = self.board.find(End::Tail);
+        let len = self.board.between(self.board.find(End::Head), tail);
         // Forced pushes move both ends, and keep it full.
-        if self.is_full() { self.capacity() } else { len }
+        if self.has_evicted.load(SeqCst) && self.is_full() { self.capacity() } else { len }
     }
 
     /// It is linearizable. If Head has moved on, there was a value.
     pub fn is_empty(&self) -> bool {
-        matches!(self.look(Op::Pop), Err(Miss::Refused(_)))
+        matches!(self.judge(Op::Pop, self.board.find(End::Head)), Err(Miss::Refused(_)))
     }
 
     /// It is linearizable. If Tail has moved on, the cell's latest change shows how things stood.
     pub fn is_full(&self) -> bool {
-        let (position, cell) = self.board.find(End::Tail);
-        cell.is_full() && (cell.due(End::Tail, self.board.lap) == position || cell.is_forced())
+        let cell = self.board.find(End::Tail);
+        cell.content().is_full() && (cell.is_due(End::Tail) || cell.content().is_forced())
     }
 
     /// Makes all later pushes fail. Returns whether this was the first call to ask.
@@ -129,11 +151,11 @@ impl Cells {
     fn finish_closing(&self) {
         // Bound: the capacity. A round that is too late has marked a cell that stops Tail on its next lap.
         loop {
-            let (position, cell) = self.board.find(End::Tail);
-            if cell.is_closed() && cell.due(End::Tail, self.board.lap) == position {
+            let cell = self.board.find(End::Tail);
+            if cell.content().is_closed() && cell.is_due(End::Tail) {
                 return;
             }
-            self.board.flag(position, Cell::CLOSED);
+            cell.set(Content::CLOSED);
         }
     }
 
@@ -165,9 +187,9 @@ impl Cells {
         }
         let earlier = self.promises.fetch_add(1, SeqCst) as usize;
         // A push that saw no promise can only be aiming at this cell.
-        self.board.flag(self.board.find(End::Tail).0, Cell::PROMISED);
+        self.board.find(End::Tail).set(Content::PROMISED);
         let [before, tail, after] =
-            [End::Head, End::Tail, End::Head].map(|end| self.board.find(end).0);
+            [End::Head, End::Tail, End::Head].map(|end| self.board.find(end));
         // A later push is one of the earlier promises or has counted this one, so each pop since has made
         // room. An eviction has made none, and looks the same.
         let head = if self.has_evicted.load(SeqCst) { before } else { after };
@@ -187,8 +209,8 @@ impl Cells {
 
 impl Drop for Cells {
     fn drop(&mut self) {
-        let layout =
-            Board::layout(self.board.capacity, self.value_bytes).expect("it was allocated");
+        let layout = Board::layout(self.board.capacity, self.board.own_hands(), self.value_bytes)
+            .expect("it was allocated");
         // SAFETY: allocated with this layout, and no call is in flight.
         unsafe {
             self.free_spares();
