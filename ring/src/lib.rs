@@ -19,7 +19,6 @@
 #![no_std]
 
 mod bounded;
-mod cells;
 mod entry;
 mod request;
 mod ring;
@@ -30,8 +29,8 @@ pub use bounded::{BoundedQueue, IntoIter};
 /// Internal: plumbing between the wCQ crates, which may change in any release.
 #[doc(hidden)]
 pub mod raw {
+    pub use crate::bounded::cells::{CellQueue, Cells, Manner, Op, Refusal};
     pub use crate::bounded::with_tuning as bounded_with_tuning;
-    pub use crate::cells::{CellQueue, Cells, Manner, Op, Refusal};
     pub use crate::entry::{Entry, Index};
     pub use crate::request::{clear_request, is_answered};
     pub use crate::ring::{

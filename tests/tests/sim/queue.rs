@@ -247,7 +247,7 @@ fn segments_that_grow_and_shrink_are_linearizable_and_every_rare_branch_runs() {
     let folders = ["hazard/src", "ring/src", "turnlist/src", "unbounded/src/engine"];
     sim::assert_marks_reached(
         &folders,
-        &["ring/src/ring/slow.rs", "ring/src/cells", "unbounded/src/engine/crowd.rs"],
+        &["ring/src/ring/slow.rs", "ring/src/bounded", "unbounded/src/engine/crowd.rs"],
     );
 }
 

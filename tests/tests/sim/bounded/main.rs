@@ -77,7 +77,7 @@ fn every_call_on_cells_takes_effect_at_one_instant_and_every_rare_branch_runs() 
         let threads = rng.usize(2..=4);
         run(rng, threads, 7).check_exactly();
     });
-    let cells = |file| format!("ring/src/cells/{file}.rs");
+    let cells = |file| format!("ring/src/bounded/cells/{file}.rs");
     sim::assert_marks_reached(&[&cells("board"), &cells("hands"), &cells("help")], &[]);
 }
 

@@ -151,7 +151,7 @@ fn selected_sends_always_find_their_room_and_keep_to_the_capacity() {
             assert_eq!((0..).take_while(|value| sender.try_send(*value).is_ok()).count(), capacity);
         });
     });
-    sim::assert_marks_reached(&["ring/src/cells/state.rs"], &[]);
+    sim::assert_marks_reached(&["ring/src/bounded/cells/state.rs"], &[]);
 }
 
 /// Three calls are in flight and at most one message waits, so there is always room.

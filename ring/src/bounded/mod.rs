@@ -1,11 +1,13 @@
-//! The queue of fixed capacity, which is a ring of [`cells`](crate::cells).
+//! The queue of fixed capacity, which is a ring of [`cells`].
+
+pub mod cells;
 
 use core::fmt;
 use core::iter::FusedIterator;
 use core::mem::{ManuallyDrop, MaybeUninit};
 use core::panic::{RefUnwindSafe, UnwindSafe};
 
-use crate::cells::{CellQueue, Manner, Op};
+use self::cells::{CellQueue, Manner, Op};
 use crate::ring::Tuning;
 
 /// A bounded, wait-free, multi-producer multi-consumer FIFO queue.
