@@ -27,7 +27,7 @@ pub enum State {
 /// A ticket's place in the ring, with the entry that was read there.
 ///
 /// An entry is laid out like a ticket, with the index in the place of the position. When a cycle has
-/// finished with it and its slot, it is *clean*: it holds the very ticket that comes next.
+/// finished with it and its slot, it is *clean*: it holds its own ticket of the next lap.
 ///
 /// ```text
 /// | cycle | index | state: 2 |
@@ -71,7 +71,7 @@ impl<'a> Entry<'a> {
         self.word < self.cycle() || self.is_clean()
     }
 
-    /// Whether it has not, and all earlier ones have finished.
+    /// Whether the reader's cycle has not begun there, and all earlier ones have finished.
     #[inline(always)]
     pub(crate) fn is_clean(self) -> bool {
         self.word == self.ticket.0
@@ -102,7 +102,7 @@ impl<'a> Entry<'a> {
         self.replace(self.cycle() | Ticket::new(index.0).0 | state as u32)
     }
 
-    /// The same with its own slot, in a ring that is not remapped.
+    /// As [`Self::fill`] with the entry's own slot, in a ring that is not remapped.
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]
     pub(crate) fn fill_by_its_push(self) -> bool {
@@ -144,7 +144,7 @@ impl<'a> Entry<'a> {
         // - Voiding, which is a compare-and-swap and so waits for this store.
         // - The tests for empty. To this thread's, the entry is behind whether clean or filled.
         //   Another's that sees it clean must then see the draw that came before, hence `Release`.
-        self.cell().store(self.ticket.plus(1).0 + self.entries.last.0, Release);
+        self.cell().store(self.ticket.plus(self.entries.lap()).0, Release);
     }
 
     /// The slot that lies beside the entry. Its push's ticket is the right to write there.
@@ -212,10 +212,10 @@ impl<'a> Entries<'a> {
     /// The tickets in one lap.
     #[inline(always)]
     pub fn lap(self) -> u32 {
-        self.last.number() + 1
+        self.last.plus(1).number()
     }
 
-    /// A ticket is four times its number, so this takes no shift.
+    /// A ticket is four times its number, so with a constant stride this takes no shift.
     #[inline(always)]
     fn address(self, position: Ticket) -> NonNull<AtomicU32> {
         let offset = (position.0 & self.last.0) as usize * (self.stride >> Ticket::SHIFT);

@@ -1,8 +1,8 @@
 //! A bounded, wait-free, multi-producer multi-consumer FIFO queue, and a ring derived from the wCQ of
 //! Nikolaev and Ravindran (SPAA 2022).
 //!
-//! [`BoundedQueue`] replaces `crossbeam_queue::ArrayQueue`. For an unbounded queue made of these
-//! rings, see `wcq-unbounded`, whose docs have the guarantees of both.
+//! [`BoundedQueue`] replaces `crossbeam_queue::ArrayQueue`. For an unbounded queue made of
+//! wCQ rings, see `wcq-unbounded`, whose docs have the guarantees of both.
 //!
 //! ```
 //! use wcq_ring::BoundedQueue;

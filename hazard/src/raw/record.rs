@@ -55,8 +55,10 @@ pub struct Local {
 pub struct Share {
     /// The holder's calls since it last looked.
     pub own: Cell<u32>,
-    /// The address of the queue that it looked at, and the calls that this had counted.
-    pub last: Cell<(usize, u32)>,
+    /// The address of the queue that it looked at.
+    pub queue: Cell<usize>,
+    /// The calls that this had counted, unless the holder has paused since.
+    pub all: Cell<Option<u32>>,
 }
 
 impl Share {

@@ -13,7 +13,8 @@ use crate::ring::Tuning;
 /// A bounded, wait-free, multi-producer multi-consumer FIFO queue.
 ///
 /// It replaces `crossbeam_queue::ArrayQueue`. A call ends in a bounded number of its own steps,
-/// whatever other threads do. It allocates when it is built, and may once for each thread.
+/// whatever other threads do. It allocates when it is built, and may once for each thread, and
+/// for a call that interrupts another.
 ///
 /// Each push and pop takes effect at one instant, whether it succeeds, fails or evicts.
 ///

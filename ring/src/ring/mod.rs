@@ -33,10 +33,10 @@ use crate::ticket::{Count, Counter, HighWater, Ticket};
 /// A ring's settings. Tests change them to force the slow paths.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
-    /// How many tickets a call tries alone before it asks for help.
+    /// How many tickets or cells a call tries alone before it asks for help.
     pub patience: u16,
     /// How many rounds for each member a call spends on others' requests before it gives up. With
-    /// `None` it ignores them, and they can starve.
+    /// `None` it ignores them, and they can starve. Cells do not use this.
     pub goodwill: Option<u8>,
     /// How many tickets a ring accepts pushes for; at most the default.
     pub ticket_limit: u32,

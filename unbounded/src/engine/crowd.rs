@@ -79,13 +79,15 @@ impl Engine {
         }
         share.own.set(0);
         let all = self.tally(end).calls().wrapped();
-        let (queue, before) = share.last.replace((self.address(), all));
+        let is_again = share.queue.replace(self.address()) == self.address();
+        let before = share.all.replace(Some(all));
         let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
-        let calls = (queue == self.address()).then(|| all.wrapping_sub(before));
+        let calls = before.filter(|_| is_again).map(|before| all.wrapping_sub(before));
+        if is_again && calls != Some(0) {
+            self.spread_counts();
+        }
         if let Some(calls @ 1..) = calls {
             self.census.report(end, calls.saturating_mul(THREAD.into()) / own, weight);
-            // With no memory, they count where they are. A prepared queue has this already.
-            let _ = self.tally(end).spread();
         } else if end == End::Head && !self.flows_to(me) {
             // A poll that knows of no call, as when its thread polls other queues in between.
             self.census.report(End::Head, 0, weight);

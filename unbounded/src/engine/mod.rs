@@ -223,6 +223,13 @@ impl Engine {
         }
     }
 
+    /// Moves the counts behind `len` to cache lines of their own, once threads are seen to work at once.
+    #[inline]
+    fn spread_counts(&self) {
+        // With no memory, they count where they are. A prepared queue has this already.
+        let _ = self.pushes.spread().and(self.pops.spread());
+    }
+
     /// Follows a call that has met others: it reports them, and perhaps lets one run on alone.
     #[inline]
     fn make_way(&self, end: End, ring: &Ring, me: Held<'_>, pauses: Pauses) {
@@ -233,7 +240,7 @@ impl Engine {
             && me.local().pacer.collided(&self.mark, || ring.draws())
         {
             // The others' calls during a pause are no sign of a crowd.
-            me.local().shares.iter().for_each(|share| share.last.set((0, 0)));
+            me.local().shares.iter().for_each(|share| share.all.set(None));
         }
     }
 

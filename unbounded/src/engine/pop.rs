@@ -124,9 +124,19 @@ impl Engine {
             self.leave_if_packed(ring);
         }
         let has_paused = me.local().flowing.replace(0) == self.address()
-            && self.may_pause(pauses)
-            && ring.let_a_producer_get_ahead(&me.local().pacer);
+            && self.let_a_producer_get_ahead(ring, me, pauses);
         !has_paused && dry.lack() == Some(Lack::Empty) && self.keeps(ring)
+    }
+
+    /// Perhaps pauses, for a consumer that has caught up. Returns whether it did.
+    #[inline]
+    fn let_a_producer_get_ahead(&self, ring: &Ring, me: Held<'_>, pauses: Pauses) -> bool {
+        let pacer = &me.local().pacer;
+        let has_paused = self.may_pause(pauses) && ring.let_a_producer_get_ahead(pacer);
+        if has_paused && pacer.is_in_a_stream() {
+            self.spread_counts();
+        }
+        has_paused
     }
 
     /// # Safety
@@ -177,8 +187,8 @@ impl Engine {
                     self.census.report_batch(popped);
                 }
                 // A batch that followed close behind a producer would hold up each of its writes.
-                if popped < room.len().min(MAX_BATCH) && self.may_pause(Pauses::Allowed) {
-                    ring.let_a_producer_get_ahead(&me.local().pacer);
+                if popped < room.len().min(MAX_BATCH) {
+                    self.let_a_producer_get_ahead(ring, me, Pauses::Allowed);
                 }
                 if !me.local().pacer.is_in_a_stream() {
                     self.trim(&call);

@@ -47,7 +47,8 @@ pub(super) const HAS_THREADS: bool = cfg!(feature = "std");
 #[derive(Default)]
 #[repr(C)]
 pub struct ThreadSlot {
-    /// Whether an [`Outermost`] exists. Only that changes the other fields.
+    /// Whether an [`Outermost`] exists. Only that changes the other fields. It comes first, so that a
+    /// call keeps one address for both.
     in_call: AtomicBool,
     has_exited: AtomicBool,
     /// How many calls have borrowed a record.
@@ -56,7 +57,7 @@ pub struct ThreadSlot {
 }
 
 impl ThreadSlot {
-    /// That of a thread which has no record.
+    /// The slot of a thread which has no record.
     #[cfg(all(feature = "std", not(wcq_loom)))]
     const fn new(in_call: bool) -> Self {
         Self {

@@ -35,7 +35,7 @@ pub struct Board {
     pub capacity: u32,
     /// How many slots lie in the block. Those beyond the capacity came with hands that can be owned.
     pub slots: u32,
-    /// The number of the last hand in the block, which has one even if that has no slot.
+    /// The number of the last hand in the block. If none can be owned there is one, with no slot and no use.
     pub last_hand: u32,
 }
 
@@ -54,7 +54,7 @@ impl Board {
         hands.checked_ilog2().map_or(0, |bits| 1 << bits)
     }
 
-    /// That of the block, unless it is too large.
+    /// The layout of the block, unless it is too large.
     pub fn layout(capacity: u32, own_hands: u32, value_bytes: usize) -> Option<Layout> {
         let slots = Self::stride(value_bytes).checked_mul((capacity + own_hands) as usize)?;
         let cells = size_of::<AtomicU64>().checked_mul(capacity as usize)?;
@@ -183,7 +183,9 @@ impl Board {
         if cell.is_due(end) { cell } else { self.read(self.search(end)) }
     }
 
-    /// The cells that the end has passed in this lap come first, and are due a lap later than the rest.
+    /// A binary search. The cells that the end has passed in this lap come first, and are due a lap later
+    /// than the rest. The result is a position that the end had not passed when its cell was read, and
+    /// the one before was seen passed, so the end stood there at some instant.
     #[cold]
     fn search(&self, end: End) -> Position {
         reached("cells: searched for an end");

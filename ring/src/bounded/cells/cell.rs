@@ -146,8 +146,8 @@ impl Content {
     }
 }
 
-/// One reading of a cell. It is empty in a lap, then full in it, and then empty in the next. Flags are
-/// only set in between, so no word comes up twice in a cell.
+/// One reading of a cell. It is empty in a lap, then full in it, and then empty in the next, or by a
+/// forced push full. Flags are only set in between, so no word comes up twice in a cell.
 ///
 /// ```text
 /// | lap | content |

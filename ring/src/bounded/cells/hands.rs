@@ -128,7 +128,8 @@ impl Cells {
             let me = ptr::from_ref(hold.record()).cast_mut();
             let _ = hand.owner.compare_exchange(ptr::null_mut(), me, SeqCst, SeqCst);
         }
-        if hold.is_new && self.manner == Manner::Eager {
+        // An owner needs no spare, and may have made calls without being a member.
+        if hold.is_new && self.manner == Manner::Eager && !hand.is_owned_by(hold.record()) {
             self.provide();
         }
         hold

@@ -1,13 +1,14 @@
 //! The slow path: a call that keeps losing its cell asks the others to make its exchange.
 //!
-//! Its hand shows the *request*. As on a ring, the requests form a line, and a cursor names the one that
-//! all helpers work for. They agree on an *aim*, which is the content of the cell at its end, and exchange
-//! that. They have succeeded once the cell before the end has the request's slot.
+//! Its hand shows the *request*. The requests form a line, and a cursor names the one that all helpers
+//! work for. They agree on an *aim*, which is the content of the cell at its end, and exchange that. They
+//! have succeeded once the cell before the end has the request's slot.
 //!
 //! **A call replaces a word on its own only if it read the word, and then saw no request waiting.** So
-//! while a request waits, only the two words that were at the ends when it began can be lost to such
-//! calls. Three things follow. The request ends in a few rounds. Nobody passes or replaces the word that
-//! it left until it has been told. And no slot that leaves a cell returns to one, so no aim comes up twice.
+//! while a request waits, such calls can replace only the two words that were at the ends when it began.
+//! Three things follow for the request at the cursor. It ends in a few rounds. Nobody passes or replaces
+//! the word that it left until it has been told. And no slot that leaves a cell meanwhile returns to one,
+//! so no aim comes up twice.
 
 use wcq_sync::raw::atomic::Ordering::SeqCst;
 use wcq_sync::raw::{Site, about_to, reached};
@@ -52,7 +53,7 @@ impl Status {
     }
 }
 
-/// What a request asks for. If it is a later request's, the status that was read before it has gone.
+/// What a request asks for. A helper may read a later request's, but then finds the status changed.
 #[derive(Clone, Copy)]
 struct Wish {
     op: Op,
@@ -163,7 +164,7 @@ impl Cells {
     }
 
     /// Sees the request at the cursor to its end, and moves the cursor to the next that waits. Returns
-    /// false if none does.
+    /// false if it saw each hand with none waiting, so that all which waited before have ended.
     #[cold]
     fn serve_line(&self) -> bool {
         let cursor = self.cursor.load(SeqCst);

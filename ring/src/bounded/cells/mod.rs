@@ -128,11 +128,12 @@ impl Cells {
                 if let Some((hand, slot)) = thread.kept().and_then(|me| Hand::of(&self.board, me)) {
                     // SAFETY: the caller's promise, and the slot is ours.
                     unsafe { self.load(op, slot, place) };
-                    has_met = self.is_calm() && !self.needs_a_promise(op);
-                    if has_met && self.board.exchange(cell, op, slot) {
+                    let may_try = self.is_calm() && !self.needs_a_promise(op);
+                    if may_try && self.board.exchange(cell, op, slot) {
                         // SAFETY: as above.
                         return Ok(unsafe { self.finish(op, cell.content(), hand, place) });
                     }
+                    has_met = may_try;
                 }
             } else {
                 match self.judge(op, cell) {
@@ -170,7 +171,7 @@ impl Cells {
             let old = self.persist(op, hand, slot, on_loss).inspect_err(|_| hand.put_down(slot));
             old.map(|old| self.finish(op, old, hand, place))
         };
-        // The others may need the value that a call has got.
+        // A call that has taken a value does not pause, as the others may be waiting for that.
         if losses > 0 && may_pause && outcome != Ok(true) {
             let count = |end| self.board.distance(Position(0), self.board.hint(end)) as u32;
             let calls = || count(End::Tail).wrapping_add(count(End::Head));

@@ -20,13 +20,14 @@ pub struct Cells {
     pub(super) pauses: bool,
     pub(super) manner: Manner,
     is_closing: AtomicBool,
-    /// Set before the first eviction.
+    /// Set when a forced push first finds the queue full.
     has_evicted: AtomicBool,
     /// How many promises are out, or being asked for.
     promises: AtomicU32,
     /// At least the number of requests that wait. See [`super::help`].
     pub(super) requests: AtomicU32,
-    /// The name of the request that is being served, or was served last. No value occurs twice.
+    /// The name of the request that is being served, or was served last. No value occurs twice
+    /// until a hand's count of requests wraps.
     pub(super) cursor: AtomicU64,
     pub(super) mark: PauseMark,
     pub(super) spares: Spares,
@@ -89,7 +90,7 @@ impl Cells {
     }
 
     /// Whether `op` may exchange the cell. One that is due at a position which its end has reached shows
-    /// that end's state exactly.
+    /// that end's state exactly. If a forced push may evict, this first notes that.
     #[inline(always)]
     pub(super) fn judge(&self, op: Op, cell: Cell<'_>) -> Result<(), Miss> {
         let content = cell.content();
@@ -149,7 +150,7 @@ impl Cells {
     }
 
     fn finish_closing(&self) {
-        // Bound: the capacity. A round that is too late has marked a cell that stops Tail on its next lap.
+        // Bound: one more than the capacity. A round that is too late has marked a cell that stops Tail on its next lap.
         loop {
             let cell = self.board.find(End::Tail);
             if cell.content().is_closed() && cell.is_due(End::Tail) {
