@@ -102,14 +102,6 @@ impl<'a> Entry<'a> {
         self.replace(self.cycle() | Ticket::new(index.0).0 | state as u32)
     }
 
-    /// As [`Self::fill`] with the entry's own slot, in a ring that is not remapped.
-    #[inline(always)]
-    #[cfg_attr(wcq_sim, track_caller)]
-    pub(crate) fn fill_by_its_push(self) -> bool {
-        about_to(Site::Fill);
-        self.replace(self.ticket.0 | State::Filled as u32)
-    }
-
     /// Fills the first entry with its own slot, in a ring that nobody else has yet.
     #[inline]
     pub(crate) fn fill_alone(self) {

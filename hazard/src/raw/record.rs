@@ -53,11 +53,13 @@ pub struct Local {
 /// What tells a thread its share of the calls at one end of a queue.
 #[derive(Default)]
 pub struct Share {
-    /// The holder's calls since it last looked.
+    /// The holder's calls since it last looked, but for those that a cell of its own has counted.
     pub own: Cell<u32>,
     /// The address of the queue that it looked at.
     pub queue: Cell<usize>,
-    /// The calls that this had counted, unless the holder has paused since.
+    /// What the holder's cell there had counted.
+    pub counted: Cell<u32>,
+    /// The calls that the queue had counted, unless the holder has paused since.
     pub all: Cell<Option<u32>>,
 }
 

@@ -5,7 +5,7 @@
 
 use wcq_sync::raw::atomic::AtomicU64;
 use wcq_sync::raw::atomic::Ordering::{Relaxed, Release, SeqCst};
-use wcq_sync::raw::{Late, OutOfMemory, rarely};
+use wcq_sync::raw::{Late, OutOfMemory};
 
 use super::pool::{MAX_RECORDS, RecordId};
 use super::record::Held;
@@ -80,21 +80,28 @@ impl Tally {
         (cell, Reading(cell.load(Relaxed)))
     }
 
-    /// Counts calls that the holder of a record has made.
+    /// Counts calls that the holder of a record has made. Returns whether the record owned a cell.
     #[inline(always)]
-    pub fn add(&self, held: Held<'_>, calls: usize) {
-        let id = held.id();
-        let (cell, reading) = self.cell_of(id);
-        if reading.is_owned_by(Some(id)) {
+    pub fn add(&self, held: Held<'_>, calls: usize) -> bool {
+        let (id, (cell, reading)) = (held.id(), self.cell_of(held.id()));
+        let is_owner = reading.is_owned_by(Some(id));
+        if is_owner {
             // Ordering: pairs with the loads in `calls`. Whoever sees a push counted also sees the pops
             // that came before it.
             cell.store(reading.plus(calls).0, Release);
         } else {
-            rarely();
             self.add_aside(held, calls);
         }
+        is_owner
     }
 
+    /// The low bits of the count in the record's cell, or zero if it owns none.
+    pub fn own_calls(&self, held: Held<'_>) -> u32 {
+        let (_, reading) = self.cell_of(held.id());
+        if reading.is_owned_by(Some(held.id())) { Calls(reading.0).wrapped() } else { 0 }
+    }
+
+    #[cold]
     #[inline(never)]
     fn add_aside(&self, held: Held<'_>, calls: usize) {
         let (cell, reading) = self.cell_of(held.id());

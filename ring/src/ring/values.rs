@@ -24,14 +24,22 @@ use crate::ticket::{Count, Ticket};
 const WIDE: usize = 32;
 const TICKETS_AHEAD: u32 = 8;
 
-/// The ticket of a value that a pop has moved out.
-pub struct Taken(Ticket);
+/// The place of a value that a pop has moved out.
+pub struct Taken<'a>(Entries<'a>, Ticket);
+
+impl Taken<'_> {
+    /// Whether a look shows another value behind it.
+    #[inline(always)]
+    pub fn has_follower(self) -> bool {
+        self.0.read(self.1.plus(1)).is_filled_by_its_push()
+    }
+}
 
 /// What a pop's one try on the fast path came to.
 #[must_use]
-pub enum Got {
-    /// It has moved out the value of this ticket.
-    Value(Taken),
+pub enum Got<'a> {
+    /// It has moved out a value.
+    Value(Taken<'a>),
     /// It drew a ticket, and another thread got in its way. The caller resumes with the ticket.
     Collided(PopTicket),
     /// The ring was [idle](Ring::is_idle).
@@ -61,7 +69,7 @@ impl Ring {
         if drawn == seen && self.is_open(entry) {
             // SAFETY: the module's rule. The ticket is ours, and its entry is clean.
             unsafe { entry.own_slot().write(value) };
-            if entry.fill_by_its_push() {
+            if entry.fill(entry.position(), State::Filled) {
                 if value.len() >= WIDE {
                     entries.prefetch(entry.ticket().plus(TICKETS_AHEAD), 0);
                 }
@@ -73,7 +81,7 @@ impl Ring {
 
     /// The fast path of a pop: one look, and one fetch-and-add if that shows a value.
     #[inline(always)]
-    pub unsafe fn try_get(&self, to: *mut [u8]) -> Got {
+    pub unsafe fn try_get(&self, to: *mut [u8]) -> Got<'_> {
         // SAFETY: the module's rule.
         let (head, entries) = (self.head(), unsafe { self.straight_entries(to.len()) });
         if !self.line.is_straight() {
@@ -90,14 +98,7 @@ impl Ring {
         }
         // SAFETY: the module's rule. Only the holder of this ticket can have changed the entry.
         unsafe { entry.move_from(entry.own_slot(), to) };
-        Got::Value(Taken(seen.ticket()))
-    }
-
-    /// Whether a look shows a value behind one that [`Self::try_get`] has moved to `to`.
-    #[inline(always)]
-    pub unsafe fn has_follower(&self, Taken(ticket): Taken, to: *mut [u8]) -> bool {
-        // SAFETY: the module's rule.
-        unsafe { self.straight_entries(to.len()) }.read(ticket.plus(1)).is_filled_by_its_push()
+        Got::Value(Taken(entries, seen.ticket()))
     }
 
     /// Draws a ticket for [`Self::resume_put`], unless a request waits or a look shows the ring closed.

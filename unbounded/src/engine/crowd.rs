@@ -73,16 +73,22 @@ impl Engine {
     /// Perhaps reports how many threads are at work at this end, and ends `ring` if it does not suit them.
     pub(super) fn report(&self, end: End, ring: &Ring, me: Held<'_>) {
         let share = &me.local().shares[end as usize];
-        let own = share.own.get();
+        let counted = self.tally(end).own_calls(me);
+        let is_again = share.queue.replace(self.address()) == self.address();
+        // A record that has come to own another cell cannot tell its calls from those before.
+        if !(is_again && (counted.min(1)..=counted).contains(&share.counted.get())) {
+            share.counted.set(counted);
+            share.all.set(None);
+        }
+        let own = share.own.get().saturating_add(counted - share.counted.get());
         if own < CALLS_IN_A_REPORT {
             return;
         }
         share.own.set(0);
+        share.counted.set(counted);
         let all = self.tally(end).calls().wrapped();
-        let is_again = share.queue.replace(self.address()) == self.address();
-        let before = share.all.replace(Some(all));
         let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
-        let calls = before.filter(|_| is_again).map(|before| all.wrapping_sub(before));
+        let calls = share.all.replace(Some(all)).map(|before| all.wrapping_sub(before));
         if is_again && calls != Some(0) {
             self.spread_counts();
         }

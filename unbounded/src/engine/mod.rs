@@ -104,8 +104,9 @@ impl Engine {
     /// Counts calls that have taken effect.
     #[inline(always)]
     fn count(&self, end: End, me: Held<'_>, calls: usize) {
-        self.tally(end).add(me, calls);
-        me.local().shares[end as usize].count(calls);
+        if !self.tally(end).add(me, calls) {
+            me.local().shares[end as usize].count(calls);
+        }
     }
 
     #[inline(always)]
@@ -114,25 +115,26 @@ impl Engine {
     }
 
     /// The thread's record and the segment at one end, if that is the first, which lasts as long as the
-    /// queue, or if the record protects it or can at once. It stays protected until the call gives up
-    /// `thread`, or goes to the list.
+    /// queue, or if the record protects it or can at once.
     #[inline(always)]
     fn stand_at<'a>(
-        &self,
+        &'a self,
         end: End,
-        thread: &'a Outermost,
-    ) -> Option<(Held<'a>, NonNull<Segment>)> {
+        thread: &'a mut Outermost,
+    ) -> Option<(Held<'a>, &'a Segment)> {
         let (me, at) = (thread.kept()?, self.list.glance(end)?);
         let (own, other) = end.hazards(me.record());
         // The other end's hazard spares a swap, while this end's is of use on another queue.
         let is_safe = own.names(at)
             || self.list.keeps(at) && !self.is_prepared()
             || other.names(at) && own.is_live();
-        match end {
-            _ if is_safe => Some((me, at)),
-            End::Head => Some((me, self.move_to::<true>(me)?)),
-            End::Tail => Some((me, self.move_to::<false>(me)?)),
-        }
+        let at = match end {
+            _ if is_safe => at,
+            End::Head => self.move_to::<true>(me)?,
+            End::Tail => self.move_to::<false>(me)?,
+        };
+        // SAFETY: it is protected until a hazard moves, which takes `thread` or going to the list.
+        Some((me, unsafe { at.as_ref() }))
     }
 
     /// A prepared queue leaves this to [`Self::try_enter`], which sees to its reserve.
@@ -166,8 +168,8 @@ impl Engine {
 
     /// The same, but it outlasts a lack of memory.
     #[inline]
-    fn enter(&self, thread: Option<Outermost>) -> Hold<'_> {
-        self.welcome(self.list.members.enter(thread, self.patience()))
+    fn enter(&self) -> Hold<'_> {
+        self.welcome(self.list.members.enter(Outermost::begin(), self.patience()))
     }
 
     #[inline]
@@ -264,7 +266,7 @@ impl Engine {
 
     #[inline(never)]
     fn finish_closing(&self) {
-        self.list.finish_closing(|| Call::idle(self, self.enter(Outermost::begin())));
+        self.list.finish_closing(|| Call::idle(self, self.enter()));
     }
 }
 

@@ -1,7 +1,6 @@
 //! Popping, and looking for values.
 
 use core::mem::MaybeUninit;
-use core::ptr::NonNull;
 
 use wcq_hazard::raw::{Header, Held, Outermost};
 use wcq_ring::raw::{Dry, Got, Lack, MAX_BATCH, PopTicket, Ring};
@@ -30,21 +29,19 @@ impl Engine {
     #[inline(always)]
     pub unsafe fn pop<T>(&self, to: *mut T, pauses: Pauses) -> Found {
         let to = bytes_of(to);
-        if let Some(thread) = Outermost::begin() {
-            if let Some((me, head)) = self.stand_at(End::Head, &thread) {
-                // SAFETY: the segment is protected.
-                let ring = unsafe { &head.as_ref().ring };
+        if let Some(mut thread) = Outermost::begin() {
+            if let Some((me, Segment { ring, .. })) = self.stand_at(End::Head, &mut thread) {
                 let is_in_a_stream = || me.local().pacer.is_in_a_stream();
-                // SAFETY: the caller vouches for `to`.
+                // SAFETY: the caller's promise.
                 let ticket = match unsafe { ring.try_get(to) } {
                     Got::Value(taken) => {
-                        let _ = self.popped(me, 1);
-                        // SAFETY: as above.
-                        let is_last = || !unsafe { ring.has_follower(taken, to) };
-                        if self.is_large(ring) && is_last() && !is_in_a_stream() {
-                            self.trim_after_pop(thread);
+                        let may_trim = self.is_large(ring) && !taken.has_follower();
+                        let found = self.popped(me, 1);
+                        if may_trim && !is_in_a_stream() {
+                            drop(thread);
+                            self.trim_after_pop();
                         }
-                        return Found::Value;
+                        return found;
                     }
                     Got::Idle
                         if self.rests_on(ring) && !(is_in_a_stream() && self.flows_to(me)) =>
@@ -56,13 +53,15 @@ impl Engine {
                     Got::Idle | Got::Declined => None,
                 };
                 rarely();
-                // SAFETY: as above.
-                return unsafe { self.pop_aside(thread, head, ticket, to, pauses) };
+                // SAFETY: the caller's promise.
+                if let Some(found) = unsafe { self.pop_aside(me, ring, ticket, to, pauses) } {
+                    return found;
+                }
             }
         }
         rarely();
         // SAFETY: the caller's promise.
-        unsafe { self.pop_slowly(None, to) }
+        unsafe { self.pop_slowly(to) }
     }
 
     #[inline(always)]
@@ -81,19 +80,16 @@ impl Engine {
     /// Settles a pop that has collided or found its ring dry, if it can do so without the list.
     ///
     /// # Safety
-    /// As for [`Self::pop`]. The thread's record protects `head`, which dealt any ticket.
+    /// As for [`Self::pop`]. Any ticket is from `ring`.
     #[inline(never)]
     unsafe fn pop_aside(
         &self,
-        thread: Outermost,
-        head: NonNull<Segment>,
+        me: Held<'_>,
+        ring: &Ring,
         ticket: Option<PopTicket>,
         to: *mut [u8],
         pauses: Pauses,
-    ) -> Found {
-        let me = thread.kept().expect("it protects the segment");
-        // SAFETY: the caller's promise.
-        let ring = unsafe { &head.as_ref().ring };
+    ) -> Option<Found> {
         let has_met = ticket.is_some();
         let entry = match ticket {
             Some(ticket) => ring.resume_pop(ticket),
@@ -102,17 +98,14 @@ impl Engine {
             }
             None => None,
         };
-        if let Some(entry) = entry {
-            // SAFETY: the caller's promise.
-            unsafe { entry.move_to(to) };
-            let found = self.popped(me, 1);
-            self.make_way(End::Head, ring, me, pauses);
-            return found;
-        } else if !has_met && self.stays_empty(ring, me, pauses) {
-            return Found::Empty;
-        }
+        let Some(entry) = entry else {
+            return (!has_met && self.stays_empty(ring, me, pauses)).then_some(Found::Empty);
+        };
         // SAFETY: the caller's promise.
-        unsafe { self.pop_slowly(Some(thread), to) }
+        unsafe { entry.move_to(to) };
+        let found = self.popped(me, 1);
+        self.make_way(End::Head, ring, me, pauses);
+        Some(found)
     }
 
     /// Whether a look shows that `ring` is empty and need not be replaced. A consumer that has just
@@ -142,13 +135,13 @@ impl Engine {
     /// # Safety
     /// As for [`Self::pop`].
     #[inline(never)]
-    unsafe fn pop_slowly(&self, thread: Option<Outermost>, to: *mut [u8]) -> Found {
+    unsafe fn pop_slowly(&self, to: *mut [u8]) -> Found {
         match self.list.first() {
             Successor::None => return Found::Empty,
             Successor::Closed => return Found::Closed,
             Successor::Node(_) => {}
         }
-        let call = Call::new(self, self.enter(thread.or_else(Outermost::begin)), to);
+        let call = Call::new(self, self.enter(), to);
         let found = match self.list.pop(&call) {
             Popped::Value => self.popped(call.hold.held(), 1),
             // SAFETY: the turn gave us the last entry, and the segment waits for our release.
@@ -203,9 +196,7 @@ impl Engine {
     /// Runs `look` on the segment at Head, if the thread's record can protect that at once.
     #[inline(always)]
     fn look_at_head<R>(&self, look: impl FnOnce(&Segment) -> Option<R>) -> Option<R> {
-        let thread = Outermost::begin()?;
-        // SAFETY: the segment is protected.
-        look(unsafe { self.stand_at(End::Head, &thread)?.1.as_ref() })
+        look(self.stand_at(End::Head, &mut Outermost::begin()?)?.1)
     }
 
     /// Roughly how many values there are, or `enough` if there are that many. Unlike [`Self::len`],
@@ -232,7 +223,7 @@ impl Engine {
 
     #[inline(never)]
     fn confirm_empty(&self) -> bool {
-        let hold = self.enter(Outermost::begin());
+        let hold = self.enter();
         // If Head moves during the call, a pop is at work.
         let Some(head) = self.list.protect(End::Head, &hold) else { return false };
         // SAFETY: protected.

@@ -1,10 +1,9 @@
 //! Pushing.
 
 use core::mem::MaybeUninit;
-use core::ptr::NonNull;
 
-use wcq_hazard::raw::{Header, Outermost, RecordId};
-use wcq_ring::raw::{PushTicket, Try};
+use wcq_hazard::raw::{Header, Held, Outermost, RecordId};
+use wcq_ring::raw::{PushTicket, Ring, Try};
 use wcq_sync::raw::{bytes_of, reached};
 use wcq_turnlist::raw::{End, Links, Refused, Successor};
 
@@ -20,71 +19,60 @@ impl Engine {
     #[inline(always)]
     pub unsafe fn push<T>(&self, value: *const T, pauses: Pauses) -> Result<(), Refused> {
         let value = bytes_of(value);
-        if let Some(thread) = Outermost::begin() {
-            if let Some((me, tail)) = self.stand_at(End::Tail, &thread) {
-                // SAFETY: the segment is protected, and the caller vouches for the value.
-                return match unsafe { tail.as_ref().ring.try_put(value) } {
-                    Try::Done => {
-                        self.count(End::Tail, me, 1);
-                        Ok(())
-                    }
-                    // SAFETY: as above.
-                    Try::Missed(ticket) => unsafe {
-                        self.push_aside(thread, tail, ticket, value, pauses)
-                    },
+        if let Some(thread) = &mut Outermost::begin() {
+            if let Some((me, Segment { ring, .. })) = self.stand_at(End::Tail, thread) {
+                // SAFETY: the caller's promise.
+                let Try::Missed(ticket) = (unsafe { ring.try_put(value) }) else {
+                    self.count(End::Tail, me, 1);
+                    return Ok(());
                 };
+                // SAFETY: the caller's promise.
+                if unsafe { self.push_aside(me, ring, ticket, value, pauses) } {
+                    return Ok(());
+                }
             }
         }
         // SAFETY: the caller's promise.
-        unsafe { self.push_slowly(None, value) }
+        unsafe { self.push_slowly(value) }
     }
 
-    /// Settles a push that has collided or is in a crowd, if it can do so without the list.
+    /// Makes a push that has collided or is in a crowd, if it can do so without the list.
     ///
     /// # Safety
-    /// As for [`Self::push`]. The thread's record protects `tail`, which dealt any ticket.
+    /// As for [`Self::push`]. Any ticket is from `ring`.
     #[cold]
     #[inline(never)]
     unsafe fn push_aside(
         &self,
-        thread: Outermost,
-        tail: NonNull<Segment>,
+        me: Held<'_>,
+        ring: &Ring,
         ticket: Option<PushTicket>,
         value: *const [u8],
         pauses: Pauses,
-    ) -> Result<(), Refused> {
-        let me = thread.kept().expect("it protects the segment");
-        // SAFETY: the caller's promise.
-        let (ring, pushing) = (unsafe { &tail.as_ref().ring }, &me.local().pushing);
+    ) -> bool {
+        let pushing = &me.local().pushing;
         // Refused pushes must look first, or they would drive Tail on without bound.
         let in_a_crowd = || ring.draw_for_put(pushing.replace(0) == ring.address());
-        if let Some(ticket @ PushTicket { has_met, .. }) =
-            ticket.or_else(|| ring.is_remapped().then(in_a_crowd)?)
-        {
-            // SAFETY: the caller's promise.
-            if unsafe { ring.resume_put(ticket, value) } {
-                pushing.set(ring.address());
-                self.count(End::Tail, me, 1);
-                if has_met {
-                    self.make_way(End::Tail, ring, me, pauses);
-                }
-                return Ok(());
+        let ticket = ticket.or_else(|| ring.is_remapped().then(in_a_crowd)?);
+        let Some(ticket @ PushTicket { has_met, .. }) = ticket else { return false };
+        // SAFETY: the caller's promise.
+        let is_pushed = unsafe { ring.resume_put(ticket, value) };
+        if is_pushed {
+            pushing.set(ring.address());
+            self.count(End::Tail, me, 1);
+            if has_met {
+                self.make_way(End::Tail, ring, me, pauses);
             }
         }
-        // SAFETY: the caller's promise.
-        unsafe { self.push_slowly(Some(thread), value) }
+        is_pushed
     }
 
     /// # Safety
     /// As for [`Self::push`].
     #[cold]
     #[inline(never)]
-    unsafe fn push_slowly(
-        &self,
-        thread: Option<Outermost>,
-        value: *const [u8],
-    ) -> Result<(), Refused> {
-        let thread = thread.or_else(Outermost::begin);
+    unsafe fn push_slowly(&self, value: *const [u8]) -> Result<(), Refused> {
+        let thread = Outermost::begin();
         if matches!(self.list.first(), Successor::None) {
             self.list.members.check_copy();
             let plan = self.tuning.first_plan();

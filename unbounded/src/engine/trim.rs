@@ -3,7 +3,6 @@
 //! The pop that takes the last value does it, or else the next that finds none. A consumer in a
 //! stream leaves it to the second kind, which comes only if a pause has brought nothing.
 
-use wcq_hazard::raw::Outermost;
 use wcq_ring::raw::Ring;
 use wcq_turnlist::raw::{End, Links};
 
@@ -32,9 +31,9 @@ impl Engine {
 
     #[cold]
     #[inline(never)]
-    pub(super) fn trim_after_pop(&self, thread: Outermost) {
+    pub(super) fn trim_after_pop(&self) {
         if !self.provision.is(Provision::Enough) && !self.census.is_crowd() {
-            self.trim(&Call::idle(self, self.enter(Some(thread))));
+            self.trim(&Call::idle(self, self.enter()));
         }
     }
 

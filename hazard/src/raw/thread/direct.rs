@@ -19,14 +19,14 @@ const VARIES: isize = 1;
 
 /// The same as [`super::look_up`], but a thread with no slot gets one that is always in a call.
 #[inline(always)]
-pub fn look_up() -> Option<NonNull<ThreadSlot>> {
+pub fn look_up() -> Option<&'static ThreadSlot> {
     let offset = OFFSET.load(Relaxed);
     if offset >= 0 {
-        return Some(look_up_by_a_call(offset).into());
+        return Some(look_up_by_a_call(offset));
     }
     let slot = ptr::with_exposed_provenance_mut(thread_pointer().wrapping_add_signed(offset));
     // SAFETY: it is the slot's address.
-    Some(unsafe { NonNull::new_unchecked(slot) })
+    Some(unsafe { NonNull::new_unchecked(slot).as_ref() })
 }
 
 #[cold]
@@ -36,8 +36,7 @@ fn look_up_by_a_call(offset: isize) -> &'static ThreadSlot {
     if offset == UNKNOWN {
         learn_offset();
     }
-    // SAFETY: a slot outlasts each call on its thread.
-    super::look_up().map_or(&BUSY, |slot| unsafe { slot.as_ref() })
+    super::look_up().unwrap_or(&BUSY)
 }
 
 #[inline(always)]
@@ -55,7 +54,7 @@ fn thread_pointer() -> usize {
 #[inline(never)]
 fn learn_offset() {
     let Some(slot) = super::look_up() else { return };
-    let depth = thread_pointer().wrapping_sub(slot.as_ptr().expose_provenance());
+    let depth = thread_pointer().wrapping_sub(ptr::from_ref(slot).expose_provenance());
     let in_executable = (1..=executable_bytes()).contains(&depth);
     OFFSET.store(if in_executable { -(depth as isize) } else { VARIES }, Relaxed);
 }
@@ -95,7 +94,7 @@ fn executable_bytes() -> usize {
 #[test]
 fn an_executable_finds_each_threads_slot_by_the_offset() {
     let check = || {
-        assert_eq!(look_up(), super::look_up());
+        assert!(ptr::eq(look_up().unwrap(), super::look_up().unwrap()));
         assert!(OFFSET.load(Relaxed) < 0);
     };
     check();

@@ -25,7 +25,7 @@ mod direct {
 mod exit;
 
 use core::marker::PhantomData;
-use core::ptr::{self, NonNull};
+use core::ptr;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU16, compiler_fence};
 
@@ -81,7 +81,7 @@ impl ThreadSlot {
     }
 }
 
-/// The address of the running thread's slot, unless the platform has freed it.
+/// The running thread's slot, for the length of one call, unless the platform has freed it.
 ///
 /// The compiler takes a thread-local's address to be fixed throughout a function, but a stackful
 /// coroutine may move to another thread between two calls. So this stays out of line. That alone is
@@ -89,39 +89,32 @@ impl ThreadSlot {
 /// The volatile read forbids both, and keeps callers from working out the result.
 #[cfg(all(feature = "std", not(wcq_loom)))]
 #[inline(never)]
-fn look_up() -> Option<NonNull<ThreadSlot>> {
+fn look_up() -> Option<&'static ThreadSlot> {
     std::thread_local!(static SLOT: ThreadSlot = const { ThreadSlot::new(false) });
+    let slot = SLOT.try_with(ptr::from_ref).ok()?;
     #[cfg(wcq_sim)]
-    if let Some(slot) = wcq_sync::raw::sim::with(|scheduler| scheduler.thread_slot()) {
-        return Some(slot.cast());
-    }
-    let slot = SLOT.try_with(|slot| NonNull::from(slot)).ok();
-    // SAFETY: it reads a local.
-    unsafe { (&raw const slot).read_volatile() }
+    let slot = wcq_sync::raw::sim::with(|sim| sim.thread_slot().cast().as_ptr().cast_const())
+        .unwrap_or(slot);
+    // SAFETY: it reads a local. A slot outlasts each call on its thread, and does not leave this module.
+    unsafe { (&raw const slot).read_volatile().as_ref() }
 }
 
 #[cfg(all(feature = "std", wcq_loom))]
-fn look_up() -> Option<NonNull<ThreadSlot>> {
+fn look_up() -> Option<&'static ThreadSlot> {
     wcq_sync::raw::loom::thread_local!(static SLOT: ThreadSlot = ThreadSlot::default());
-    SLOT.try_with(|slot| NonNull::from(slot)).ok()
+    // SAFETY: as above.
+    unsafe { SLOT.try_with(ptr::from_ref).ok()?.as_ref() }
 }
 
 #[cfg(not(feature = "std"))]
 #[inline(always)]
-fn look_up() -> Option<NonNull<ThreadSlot>> {
+fn look_up() -> Option<&'static ThreadSlot> {
     None
-}
-
-/// The running thread's slot, for the length of one call.
-#[inline(always)]
-fn slot() -> Option<&'static ThreadSlot> {
-    // SAFETY: a slot outlasts each call on its thread, and does not leave this module.
-    Some(unsafe { direct::look_up()?.as_ref() })
 }
 
 /// The record that the running thread keeps, which a call that this one interrupted may be using.
 pub(super) fn kept_record() -> Option<&'static Record> {
-    slot()?.kept()
+    direct::look_up()?.kept()
 }
 
 /// Proof that this call has interrupted no other on its thread, and so may use the thread's record.
@@ -135,7 +128,7 @@ impl Outermost {
     pub fn begin() -> Option<Self> {
         #[cfg(wcq_sim)]
         wcq_sync::raw::sim::with(|scheduler| scheduler.before_outermost());
-        let slot @ ThreadSlot { in_call, .. } = slot()?;
+        let slot @ ThreadSlot { in_call, .. } = direct::look_up()?;
         // A handler that runs between the load and the store has finished before the store.
         if in_call.load(Relaxed) {
             return None;
