@@ -93,8 +93,10 @@ fn look_up() -> Option<&'static ThreadSlot> {
     std::thread_local!(static SLOT: ThreadSlot = const { ThreadSlot::new(false) });
     let slot = SLOT.try_with(ptr::from_ref).ok()?;
     #[cfg(wcq_sim)]
-    let slot = wcq_sync::raw::sim::with(|sim| sim.thread_slot().cast().as_ptr().cast_const())
-        .unwrap_or(slot);
+    let slot = wcq_sync::raw::sim::with(|sim| {
+        sim.thread_slot().cast::<ThreadSlot>().as_ptr().cast_const()
+    })
+    .unwrap_or(slot);
     // SAFETY: it reads a local. A slot outlasts each call on its thread, and does not leave this module.
     unsafe { (&raw const slot).read_volatile().as_ref() }
 }

@@ -128,8 +128,8 @@ fn a_second_lap_of_tickets_takes_no_room_from_the_first() {
         assert_eq!(stage.reached(FULL), 2 * ROUNDS);
         (stage.peak_blocks(), stage.backlog() as usize)
     });
-    // A full segment holds its four values and a last entry.
-    assert!(segments <= values / 5 + 2, "{segments} segments for {values} values");
+    // A full segment holds its four values and a last entry. Two blocks are the counts behind `len`.
+    assert!(segments <= values.div_ceil(5) + 2, "{segments} segments for {values} values");
 }
 
 #[test]

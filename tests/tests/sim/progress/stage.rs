@@ -291,7 +291,7 @@ impl<'a> Stage<'a> {
         sim::times_reached(branch) - self.reached_before.get(branch).unwrap_or(&0)
     }
 
-    /// The most allocations that have been live at once: segments, and any records past the static ones.
+    /// The most allocations that have been live at once: segments, spread counts, and any records past the static ones.
     pub fn peak_blocks(&self) -> usize {
         self.peak_blocks
     }

@@ -98,7 +98,7 @@ fn a_borrower_takes_a_member_before_a_lower_record() {
 fn is_locked(tally: &Tally, members: &Members) -> bool {
     let hold = enter(members);
     let (mut threads, mut is_locked) = (Threads::new(), false);
-    threads.spawn(|| tally.add(hold.held(), 1));
+    threads.spawn(|| _ = tally.add(hold.held(), 1));
     threads.run_until(0, |thread| {
         is_locked |= !matches!(thread.pending.unwrap().access, Access::Load | Access::Store);
         false
