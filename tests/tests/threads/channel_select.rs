@@ -336,3 +336,15 @@ const _: () = {
     shareable::<ours::SendFuture<'_, std::marker::PhantomPinned>>();
     static _IDLE: ours::Receiver<u8> = never();
 };
+
+#[test]
+fn a_selected_send_holds_its_room_until_it_completes() {
+    let (sender, receiver) = wcq_unbounded::channel::bounded(2);
+    sender.send(0).unwrap();
+    let mut selection = wcq_unbounded::channel::Select::new();
+    selection.send(&sender);
+    let selected = selection.select();
+    assert!(sender.is_full() && sender.try_send(9).unwrap_err().is_full());
+    selected.send(&sender, 1).unwrap();
+    assert!(receiver.try_iter().eq(0..2));
+}

@@ -7,7 +7,7 @@ use wcq_ring::BoundedQueue;
 use wcq_ring::raw::Tuning;
 use wcq_tests::sim::{self, Access, InOrder, Log, Rng, Site, ThreadState, Threads, one_of};
 
-use crate::progress::{OPS, Op, call, ceiling, drain, stage};
+use crate::progress::{OPS, Op, call, ceiling, drain, stage, steps_of_a_round};
 
 const IMPATIENT: Tuning = Tuning { patience: 0, ..Tuning::DEFAULT };
 
@@ -93,6 +93,18 @@ fn a_call_takes_effect_on_its_own_only_after_the_requests_that_wait() {
         assert_eq!(sim::times_reached("cells: asked for help"), 1);
         drain(&queue, &log);
         log.check_exactly();
+    });
+}
+
+#[test]
+fn a_finished_request_lets_calls_back_on_the_fast_path() {
+    sim::simulate(|| {
+        let (queue, log) = stage(Tuning::DEFAULT);
+        let mut threads = Threads::new();
+        spawn_robbed(&mut threads, &queue, &log);
+        threads.run(&mut InOrder);
+        let steps = steps_of_a_round(&queue, &log);
+        assert!(steps.iter().all(|steps| *steps <= 15), "{steps:?}");
     });
 }
 

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use wcq_ring::BoundedQueue;
 use wcq_ring::raw::{Tuning, bounded_with_tuning};
 use wcq_tests::history::Event;
-use wcq_tests::sim::{self, InOrder, Log, Shared, Threads, one_of};
+use wcq_tests::sim::{self, InOrder, Log, Shared, Site, Threads, one_of};
 use wcq_unbounded::concurrent::ConcurrentQueue;
 
 /// As in docs/guarantees.md, for a queue of 5.
@@ -43,6 +43,57 @@ pub fn stage(tuning: Tuning) -> (Shared<BoundedQueue<u64>>, Log) {
 
 pub fn drain(queue: &BoundedQueue<u64>, log: &Log) {
     log.drain(|| queue.pop().map_or(Event::Empty, Event::Popped));
+}
+
+const SEARCHED: &str = "cells: searched for an end";
+
+/// The steps of calls that go round the cells, fill them, evict and drain them.
+pub fn steps_of_a_round(queue: &BoundedQueue<u64>, log: &Log) -> Vec<u64> {
+    drain(queue, log);
+    let ops = [[Op::Push; 6], [Op::Force; 6], [Op::Pop; 6]].concat();
+    Vec::from_iter(ops.into_iter().map(|op| sim::measure(|| call(queue, log, op)).1.steps))
+}
+
+#[test]
+fn an_undisturbed_call_follows_its_hint_and_takes_few_steps() {
+    sim::simulate(|| {
+        let (queue, log) = stage(Tuning::DEFAULT);
+        let steps = steps_of_a_round(&queue, &log);
+        assert!(steps.iter().all(|steps| *steps <= 14), "{steps:?}");
+        assert_eq!(sim::times_reached(SEARCHED), 0);
+    });
+}
+
+#[test]
+fn a_hint_that_a_stalled_call_has_left_behind_costs_one_search() {
+    sim::simulate(|| {
+        let (queue, log) = stage(Tuning::DEFAULT);
+        let mut threads = Threads::new();
+        let stalled = threads.spawn(|| call(&queue, &log, Op::Pop));
+        threads.run_to(stalled, Site::Fill);
+        threads.step(stalled);
+        assert!((0..3).all(|_| !queue.is_empty()));
+        assert_eq!(sim::times_reached(SEARCHED), 1);
+        threads.run(&mut InOrder);
+    });
+}
+
+/// Otherwise it would provide a spare hand for each of them, once other queues' threads had their records.
+#[test]
+fn a_new_member_drops_those_whose_threads_have_gone() {
+    const VISITORS: usize = 12;
+    sim::simulate(|| {
+        let [queue, other] = [(); 2].map(|()| Shared::new(BoundedQueue::new(3)));
+        other.force_push(0);
+        let mut threads = Threads::new();
+        for visitor in 0..VISITORS {
+            threads.spawn(|| _ = queue.force_push(0));
+            threads.run_to(visitor, Site::Fill);
+        }
+        threads.run(&mut InOrder);
+        queue.force_push(0);
+        assert_eq!(sim::times_reached("members: dropped a free record"), VISITORS as u64);
+    });
 }
 
 /// The steps of a call after each of which another thread pops and pushes, unless they pass 1,000.
@@ -129,7 +180,7 @@ fn a_close_that_is_always_too_late_ends_within_a_lap() {
 
 #[test]
 fn no_call_allocates_once_each_thread_has_prepared_or_made_a_call() {
-    const THREADS: usize = 10;
+    const THREADS: usize = 20;
     sim::for_each_seed(300, |rng| {
         sim::simulate(|| {
             let queue = Shared::new(BoundedQueue::new(3));
