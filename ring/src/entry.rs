@@ -88,12 +88,6 @@ impl<'a> Entry<'a> {
         Index(Ticket(self.word & self.entries.last.0).number())
     }
 
-    /// The same reading, as the ticket that wrote it sees it.
-    pub(crate) fn as_written(self) -> Self {
-        let cycle = Ticket::new(Ticket(self.word).number()).0 & !self.entries.last.0;
-        Self { ticket: Ticket(cycle | self.ticket.0 & self.entries.last.0), ..self }
-    }
-
     /// Puts `index` in for the reader's cycle, unless the entry has changed.
     #[inline(always)]
     #[cfg_attr(wcq_sim, track_caller)]

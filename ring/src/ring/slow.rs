@@ -159,9 +159,6 @@ impl Ring {
         let entry = self.entries().read(status.ticket);
         if entry.is_own(State::Tentative) {
             self.advance(request, status, Phase::Done);
-        } else if entry.is(State::Tentative) && entry.is_behind() {
-            reached("ring: a push settled an earlier lap's entry");
-            self.settle(entry.as_written());
         } else if self.is_open(entry) {
             entry.fill(request.index, State::Tentative);
         } else {

@@ -188,9 +188,31 @@ fn a_thread_that_only_polls_gives_back_the_ring_of_a_crowd_that_has_gone() {
 }
 
 #[test]
+fn a_thread_that_uses_two_queues_in_turn_finds_that_their_crowds_have_gone() {
+    sim::simulate(|| {
+        let queues = [(); 2].map(|()| (Shared::new(Queue::new()), Log::default()));
+        let round = || queues.iter().for_each(|(queue, log)| pairs(queue, log, 1, Duration::ZERO));
+        // This spreads the counts, and the thread then takes a cell of each before the crowd can.
+        queues.iter().for_each(|(queue, _)| queue.prepare_thread());
+        round();
+        for (queue, log) in &queues {
+            on_cores(MACHINE, 32, |_| pairs(queue, log, 500, Duration::ZERO));
+        }
+        let is_remapped = |(queue, log): &(Shared<_>, _)| {
+            counts([BLIND[0]], || pairs(queue, log, 4, Duration::ZERO))[0] > 0
+        };
+        assert!(queues.iter().all(is_remapped));
+        (0..2000).for_each(|_| round());
+        assert!(!queues.iter().any(is_remapped));
+    });
+}
+
+#[test]
 fn a_thread_that_polls_several_queues_in_turn_gives_back_their_rings() {
     sim::simulate(|| {
         let queues = [(); 3].map(|()| Shared::new(Queue::new()));
+        // With a record of its own from the start, it owns no count, and reports on each queue in turn.
+        Queue::<u64>::new().prepare_thread();
         for queue in &queues {
             let (log, before) = (Log::default(), sim::memory().live_bytes);
             on_cores(MACHINE, 32, |_| pairs(queue, &log, 500, Duration::ZERO));

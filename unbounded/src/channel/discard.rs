@@ -43,8 +43,10 @@ fn leave(channel: &Erased<'_>, last_pending: &LastPending, panic: &mut FirstPani
         Outlet { channel, last_pending: Some(last_pending) }.give_up_pending();
         return false;
     }
-    // While a sender lives, only a pop can tell whether a send in flight was accepted.
-    let is_over = || shared.senders.load(SeqCst) == 0 && channel.queue.is_empty();
+    // While a sender lives, only a pop can tell whether a send in flight was accepted. The last one
+    // leaves the closing to this call if it has seen no receiver.
+    let queue = &channel.queue;
+    let is_over = || shared.senders.load(SeqCst) == 0 && queue.is_closed() && queue.is_empty();
     if shared.flavour.is_none() && is_over() || shared.timer().is_some() {
         return false;
     }

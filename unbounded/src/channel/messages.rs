@@ -30,6 +30,7 @@ pub trait Messages {
     fn has_room(&self) -> bool;
     fn close(&self) -> bool;
     fn is_closed(&self) -> bool;
+    fn is_sealed(&self) -> bool;
     fn is_empty(&self) -> bool;
 }
 
@@ -73,6 +74,10 @@ impl<T> Messages for ConcurrentQueue<T> {
 
     fn is_closed(&self) -> bool {
         self.is_closed()
+    }
+
+    fn is_sealed(&self) -> bool {
+        self.is_sealed()
     }
 
     fn is_empty(&self) -> bool {

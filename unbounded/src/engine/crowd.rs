@@ -74,21 +74,22 @@ impl Engine {
     pub(super) fn report(&self, end: End, ring: &Ring, me: Held<'_>) {
         let share = &me.local().shares[end as usize];
         let counted = self.tally(end).own_calls(me);
-        let is_again = share.queue.replace(self.address()) == self.address();
-        // A record that has come to own another cell cannot tell its calls from those before.
-        if !(is_again && (counted.min(1)..=counted).contains(&share.counted.get())) {
-            share.counted.set(counted);
-            share.all.set(None);
-        }
-        let own = share.own.get().saturating_add(counted - share.counted.get());
+        let is_again = share.queue.get() == self.address();
+        // Calls in another queue's cell, or in one that the record has since changed, cannot be told.
+        let is_known = is_again && (counted.min(1)..=counted).contains(&share.counted.get());
+        share.count((!is_known && counted != 0).into());
+        let since = if is_known { counted - share.counted.get() } else { 0 };
+        let own = share.own.get().saturating_add(since);
         if own < CALLS_IN_A_REPORT {
             return;
         }
+        let all = self.tally(end).calls().wrapped();
+        let before = share.all.replace(Some(all)).filter(|_| is_known);
         share.own.set(0);
         share.counted.set(counted);
-        let all = self.tally(end).calls().wrapped();
+        share.queue.set(self.address());
         let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
-        let calls = share.all.replace(Some(all)).map(|before| all.wrapping_sub(before));
+        let calls = before.map(|before| all.wrapping_sub(before));
         if is_again && calls != Some(0) {
             self.spread_counts();
         }

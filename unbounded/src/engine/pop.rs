@@ -180,7 +180,8 @@ impl Engine {
                     self.census.report_batch(popped);
                 }
                 // A batch that followed close behind a producer would hold up each of its writes.
-                if popped < room.len().min(MAX_BATCH) {
+                // A nested call may have come from the allocator.
+                if popped < room.len().min(MAX_BATCH) && !call.hold.is_nested() {
                     self.let_a_producer_get_ahead(ring, me, Pauses::Allowed);
                 }
                 if !me.local().pacer.is_in_a_stream() {

@@ -295,3 +295,67 @@ fn a_push_that_an_empty_pop_missed_sees_what_that_wrote_before() {
         |queue| queue.push(1).is_ok(),
     );
 }
+
+#[test]
+fn a_closed_channel_is_not_ready_while_an_eviction_may_still_bring_a_message() {
+    let is_stopped_at = |step| {
+        let ends = Shared::new(raw::channel_on(raw::with_permits(1, Tuning::DEFAULT)));
+        let ((sender, receiver), mut threads) = (&*ends, Threads::new());
+        sender.send(0).unwrap();
+        let forcer = threads.spawn(|| _ = sender.force_send(1));
+        let is_stopped = threads.run_until(forcer, |thread| thread.steps >= step);
+        receiver.close();
+        receiver.try_iter().for_each(drop);
+        let mut selection = Select::new();
+        selection.recv(receiver);
+        let is_ready = selection.try_ready().is_ok();
+        assert!(!is_ready || !receiver.try_recv().is_err_and(|error| error.is_empty()));
+        threads.run(&mut sim::InOrder);
+        is_stopped
+    };
+    assert!((0..).take_while(|step| sim::simulate(|| is_stopped_at(*step))).count() > 10);
+}
+
+#[test]
+fn a_stalled_batch_of_receives_holds_the_room_of_one_run_at_most() {
+    const CAPACITY: usize = 200;
+    let is_stopped_at = |step| {
+        let ends = Shared::new(raw::channel_on(raw::with_permits(CAPACITY, Tuning::DEFAULT)));
+        let ((sender, receiver), mut threads) = (&*ends, Threads::new());
+        (0..CAPACITY).for_each(|message| sender.send(message).unwrap());
+        let taker = threads.spawn(|| _ = receiver.recv_many(&mut Vec::new(), usize::MAX));
+        let is_stopped = threads.run_until(taker, |thread| thread.steps >= step);
+        receiver.try_iter().for_each(drop);
+        assert!(
+            (0..).take_while(|message| sender.try_send(*message).is_ok()).count() >= CAPACITY - 64
+        );
+        threads.run(&mut sim::InOrder);
+        is_stopped
+    };
+    assert!(
+        (0..).step_by(20).take_while(|step| sim::simulate(|| is_stopped_at(*step))).count() > 10
+    );
+}
+
+/// The selection keeps the channel alive, as the expression of its message drops the last sender.
+#[test]
+fn a_channel_is_closed_when_its_last_ends_are_dropped_together() {
+    sim::for_each_seed(500, |rng| {
+        sim::simulate(|| {
+            let (sender, receiver) = raw::channel::<()>(None, Tuning::DEFAULT);
+            let (has_gone, mut threads) = (AtomicBool::new(false), Threads::new());
+            threads.spawn(|| {
+                drop(receiver);
+                has_gone.store(true, Release);
+            });
+            threads.spawn(|| {
+                let outlast_both = |sender| {
+                    drop(sender);
+                    while !has_gone.load(Acquire) {}
+                };
+                select! { send(sender, outlast_both(sender)) -> sent => assert!(sent.is_err()) }
+            });
+            threads.run(&mut sim::Bursts::new(rng.fork(), 2));
+        });
+    });
+}

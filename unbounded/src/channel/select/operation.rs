@@ -171,7 +171,7 @@ impl<'a> Operation<'a> {
 
 /// Whether a queue or a timer has a message, or is closed.
 fn has_news(channel: &Erased<'_>) -> bool {
-    !channel.is_empty() || channel.queue.is_closed()
+    !channel.is_empty() || channel.queue.is_sealed()
 }
 
 #[inline]
