@@ -192,8 +192,11 @@ fn a_thread_that_uses_two_queues_in_turn_finds_that_their_crowds_have_gone() {
     sim::simulate(|| {
         let queues = [(); 2].map(|()| (Shared::new(Queue::new()), Log::default()));
         let round = || queues.iter().for_each(|(queue, log)| pairs(queue, log, 1, Duration::ZERO));
-        // This spreads the counts, and the thread then takes a cell of each before the crowd can.
-        queues.iter().for_each(|(queue, _)| queue.prepare_thread());
+        // Two threads spread the counts, and this one then takes a cell of each before the crowd can.
+        Queue::<u64>::new().prepare_thread();
+        for (queue, log) in &queues {
+            on_cores(MACHINE, 2, |_| pairs(queue, log, 10_000, Duration::ZERO));
+        }
         round();
         for (queue, log) in &queues {
             on_cores(MACHINE, 32, |_| pairs(queue, log, 500, Duration::ZERO));
