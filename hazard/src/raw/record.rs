@@ -57,6 +57,8 @@ pub struct Share {
     pub own: Cell<u32>,
     /// The address of the queue that it looked at.
     pub queue: Cell<usize>,
+    /// How many looks at other queues it has passed over since.
+    pub strays: Cell<u8>,
     /// What the holder's cell there had counted.
     pub counted: Cell<u32>,
     /// The calls that the queue had counted, unless the holder has paused since.

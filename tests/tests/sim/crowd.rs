@@ -213,19 +213,19 @@ fn a_thread_that_uses_two_queues_in_turn_finds_that_their_crowds_have_gone() {
 #[test]
 fn a_thread_that_polls_several_queues_in_turn_gives_back_their_rings() {
     sim::simulate(|| {
-        let queues = [(); 3].map(|()| Shared::new(Queue::new()));
-        // With a record of its own from the start, it owns no count, and reports on each queue in turn.
-        Queue::<u64>::new().prepare_thread();
+        sim::set_step_cap(100_000_000);
+        // With so many, it has turned to another before it comes back to any.
+        let queues = [(); 70].map(|()| Shared::new(Queue::new()));
         for queue in &queues {
             let (log, before) = (Log::default(), sim::memory().live_bytes);
-            on_cores(MACHINE, 32, |_| pairs(queue, &log, 500, Duration::ZERO));
+            on_cores(MACHINE, 16, |_| pairs(queue, &log, 300, Duration::from_nanos(200)));
             let kept = sim::memory().live_bytes - before;
-            assert!(kept > 12 << 10, "the crowd left only {kept} bytes");
+            assert!(kept > 6 << 10, "the crowd left only {kept} bytes");
         }
         for _ in 0..2000 {
             queues.iter().for_each(|queue| assert_eq!(queue.pop(), None));
         }
-        assert!(sim::memory().live_bytes <= 3 * AT_REST, "{:?}", sim::memory());
+        assert!(sim::memory().live_bytes <= queues.len() * AT_REST, "{:?}", sim::memory());
     });
 }
 
@@ -266,7 +266,7 @@ fn a_crowd_that_drains_an_outgrown_reserve_frees_nothing_afterwards() {
 /// With some of these counts, the crowd is noticed only on its last ring, which is not remapped.
 #[test]
 fn polls_give_back_the_ring_of_producers_that_have_gone() {
-    for values in (20..200).step_by(10) {
+    for values in (6..120).step_by(3) {
         sim::simulate(|| {
             let queue = Shared::new(Queue::new());
             on_cores(MACHINE, 32, |_| (0..values).for_each(|value| queue.push(value)));

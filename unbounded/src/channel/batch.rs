@@ -3,6 +3,8 @@
 use std::mem::MaybeUninit;
 use std::vec::Vec;
 
+use wcq_ring::raw::MAX_BATCH;
+
 use super::{Receiver, SendError, Sender};
 
 /// A vector whose first messages have been sent. Its drop moves the rest to the front.
@@ -111,8 +113,16 @@ impl<T> Receiver<T> {
     fn take_with(&self, first: T, into: &mut Vec<T>, limit: usize) -> usize {
         into.push(first);
         let Some(channel) = self.channel() else { return 1 };
-        let more = channel.queue.pop_batch(into, limit - 1);
-        channel.shared.wake_senders(more);
-        1 + more
+        let mut taken = 1;
+        // Room is freed after each run, so that a call which stalls holds little of it.
+        // Bound: `limit`.
+        loop {
+            let run = channel.queue.pop_batch(into, (limit - taken).min(MAX_BATCH));
+            channel.shared.wake_senders(run);
+            taken += run;
+            if run < MAX_BATCH {
+                return taken;
+            }
+        }
     }
 }

@@ -6,8 +6,6 @@
 use alloc::boxed::Box;
 use core::mem::MaybeUninit;
 
-#[cfg(feature = "std")]
-use wcq_ring::raw::MAX_BATCH;
 use wcq_ring::raw::{CellQueue, Manner, Op, Refusal};
 use wcq_sync::raw::atomic::{Ordering::SeqCst, fence};
 use wcq_sync::raw::{reached, spin_loop};
@@ -247,7 +245,7 @@ impl<T> ConcurrentQueue<T> {
             Form::Queue(queue, Some(permits)) if !permits.is_closing() => (queue, permits),
             _ => return 0,
         };
-        let room @ 1.. = permits.take(values.len().min(MAX_BATCH)) else { return 0 };
+        let room @ 1.. = permits.take(values.len().min(wcq_ring::raw::MAX_BATCH)) else { return 0 };
         let mut pushed = 0;
         // Bound: each round pushes a value. Only a close leaves permits unused.
         while pushed < room {
@@ -264,22 +262,16 @@ impl<T> ConcurrentQueue<T> {
     /// Moves up to `most` of the oldest values to the end of `into`. Returns how many; fewer only if
     /// it found the queue empty.
     pub(crate) fn pop_batch(&self, into: &mut alloc::vec::Vec<T>, most: usize) -> usize {
-        let before = into.len();
-        match &self.0 {
-            Form::Cells(_) => into.extend(self.try_iter().take(most)),
-            Form::Queue(queue, None) => _ = queue.pop_batch(into, most),
-            // Room is freed after each run, so that a call which stalls holds little of it.
-            // Bound: `most`.
-            Form::Queue(queue, Some(permits)) => loop {
-                let run = (most - (into.len() - before)).min(MAX_BATCH);
-                let popped = queue.pop_batch(into, run);
-                permits.free(popped);
-                if popped < MAX_BATCH {
-                    break;
-                }
-            },
+        let Form::Queue(queue, permits) = &self.0 else {
+            let before = into.len();
+            into.extend(self.try_iter().take(most));
+            return into.len() - before;
+        };
+        let popped = queue.pop_batch(into, most);
+        if let Some(permits) = permits {
+            permits.free(popped);
         }
-        into.len() - before
+        popped
     }
 
     /// Whether it is closed, and no forced push that began before will add a value.

@@ -27,6 +27,10 @@ const FEW: u8 = 5 * THREAD / 2;
 /// The fewest own calls that a report covers.
 const CALLS_IN_A_REPORT: u32 = 16;
 
+/// A thread watches one queue at a time, and turns to another at one in so many calls to report there.
+/// It is a prime, so that queues which are used in turn are all watched.
+const STRAYS: u8 = 61;
+
 /// The fewest slots of a new ring, for each member. With these, a crowd's calls in flight seldom share a
 /// line. Until the census has seen a crowd, they are enough to keep its calls from lapping each other.
 pub const fn slots_for_a_member(is_crowd: bool) -> usize {
@@ -73,24 +77,27 @@ impl Engine {
     /// Perhaps reports how many threads are at work at this end, and ends `ring` if it does not suit them.
     pub(super) fn report(&self, end: End, ring: &Ring, me: Held<'_>) {
         let share = &me.local().shares[end as usize];
-        let counted = self.tally(end).own_calls(me);
         let is_again = share.queue.get() == self.address();
+        if !is_again && share.strays.replace((share.strays.get() + 1) % STRAYS) != 0 {
+            return;
+        }
         // Calls in another queue's cell, or in one that the record has since changed, cannot be told.
+        let counted = self.tally(end).own_calls(me);
         let is_known = is_again && (counted.min(1)..=counted).contains(&share.counted.get());
-        share.count((!is_known && counted != 0).into());
         let since = if is_known { counted - share.counted.get() } else { 0 };
         let own = share.own.get().saturating_add(since);
-        if own < CALLS_IN_A_REPORT {
+        let before = share.all.get().filter(|_| is_known);
+        if before.is_some() && own < CALLS_IN_A_REPORT {
             return;
         }
         let all = self.tally(end).calls().wrapped();
-        let before = share.all.replace(Some(all)).filter(|_| is_known);
+        share.all.set(Some(all));
         share.own.set(0);
         share.counted.set(counted);
         share.queue.set(self.address());
         let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
         let calls = before.map(|before| all.wrapping_sub(before));
-        if is_again && calls != Some(0) {
+        if is_again && weight > 0 && calls != Some(0) {
             self.spread_counts();
         }
         if let Some(calls @ 1..) = calls {
