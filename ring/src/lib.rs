@@ -31,7 +31,7 @@ pub use bounded::{BoundedQueue, IntoIter};
 pub mod raw {
     pub use crate::bounded::cells::{CellQueue, Cells, Manner, Op, Refusal};
     pub use crate::bounded::with_tuning as bounded_with_tuning;
-    pub use crate::entry::{Entry, Index};
+    pub use crate::entry::Entry;
     pub use crate::request::{clear_request, is_answered};
     pub use crate::ring::{
         Dry, Got, Lack, MAX_BATCH, PopTicket, PushTicket, Pushed, Ring, Shape, Taken, Try, Tuning,

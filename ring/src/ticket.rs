@@ -67,7 +67,7 @@ impl Count {
 
     #[inline(always)]
     pub fn ticket(self) -> Ticket {
-        Ticket(self.0 & (Self::SPENT - Ticket::new(1).0))
+        Ticket(self.0 & !(Self::CLAIMED | Self::FINALIZED | Self::SPENT))
     }
 
     #[inline(always)]

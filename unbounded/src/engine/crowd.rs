@@ -98,7 +98,7 @@ impl Engine {
         let weight = (own / CALLS_IN_A_REPORT).min(THREAD.into()) as u8;
         let calls = before.map(|before| all.wrapping_sub(before));
         if is_again && weight > 0 && calls != Some(0) {
-            self.spread_counts();
+            let _ = self.spread_counts();
         }
         if let Some(calls @ 1..) = calls {
             self.census.report(end, calls.saturating_mul(THREAD.into()) / own, weight);

@@ -225,11 +225,11 @@ impl Engine {
         }
     }
 
-    /// Moves the counts behind `len` to cache lines of their own, once threads are seen to work at once.
+    /// Moves the counts behind `len` to cache lines of their own. With no memory, they count where they
+    /// are. Preparing does this, so that no later call allocates for it.
     #[inline]
-    fn spread_counts(&self) {
-        // With no memory, they count where they are. A prepared queue has this already.
-        let _ = self.pushes.spread().and(self.pops.spread());
+    fn spread_counts(&self) -> Result<(), OutOfMemory> {
+        self.pushes.spread().and(self.pops.spread())
     }
 
     /// Follows a call that has met others: it reports them, and perhaps lets one run on alone.

@@ -127,7 +127,7 @@ impl Engine {
         let pacer = &me.local().pacer;
         let has_paused = self.may_pause(pauses) && ring.let_a_producer_get_ahead(pacer);
         if has_paused && pacer.is_in_a_stream() {
-            self.spread_counts();
+            let _ = self.spread_counts();
         }
         has_paused
     }

@@ -233,7 +233,7 @@ impl Engine {
     pub fn prepare(&self, backlog: usize) -> Result<(), Shortfall> {
         let hold = self.list.members.try_enter(&mut Outermost::begin(), 0)?;
         hold.prepare()?;
-        self.pushes.spread().and(self.pops.spread())?;
+        self.spread_counts()?;
         let reserve = self.refill_spares(SPARES, self.tuning.plan_for(0))?;
         self.provide_for_members(&hold)?;
         let first = self.tuning.first_plan();

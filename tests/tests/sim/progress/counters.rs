@@ -13,7 +13,7 @@ fn draws(step: Step) -> bool {
 }
 
 /// How many tickets the pollers of an empty queue draw, when each reads Head just before another
-/// draws and moves Tail up, and so takes the ring for not empty.
+/// draws. If that moved Tail up, the first would take the ring for not empty.
 fn tickets_drawn_by_pollers(stage: &mut Stage) -> usize {
     stage.call(0, Op::Push);
     for poller in 0..POLLERS {
